@@ -1,0 +1,36 @@
+"""Exact LASSO, MC+ and SCAD solution paths by the PLUS algorithm.
+
+C.-H. Zhang (2010), Nearly unbiased variable selection under minimax concave penalty,
+Annals of Statistics 38, 894-942. Equation numbers throughout refer to that paper.
+"""
+
+__version__ = "0.1.0"
+
+from plus_py import datasets, parity
+from plus_py.engine import StopReason
+from plus_py.exceptions import EngineWarning, LevelNotReachedError, PathWarning
+from plus_py.fitting import plus_path, plus_path_gram
+from plus_py.path import Path, load_path
+from plus_py.penalties import L1, MCP, SCAD, Spline
+from plus_py.problem.sufficient import SufficientStats
+from plus_py.rcompat import PlusFit, plus
+
+__all__ = [
+    "L1",
+    "MCP",
+    "SCAD",
+    "EngineWarning",
+    "LevelNotReachedError",
+    "Path",
+    "PathWarning",
+    "PlusFit",
+    "Spline",
+    "StopReason",
+    "SufficientStats",
+    "datasets",
+    "load_path",
+    "parity",
+    "plus",
+    "plus_path",
+    "plus_path_gram",
+]

@@ -1,0 +1,57 @@
+"""The first turning point, at lambda_max."""
+
+import numpy as np
+from scipy import linalg, optimize
+
+from plus_py._types import Floats, Ints
+from plus_py.engine import record, reference, tolerances
+from plus_py.engine.state import Direction, Turn
+from plus_py.engine.trace import Trace
+from plus_py.problem import Problem
+
+_DEPENDENT = 1e-12  # the share of a column's mean square that others must leave unexplained
+
+
+def origin(problem: Problem) -> Trace:
+    """The end of segment 0: only unpenalised columns are active, at their least squares fit."""
+    eta, zeros = np.zeros(problem.p, dtype=np.intp), np.zeros(problem.p)
+    if problem.pieces.factor.all():
+        return Trace.single(_first_entry(problem, eta, zeros), mse=problem.yy)
+    free = np.flatnonzero(problem.pieces.factor == 0)
+    # A constant column has a Gram column of zeros but for the diagonal.
+    free = free[(problem.z[free] != 0) | (np.count_nonzero(problem.chi(free, free), axis=0) > 1)]
+    eta[_fitted_columns(problem, free)] = 1
+    s = reference.slope(problem, eta)
+    if s is None:
+        raise ValueError(
+            "the columns with penalty_factor 0 are too nearly collinear to be fitted; "
+            "drop one, penalise it or add a ridge term"
+        )
+    turn = reference.advance(problem, Turn(eta, 0.0, zeros), Direction(eta, s, 1.0))
+    return record.point(problem, turn, turn)
+
+
+def _first_entry(problem: Problem, eta: Ints, b: Floats) -> Turn:
+    """tau^(0) = 1 / max |z_j|, in (3.8)."""
+    speed = problem.z if problem.pieces.positive else np.abs(problem.z)
+    _, threshold = problem.thresholds
+    moving = speed > tolerances.still(1.0, 0.0)
+    j = int((speed * moving / threshold).argmax())
+    if not moving[j]:
+        return Turn(eta, np.inf, b)
+    tau = float(threshold[j] / speed[j])
+    near = np.minimum(tolerances.near(tau, 0.0), 1e-3 * threshold)
+    tied = np.count_nonzero(threshold - tau * speed <= near) > 1
+    return Turn(eta, tau, b, j, 1 if problem.z[j] > 0 else -1, bool(tied))
+
+
+def _fitted_columns(problem: Problem, free: Ints) -> Ints:
+    """Linearly independent columns among `free` that give its least squares fit."""
+    if not len(free):
+        return free
+    R, pivots, rank, _ = linalg.lapack.dpstrf(problem.chi(free, free), tol=_DEPENDENT)
+    free, R = free[pivots - 1], np.triu(R)[:rank]
+    if not problem.pieces.positive:
+        return free[:rank]
+    target = linalg.solve_triangular(R[:, :rank], problem.z[free[:rank]], trans="T")
+    return free[optimize.nnls(R, target)[0] > tolerances.RELATIVE]

@@ -1,0 +1,131 @@
+"""Floating-point care around the equations of section 3.2, kept out of `reference`.
+
+Each index has one coordinate that (3.5) bounds: b_j if it is active, else the gradient g_j.
+"""
+
+import numpy as np
+from scipy.linalg import lapack
+
+from plus_py._types import Bools, Floats, Ints
+from plus_py.engine import factor, tolerances
+from plus_py.engine.state import Direction, StopReason, StuckError, Turn
+from plus_py.problem import Problem
+
+# However small the tolerance makes it look, a piece is wider than its own rounding error.
+_SHARE_OF_WIDTH = 1e-3
+_LONG_WAY_BACK = 0.25
+
+
+def gradient(problem: Problem, tau: float, b: Floats) -> Floats:
+    """g = tau z - Sigma b."""
+    A = np.flatnonzero(b)
+    return tau * problem.z - problem.chi.times(A, b[A])
+
+
+def stiffness(v: Floats) -> Floats:
+    """How far a change in b_j moves its equation, which is what tolerances measure."""
+    return np.maximum(1.0, np.abs(v))
+
+
+def positions(problem: Problem, turn: Turn, eta: Ints) -> Floats:
+    """Each index's coordinate in the state `eta`, with those that just crossed on their bound."""
+    lower, upper, _, _ = problem.pieces.at(eta)
+    position = np.where(eta != 0, turn.b, gradient(problem, turn.tau, turn.b))
+    return np.where(eta == turn.eta, position, np.where(eta > turn.eta, lower, upper))
+
+
+def rates(problem: Problem, way: Direction) -> Floats:
+    """The rate of each index's coordinate, with rounding errors set to 0."""
+    *_, v = problem.pieces.at(way.eta)
+    rate = np.where(way.eta != 0, way.db, gradient(problem, way.dtau, way.db))
+    rate[np.abs(rate) * stiffness(v) <= tolerances.still(way.dtau, np.abs(way.db).sum())] = 0.0
+    return rate
+
+
+def closeness(problem: Problem, eta: Ints, tau: float, b: Floats) -> Floats:
+    """For each index, the largest gap to a boundary that is no gap."""
+    lower, upper, _, v = problem.pieces.at(eta)
+    near = tolerances.near(tau, np.abs(b).sum()) / stiffness(v)
+    return np.minimum(near, _SHARE_OF_WIDTH * (upper - lower))
+
+
+def boundaries(problem: Problem, turn: Turn, eta: Ints) -> Ints:
+    """+1 or -1 for each index that lies on its upper or lower boundary in `eta`, else 0."""
+    lower, upper, _, _ = problem.pieces.at(eta)
+    position, near = positions(problem, turn, eta), closeness(problem, eta, turn.tau, turn.b)
+    return (upper - position <= near).astype(np.intp) - (position - lower <= near)
+
+
+def blocked(problem: Problem, turn: Turn, way: Direction) -> Bools:
+    """The indices that lie on a boundary and move out through it, so that Delta_j is 0."""
+    return boundaries(problem, turn, way.eta) * rates(problem, way) > 0
+
+
+def argmin(problem: Problem, turn: Turn, way: Direction, Delta: Floats, rate: Floats) -> int:
+    """The index of the least Delta_j. Of those tied, the fastest, whose Delta_j is most exact."""
+    moving = np.flatnonzero(np.isfinite(Delta))
+    speed = np.abs(rate[moving])
+    latest = (Delta[moving] + closeness(problem, way.eta, turn.tau, turn.b)[moving] / speed).min()
+    return int(moving[(speed * (Delta[moving] <= latest)).argmax()])
+
+
+def settled(problem: Problem, start: Turn, end: Turn, rate: Floats, to_go: Floats) -> Turn:
+    """`end`, with every coefficient that arrived exactly on its knot, once it is verified."""
+    if not end.tau > tolerances.LEAST_SHRINK * start.tau:
+        raise StuckError(StopReason.ILL_CONDITIONED)
+    lower, upper, _, _ = problem.pieces.at(end.eta)
+    near = np.maximum(*(closeness(problem, end.eta, turn.tau, turn.b) for turn in (start, end)))
+    arrived = np.isfinite(to_go)
+    arrived[arrived] = to_go[arrived] * np.abs(rate[arrived]) <= near[arrived]
+    if end.tau < _LONG_WAY_BACK * start.tau:
+        end = _recomputed(problem, end)
+    b = np.where(arrived, np.where(rate > 0, upper, lower), np.clip(end.b, lower, upper))
+    b[(end.eta == 0) | ((start.b == 0) & (rate == 0))] = 0.0
+    return verified(problem, Turn(end.eta, end.tau, b, end.j, end.side, bool(arrived.sum() > 1)))
+
+
+def _recomputed(problem: Problem, turn: Turn) -> Turn:
+    """`turn` solved from its own equations, free of the errors of a much larger (tau, b)."""
+    A, j = np.flatnonzero(turn.eta), turn.j
+    lower, upper, signed_u, _ = problem.pieces.at(turn.eta)
+    # Unknowns (b_A, tau): the active equations of (3.5), and index j on its boundary.
+    on_boundary = (
+        np.append(j == A, 0.0) if turn.eta[j] else np.append(-problem.chi(A)[j], problem.z[j])
+    )
+    system = np.vstack(
+        [np.column_stack([-factor.q_matrix(problem, turn.eta), problem.z[A]]), on_boundary]
+    )
+    right = np.append(signed_u[A], upper[j] if turn.side > 0 else lower[j])
+    _, _, solution, singular = lapack.dgesv(system, right)
+    if singular or not solution[-1] > 0:
+        raise StuckError(StopReason.ILL_CONDITIONED)
+    b = np.zeros(problem.p)
+    b[A] = solution[:-1]
+    return Turn(turn.eta, float(solution[-1]), b, j, turn.side)
+
+
+def settled_limit(problem: Problem, way: Direction, rate: Floats) -> Turn:
+    """The end of a segment that hits no boundary: beta tends to the slope."""
+    if way.dtau <= 0:
+        raise StuckError(StopReason.ILL_CONDITIONED)
+    beta = np.where((way.eta != 0) & (rate != 0), way.db / way.dtau, 0.0)
+    return verified(problem, Turn(way.eta, np.inf, beta))
+
+
+def verified(problem: Problem, turn: Turn) -> Turn:
+    """`turn`, if it satisfies (3.5) as computed afresh."""
+    lam, beta = 1 / turn.tau, turn.beta
+    g = gradient(problem, 1.0, beta)
+    lower, upper, signed_u, v = problem.pieces.at(turn.eta)
+    if lam:
+        outside = np.maximum(g - lam * upper, lam * lower - g)
+    else:
+        outside = g if problem.pieces.positive else np.abs(g)
+    error = np.where(turn.eta != 0, np.abs(g - lam * signed_u + v * beta), outside)
+    size = max(1.0, lam * problem.tau_scale)
+    if not (
+        error.max() <= tolerances.ALLOWED * size
+        and np.abs(beta).sum() <= tolerances.LARGEST_BETA * size
+    ):
+        raise StuckError(StopReason.ILL_CONDITIONED)
+    return turn

@@ -1,0 +1,72 @@
+"""The stopping rules, in one place for every engine."""
+
+import hashlib
+from collections.abc import Callable, Iterable
+
+import numpy as np
+
+from plus_py._types import Bools, Ints
+from plus_py.engine.state import Limits, StopReason, StuckError
+from plus_py.engine.trace import PROBE, Trace
+
+# One call stores at most about this much of a path; `Path.extend` may add as much again.
+PATH_BYTES = 2**30
+
+Report = Callable[[int, float], None]  # the number of new steps, and the level reached
+
+
+def reason_at(lam: float, limits: Limits) -> StopReason | None:
+    """Why a path that has reached this level is finished, if it is."""
+    if lam == 0:
+        return StopReason.LEAST_SQUARES
+    return StopReason.LAM_MIN if lam <= limits.lam_min else None
+
+
+def gather(
+    stretches: Iterable[Trace], limits: Limits, report: Report | None = None
+) -> tuple[list[Trace], StopReason]:
+    """Take an engine's stretches until a rule stops the path."""
+    kept: list[Trace] = []
+    steps, size = 0, 0
+    seen: set[bytes] = set()
+    try:
+        for stretch in stretches:
+            real = stretch.points["kind"] != PROBE
+            count, reason = _first_stop(stretch, steps + np.cumsum(real), real, limits)
+            # Only a tie that rounding disguised can lead back to a state, and the steps
+            # around a tie come one at a time.
+            if count == len(stretch) == 1:
+                if (key := _fingerprint(stretch)) in seen:
+                    return kept, StopReason.DEGENERATE
+                seen.add(key)
+            if count:
+                kept.append(stretch.head(count))
+                new_steps = int(np.count_nonzero(real[:count]))
+                steps, size = steps + new_steps, size + kept[-1].nbytes
+                if report:
+                    report(new_steps, float(stretch.points["lam"][count - 1]))
+            if reason or size > PATH_BYTES:
+                return kept, reason or StopReason.MEMORY
+    except StuckError as stuck:
+        return kept, stuck.reason
+    raise AssertionError("an engine ended before lambda reached 0")
+
+
+def _first_stop(
+    stretch: Trace, step: Ints, real: Bools, limits: Limits
+) -> tuple[int, StopReason | None]:
+    """How many points of `stretch` belong to the path, and why no more do."""
+    lam, too_many = stretch.points["lam"], stretch.points["size"] > limits.max_active
+    stops = real & (too_many | (lam <= limits.lam_min) | (step >= limits.max_steps))
+    k = int(stops.argmax())
+    if not stops[k]:
+        return len(stretch), None
+    if too_many[k]:
+        return k, StopReason.MAX_ACTIVE
+    return k + 1, reason_at(float(lam[k]), limits) or StopReason.MAX_STEPS
+
+
+def _fingerprint(point: Trace) -> bytes:
+    codes = np.sort(256 * point.column.astype(np.int64) + point.eta)
+    level = np.float32(np.frexp(point.points["lam"][0])[0])
+    return hashlib.blake2b(codes.tobytes() + level.tobytes(), digest_size=16).digest()

@@ -1,0 +1,129 @@
+"""Turning points that are not one-at-a-time (section 7.2), for both engines.
+
+There the main branch is a limit of one-at-a-time paths. We take one such limit, the same all
+along the path: the threshold of column j is raised by epsilon_j, with
+epsilon_1 >> epsilon_2 >> ... > 0. The perturbed path has no ties, so it never returns to a state,
+and no value of epsilon is ever needed: lengths are compared lexicographically, as in Lemke's
+method. Of identical columns the last enters, as in R.
+
+At a tie the perturbed path takes steps of length O(epsilon). Near the turning point the
+unknowns x are tau, the coefficients that lie inside a piece, and the distance from its boundary
+of each index that lies on one. They obey ``M x = D epsilon``, one row for each index, where D
+holds the signs of the indices. M has one more column than rows, so the solutions are a line
+``x = K D epsilon + r t``. A step moves along r until a distance is 0; that index then crosses,
+which replaces its column of M. Q is never inverted, so it may be singular.
+"""
+
+import numpy as np
+from scipy import linalg
+from scipy.linalg import blas
+
+from plus_py._types import Floats, Ints
+from plus_py.engine import rounding, tolerances
+from plus_py.engine.state import Direction, StopReason, StuckError, Turn
+from plus_py.problem import Problem
+from plus_py.problem.pieces import V
+
+_SAME = 1e-9  # relative difference below which two coefficients of epsilon are equal
+_VERTICAL = 1e-12  # |dtau| over |db| below which lambda stands still
+
+
+def direction(problem: Problem, turn: Turn) -> Direction:
+    """The first segment of positive length that the perturbed path takes from `turn`."""
+    if (last := _last_segment(problem, turn)) is not None:
+        return last
+    side = rounding.boundaries(problem, turn, turn.eta)
+    if turn.j >= 0:
+        side[turn.j] = turn.side
+    index = np.flatnonzero((turn.eta != 0) | (side != 0))
+    eta, side = turn.eta[index], side[index]
+    signs = np.where(eta != 0, np.sign(eta), side)
+    Sigma = problem.chi(index, index)
+
+    def columns(i: Ints) -> tuple[Floats, Floats]:
+        """These columns of M, and the change in each coordinate for a unit of its unknown."""
+        v = problem.pieces.at(eta[i], index[i])[V]
+        unit = np.where(side[i] != 0, -side[i], 1.0) / rounding.stiffness(v)
+        block = -Sigma[:, i] * (eta[i] != 0)
+        block[i, np.arange(len(i))] += np.where(eta[i] != 0, v, -1.0)
+        return block * unit, unit
+
+    block, unit = columns(np.arange(len(index)))
+    M = np.asfortranarray(np.column_stack([block, problem.z[index]]))
+    # We arrive with the distance of index j falling, or else with tau rising.
+    arrival = (int(np.searchsorted(index, turn.j)), -1.0) if turn.j >= 0 else (len(index), 1.0)
+    K, r = _solution_line(M, *arrival)
+
+    for _ in range(_pivot_limit(int(np.count_nonzero(side)))):
+        r -= blas.dgemv(1.0, K, blas.dgemv(1.0, M, r))
+        r /= np.abs(r).sum()
+        closing = np.flatnonzero((side != 0) & (r[:-1] < -tolerances.RELATIVE))
+        if not len(closing):
+            return _as_direction(turn, index, eta, r[:-1] * unit, r[-1])
+        i = closing[_lexicographic_minimum(K[closing] * signs / -r[closing, None])]
+        K = blas.dger(-1 / r[i], r, K[i].copy(), a=K, overwrite_a=True)
+        K[i] = 0.0
+        eta[i] += side[i]
+        side[i] = -side[i]
+        M[:, [i]], unit[[i]] = columns(np.array([i]))
+        r = blas.dgemv(-1.0, K, M[:, i])
+        r[i] = 1.0
+    raise StuckError(StopReason.DEGENERATE)
+
+
+def _last_segment(problem: Problem, turn: Turn) -> Direction | None:
+    """If `turn` is a least squares fit already, (A.1), the segment on which beta stays there."""
+    eta = np.sign(turn.b).astype(np.intp) * problem.pieces.m
+    if not problem.pieces.factor.all():
+        eta = np.where(problem.pieces.factor == 0, turn.eta, eta)
+    lower, upper, signed_u, _ = problem.pieces.at(eta)
+    near = tolerances.near(turn.tau, np.abs(turn.b).sum())
+    g = rounding.gradient(problem, turn.tau, turn.b)
+    pull = g if problem.pieces.positive else np.abs(g)
+    outside = np.maximum(lower - turn.b, turn.b - upper) > near
+    if signed_u.any() or outside.any() or pull.max() > near:
+        return None
+    return Direction(eta, turn.b / turn.tau, 1.0)
+
+
+def _pivot_limit(tied: int) -> int:
+    return 100 + 10 * tied**2
+
+
+def _solution_line(M: Floats, leading: int, sign: float) -> tuple[Floats, Floats]:
+    """A right inverse K of M, and the null vector r whose `leading` entry has this sign."""
+    if not len(M):
+        raise StuckError(StopReason.DEGENERATE)
+    # M' = P [L1; l2] U with the pivoting free to pick the best-conditioned square part.
+    order, L, U = linalg.lu(M.T, p_indices=True, check_finite=False)
+    if np.abs(U.diagonal()).min() <= tolerances.ROUNDING:
+        raise StuckError(StopReason.ILL_CONDITIONED)
+    inverse, _ = linalg.lapack.dgetri(np.tril(L[:-1], -1) + U, np.arange(len(U)), 32 * len(U))
+    K = np.asfortranarray(np.vstack([inverse.T, np.zeros(len(U))])[order])
+    spare = int(order.argmax())
+    r = blas.dgemv(-1.0, K, M[:, spare])
+    r[spare] = 1.0
+    return K, r if r[leading] * sign > 0 else -r
+
+
+def _lexicographic_minimum(rows: Floats) -> int:
+    """The row that is least in its first entry, then its second, and so on."""
+    remaining, size = np.arange(len(rows)), np.abs(rows).max(axis=1)
+    while len(remaining) > 1:
+        rival = remaining[len(remaining) // 2]
+        difference = rows[remaining] - rows[rival]
+        differs = np.abs(difference) > _SAME * np.maximum(size[remaining], size[rival])[:, None]
+        first = (np.arange(len(remaining)), differs.argmax(axis=1))
+        remaining = remaining[differs[first] & (difference[first] < 0)]
+        if not len(remaining):
+            return int(rival)
+    return int(remaining[0])
+
+
+def _as_direction(turn: Turn, index: Ints, eta: Ints, rate: Floats, dtau: float) -> Direction:
+    new_eta, db = turn.eta.copy(), np.zeros_like(turn.b)
+    new_eta[index] = eta
+    db[index] = rate * (eta != 0)
+    if abs(dtau) <= _VERTICAL:
+        return Direction(new_eta, db, 0.0)
+    return Direction(new_eta, db / abs(dtau), float(np.sign(dtau)))

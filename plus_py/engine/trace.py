@@ -1,0 +1,121 @@
+"""Sparse storage of turning points."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from plus_py._types import Floats, Ints
+from plus_py.engine.state import Turn
+
+# How a point was reached. A probe is a stage of a jump, kept only until screening has seen it.
+SEGMENT, JUMP, PROBE = range(3)
+
+# The layout is shared with _stepper.pyx.
+POINT = np.dtype(
+    [
+        ("lam", "f8"),
+        ("mse", "f8"),  # the mean squared residual
+        ("bend", "f8"),  # the mean square of the change in the fit along the segment
+        ("df", "f8"),  # (5.10) on the segment
+        ("size", "i4"),  # d(eta)
+        ("nonpositive", "i4"),  # the number of eigenvalues of Q(eta) that are not positive
+        ("j", "i4"),
+        ("side", "i1"),
+        ("tied", "i1"),
+        ("kind", "i1"),
+    ],
+    align=True,
+)
+
+
+@dataclass(frozen=True, slots=True)
+class Trace:
+    """Points, each with the state of the segment that ends there and its coefficients.
+
+    Point k owns the entries ``starts[k]:starts[k + 1]``, one for each active column, in no order.
+    """
+
+    points: NDArray[Any]  # (K,) of POINT
+    column: Ints  # int32
+    eta: Ints  # int8
+    beta: Floats
+    starts: Ints = field(init=False)
+
+    def __post_init__(self) -> None:
+        starts = np.zeros(len(self.points) + 1, dtype=np.intp)
+        np.cumsum(self.points["size"], out=starts[1:])
+        object.__setattr__(self, "starts", starts)
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+    @property
+    def nbytes(self) -> int:
+        return self.points.nbytes + self.column.nbytes + self.eta.nbytes + self.beta.nbytes
+
+    def entries(self, k: int) -> slice:
+        """The entries of point k."""
+        k = range(len(self))[k]
+        return slice(int(self.starts[k]), int(self.starts[k + 1]))
+
+    def entries_of(self, points: Ints) -> tuple[Ints, Ints]:
+        """The entries of several points, and for each the position in `points` of its owner."""
+        sizes = self.points["size"][points]
+        owner = np.repeat(np.arange(len(points)), sizes)
+        offset = self.starts[points + 1] - np.cumsum(sizes)
+        return np.arange(len(owner)) + offset[owner], owner
+
+    def head(self, count: int) -> "Trace":
+        """The first `count` points."""
+        if count >= len(self):
+            return self
+        end = self.starts[count]
+        return Trace(self.points[:count], self.column[:end], self.eta[:end], self.beta[:end])
+
+    def without_probes(self) -> "Trace":
+        kept = self.points["kind"] != PROBE
+        if kept.all():
+            return self
+        entries = np.repeat(kept, self.points["size"])
+        return Trace(self.points[kept], self.column[entries], self.eta[entries], self.beta[entries])
+
+    def renumbered(self, columns: Ints) -> "Trace":
+        """With column j called ``columns[j]``."""
+        points = self.points.copy()
+        points["j"] = np.where(points["j"] >= 0, columns[points["j"]], -1)
+        return Trace(points, columns.astype(np.int32).take(self.column), self.eta, self.beta)
+
+    def turn(self, k: int, p: int) -> Turn:
+        """Point k, for an engine to go on from."""
+        point, entries = self.points[k], self.entries(k)
+        tau = 1 / float(point["lam"]) if point["lam"] else np.inf
+        eta, b = np.zeros(p, dtype=np.intp), np.zeros(p)
+        eta[self.column[entries]] = self.eta[entries]
+        b[self.column[entries]] = self.beta[entries] * (tau if point["lam"] else 1.0)
+        return Turn(eta, tau, b, int(point["j"]), int(point["side"]), bool(point["tied"]))
+
+    @staticmethod
+    def single(turn: Turn, kind: int = SEGMENT, **statistics: float) -> "Trace":
+        """One point, with the given fields of POINT."""
+        A = np.flatnonzero(turn.eta)
+        point = np.zeros(1, POINT)
+        own = {"lam": 1 / turn.tau, "size": len(A), "j": turn.j, "side": turn.side}
+        for name, value in {**own, "tied": turn.tied, "kind": kind, **statistics}.items():
+            point[name] = value
+        return Trace(point, A.astype(np.int32), turn.eta[A].astype(np.int8), turn.beta[A])
+
+    @staticmethod
+    def joined(parts: Sequence["Trace"]) -> "Trace":
+        if len(parts) == 1:
+            return parts[0]
+        # As opaque records, since NumPy is slow to reconcile structured types.
+        opaque = np.concatenate([part.points.view(f"V{POINT.itemsize}") for part in parts])
+        return Trace(
+            opaque.view(POINT),
+            np.concatenate([part.column for part in parts]),
+            np.concatenate([part.eta for part in parts]),
+            np.concatenate([part.beta for part in parts]),
+        )

@@ -1,0 +1,63 @@
+"""Passes over a dense X in either memory order, without a copy and without the GIL."""
+
+from scipy.linalg.cython_blas cimport dgemm
+
+import numpy as np
+
+
+cdef extern from "loops.h" nogil:
+    void column_sums(double *, const double *, double, const double *, const double *, Py_ssize_t)
+    void row_sums(double *, double *, double *, const double *, const double *, double, double,
+                  Py_ssize_t)
+    void subtract_columns(double *, const double *, double, const size_t *, const double *,
+                          Py_ssize_t, Py_ssize_t, Py_ssize_t)
+
+
+def scan(const double[:, :] X, const double[::1] shift, const double[::1] w,
+         const double[::1] wy, double[:, ::1] sums, Py_ssize_t first, Py_ssize_t last):
+    """Add w @ E, w @ E**2 and wy @ E to the rows of sums, for E = (X - shift)[:, first:last].
+
+    w is None for ones.
+    """
+    cdef Py_ssize_t i, j, n = X.shape[0]
+    cdef const double *weights = NULL
+    cdef double three[3]
+    if w is not None:
+        weights = &w[0]
+    with nogil:
+        if X.strides[0] == sizeof(double):
+            for j in range(first, last):
+                column_sums(three, &X[0, j], shift[j], weights, &wy[0], n)
+                for i in range(3):
+                    sums[i, j] += three[i]
+        else:
+            for i in range(n):
+                row_sums(&sums[0, first], &sums[1, first], &sums[2, first], &X[i, first],
+                         &shift[first], weights[i] if weights else 1.0, wy[i], last - first)
+
+
+def cross(const double[:, :] X, const double[:, ::1] V, const double[::1] scale, double[:, :] out):
+    """out[:] = V @ X * scale. X has unit stride along one axis, and out along its last."""
+    cdef int n = X.shape[0], p = X.shape[1], k = V.shape[0]
+    cdef bint by_column = X.strides[0] == sizeof(double)
+    cdef int ldx = max(X.strides[by_column] // <Py_ssize_t>sizeof(double), n if by_column else p)
+    cdef int ldo = max(out.strides[0] // <Py_ssize_t>sizeof(double), p)
+    cdef char *transpose = b"T" if by_column else b"N"
+    cdef double one = 1, zero = 0
+    cdef double *row
+    cdef Py_ssize_t i, j
+    with nogil:
+        dgemm(transpose, b"N", &p, &k, &n, &one, <double *>&X[0, 0], &ldx, <double *>&V[0, 0], &n,
+              &zero, &out[0, 0], &ldo)
+        for i in range(k):
+            row = &out[i, 0]
+            for j in range(p):
+                row[j] *= scale[j]
+
+
+def combine(const size_t[::1] address, coef, double[::1] out):
+    """out[:] = column_stack(columns) @ coef, for the columns that start at `address`."""
+    cdef const double[::1] negated = np.negative(coef), zeros = np.zeros(out.shape[0])
+    with nogil:
+        subtract_columns(&out[0], &zeros[0], 0, &address[0], &negated[0], address.shape[0], 0,
+                         out.shape[0])

@@ -1,0 +1,101 @@
+"""Dense X, standardised implicitly so that it need not be copied."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from plus_py._threads import for_each, ranges, thread_count
+from plus_py._types import Floats, Ints
+from plus_py.problem.design import LARGE_MEAN, SAFE_RANGE, reciprocal, standardised
+from plus_py.problem.inputs import Table
+
+try:
+    from plus_py.problem import _passes
+except ImportError:
+    _passes = None  # type: ignore[assignment]
+
+# Work is cut into parts that take well under a second, so that Ctrl-C is heard.
+_PART_FLOPS = 2**32
+_PART_ENTRIES = 2**26
+
+
+@dataclass(frozen=True, slots=True)
+class DenseDesign:
+    """The columns ``(X - mean) * scale``, with row weights w that sum to 1 or are None."""
+
+    X: Floats
+    mean: Floats
+    scale: Floats
+    w: Floats | None
+
+    @property
+    def nbytes(self) -> int:
+        return self.X.nbytes
+
+    def gram(self, columns: Ints, rows: slice) -> Floats:
+        # One factor is centred, which centres the product.
+        V = np.ascontiguousarray(self.X.T[columns])
+        V -= self.mean[columns, None]
+        V *= self.scale[columns, None] / (len(self.X) if self.w is None else 1)
+        if self.w is not None:
+            V *= self.w
+        X, scale = self.X[:, rows], self.scale[rows]
+        if _passes is None:
+            return V @ X * scale
+        out = np.empty((len(V), len(scale)))
+        for part in ranges(len(scale), max(64, _PART_FLOPS // V.size)):
+            _passes.cross(X[:, part], V, scale[part], out[:, part])
+        return out
+
+    def take(self, columns: Ints) -> "DenseDesign":
+        X = self.X.T[columns].T if self.X.flags.f_contiguous else self.X.take(columns, axis=1)
+        return DenseDesign(X, self.mean[columns], self.scale[columns], self.w)
+
+
+def summarise_dense(
+    table: Table, wy: Floats, w: Floats | None, centre: bool
+) -> tuple[DenseDesign, Floats, Floats, Floats]:
+    """The design, and each column's mean, root mean square and correlation with y.
+
+    `wy` is the standardised response times the weights.
+    """
+    X = table.values
+    if _passes is not None and X.flags.forc and X.flags.aligned:
+        scanned = _scan(X, wy, w, centre)
+        if scanned is not None:
+            return scanned
+    table.require_finite()
+    Z, mean, rms = standardised(X, w, centre)
+    design = DenseDesign(Z, np.zeros_like(mean), np.ones_like(rms), w)
+    return design, mean, rms, np.einsum("i,ij->j", wy, Z)
+
+
+def _scan(
+    X: Floats, wy: Floats, w: Floats | None, centre: bool
+) -> tuple[DenseDesign, Floats, Floats, Floats] | None:
+    """Check and summarise X in one pass. None if X is not finite, or must be rescaled first."""
+    n, p = X.shape
+    # Measuring from a typical row keeps the variance accurate, and exactly 0 for a constant.
+    shift = X[0 if w is None else w.argmax()].copy() if centre else np.zeros(p)
+    sums = np.zeros((3, p))
+    width = max(8, min(_PART_ENTRIES // n, -(-p // thread_count()) if X.size > 2**20 else p))
+    for_each(
+        lambda part: _passes.scan(X, shift, w, wy, sums, part.start, part.stop),
+        ranges(p, width),
+        X.size,
+    )
+    smallest, largest = SAFE_RANGE
+    if not (sums[1].max() < largest**2 and np.abs(shift).max() < largest):
+        return None
+    if w is None:
+        sums[:2] /= n
+    offset = sums[0] if centre else shift
+    mean, variance = shift + offset, sums[1] - offset**2
+    if (offset**2 > LARGE_MEAN**2 * variance).any():
+        return None
+    rms = np.sqrt(variance)
+    doubtful = (rms < smallest) | (np.abs(mean) > LARGE_MEAN * rms)
+    if doubtful.any() and any((X[:, j] != shift[j]).any() for j in np.flatnonzero(doubtful)):
+        return None
+    scale = reciprocal(rms)
+    return DenseDesign(X, mean, scale, w), mean, rms, sums[2] * scale

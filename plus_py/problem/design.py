@@ -1,0 +1,79 @@
+"""What every way of holding X offers: column summaries, and columns of the Gram matrix."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from plus_py._types import Floats, Ints
+
+EPS = float(np.finfo(np.float64).eps)
+
+# A column whose spread is below this share of its mean is constant up to rounding.
+CONSTANT = 4 * EPS
+
+# Centring after the product loses (mean / spread)**2 units in the last place, so a column
+# with a larger ratio than this is centred before it.
+LARGE_MEAN = 16.0
+
+# Outside these magnitudes, squares may overflow or underflow.
+SAFE_RANGE = (1e-120, 1e120)
+
+
+class Design(Protocol):
+    """Columns that are centred if there is an intercept, of mean square 1 or else constant."""
+
+    @property
+    def nbytes(self) -> int:
+        """The size of the data."""
+
+    def gram(self, columns: Ints, rows: slice) -> Floats:
+        """``Sigma[columns, rows]`` as a new C-ordered array; 0 for a constant column."""
+
+    def take(self, columns: Ints) -> "Design":
+        """The design of these columns alone."""
+
+
+@dataclass(frozen=True, slots=True)
+class Summary:
+    """Weighted summaries of the data on the user's scale. Means are 0 without an intercept."""
+
+    n: float  # the number of rows, or the sum of their weights
+    x_mean: Floats  # (p,)
+    x_rms: Floats  # (p,) about the mean; 0 for a constant column
+    y_mean: float
+    y_rms: float
+    correlation: Floats  # (p,) of each column with y; 0 where either is constant
+
+
+def reciprocal(values: Floats) -> Floats:
+    """1 / values, and 0 for 0, so that constant columns drop out."""
+    return np.divide(1.0, values, out=np.zeros_like(values), where=values != 0)
+
+
+def power_of_two(values: Floats | float) -> Floats:
+    """The largest power of two that is at most each value; dividing by it is exact."""
+    return np.ldexp(1.0, np.frexp(values)[1] - 1)
+
+
+def standardised(X: Floats, w: Floats | None, centre: bool) -> tuple[Floats, Floats, Floats]:
+    """A standardised copy of finite X with the means and root mean squares, at any magnitude.
+
+    The weights w sum to 1, or are None.
+    """
+    Z = np.array(X, order="F")
+    if w is not None:
+        Z[w == 0] = 0.0
+    unit = power_of_two(np.maximum(Z.max(0), -Z.min(0)))
+    Z /= unit
+    mean = np.zeros(Z.shape[1])
+    # The second pass removes what the rounding of a large mean left behind.
+    for _ in range(2 if centre else 0):
+        shift = Z.sum(0) / len(Z) if w is None else np.einsum("i,ij->j", w, Z)
+        Z -= shift
+        mean += shift
+    square = np.einsum("ij,ij->j", Z, Z) / len(Z) if w is None else np.einsum("i,ij,ij->j", w, Z, Z)
+    rms = np.sqrt(square)
+    rms[rms <= CONSTANT * np.abs(mean)] = 0.0
+    Z *= reciprocal(rms)
+    return Z, mean * unit, rms * unit

@@ -1,0 +1,72 @@
+"""Sparse X, centred and scaled implicitly."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from plus_py._types import Floats, Ints
+from plus_py.problem.design import LARGE_MEAN, power_of_two, reciprocal, standardised
+from plus_py.problem.inputs import Table
+
+
+@dataclass(frozen=True, slots=True)
+class SparseDesign:
+    """The columns ``X - mean`` of a scaled CSC array, with row weights w that sum to 1."""
+
+    X: Any
+    mean: Floats
+    w: Floats
+
+    @property
+    def nbytes(self) -> int:
+        return int(self.X.data.nbytes + self.X.indices.nbytes)
+
+    def gram(self, columns: Ints, rows: slice) -> Floats:
+        V = self.X[:, columns]
+        V.data *= self.w[V.indices]
+        product = (self.X[:, rows].T @ V).tocoo()
+        out = np.multiply.outer(-self.mean[columns], self.mean[rows])
+        out[product.col, product.row] += product.data
+        return out
+
+    def take(self, columns: Ints) -> "SparseDesign":
+        return SparseDesign(self.X[:, columns], self.mean[columns], self.w)
+
+
+def summarise_sparse(
+    table: Table, wy: Floats, w: Floats | None, centre: bool
+) -> tuple[SparseDesign, Floats, Floats, Floats]:
+    """As `summarise_dense`. Only the stored values are copied."""
+    table.require_finite()
+    X = table.values
+    n, p = X.shape
+    w = np.full(n, 1 / n) if w is None else w
+    stored = np.diff(X.indptr)
+
+    def like_x(data: Floats) -> Any:
+        return sparse.csc_array((data, X.indices, X.indptr), shape=X.shape)
+
+    data = np.where((w > 0)[X.indices], X.data, 0.0)
+    largest = np.zeros(p)
+    largest[stored > 0] = np.maximum.reduceat(np.abs(data), X.indptr[:-1][stored > 0])
+    unit = power_of_two(largest)
+    data /= np.repeat(unit, stored)
+    mean = like_x(data).T @ w if centre else np.zeros(p)
+    variance = like_x(data**2).T @ w - mean**2
+    # A mean can be this large only in a column that is all but full, so centring it is free.
+    full = np.flatnonzero(mean**2 > LARGE_MEAN**2 * variance)
+    variance[full] = 0.0
+    rms = np.sqrt(variance)
+    scale = reciprocal(rms)
+    data *= np.repeat(scale, stored)
+    Z, offset = like_x(data), mean * scale
+    mean, rms = mean * unit, rms * unit
+    if full.size:
+        block, mean[full], rms[full] = standardised(X[:, full].toarray(), w, centre)
+        placing = sparse.csc_array(
+            (np.ones(full.size), (np.arange(full.size), full)), shape=(full.size, p)
+        )
+        Z = sparse.csc_array(Z + sparse.csc_array(block) @ placing)
+    return SparseDesign(Z, offset, w), mean, rms, Z.T @ wy

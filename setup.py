@@ -1,0 +1,40 @@
+"""Builds the compiled engine. Without a C compiler the package installs without it.
+
+PLUS_PY_CHECKED=1 turns on Cython's bounds checks.
+"""
+
+import os
+import sys
+from pathlib import Path
+
+from Cython.Build import cythonize
+from setuptools import Extension, setup
+
+CHECKED = os.environ.get("PLUS_PY_CHECKED") == "1"
+# No -march flag: loops.h picks its instruction set when it is loaded.
+FLAGS = [] if sys.platform == "win32" else ["-O3", "-g0", "-fopenmp-simd", "-fno-trapping-math"]
+
+extensions = cythonize(
+    [
+        Extension(
+            ".".join(source.with_suffix("").parts),
+            [source.as_posix()],
+            include_dirs=["plus_py"],
+            depends=[header.as_posix() for header in Path("plus_py").rglob("*.h")],
+            extra_compile_args=FLAGS,
+        )
+        for source in sorted(Path("plus_py").rglob("*.pyx"))
+    ],
+    build_dir="build/checked" if CHECKED else "build/cython",
+    compiler_directives={
+        "language_level": 3,
+        "boundscheck": CHECKED,
+        "initializedcheck": CHECKED,
+        "wraparound": False,
+        "cdivision": True,
+    },
+)
+for extension in extensions:
+    extension.optional = True  # cythonize does not carry this flag over
+
+setup(ext_modules=extensions)
