@@ -1,0 +1,171 @@
+"""Comparing plus_py with R, field by field."""
+
+import itertools
+import warnings
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from plus_py.exceptions import PathWarning
+from plus_py.parity import bridge, defects, fields
+from plus_py.parity.report import TOLERANCE, Report
+from plus_py.parity.rfit import RFit, from_r_list
+from plus_py.rcompat import PlusFit, plus
+
+_OURS_ONLY = ("bug_compatible", "engine", "monitor")
+_METHODS = {"LASSO": "lasso", "MC+": "mc+", "SCAD": "scad", "PLUS": "general"}
+_ALL_FIELDS = fields.PENALTY_FIELDS + fields.PATH_FIELDS + fields.LEVEL_FIELDS
+
+
+def compare(x: Any, y: Any = None, **plus_args: Any) -> Report:
+    """Fit in R and in plus_py, and report how the two differ.
+
+    Parameters
+    ----------
+    x : array_like of shape (n, p), or RFit
+        The predictors; R, rpy2 and the R package plus 1.0 must then be installed. Or a fit that
+        `read_rds` read, which needs none of them.
+    y : array_like of shape (n,)
+        Left out for a saved fit.
+    **plus_args
+        The arguments of `plus_py.plus`. For a saved fit they are taken from it, or worked out
+        from it; only the `v` and `t` of a general spline must be given.
+
+    Returns
+    -------
+    Report
+
+    Raises
+    ------
+    RUnavailableError
+        Naming which of R, rpy2 and plus is missing.
+    """
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", PathWarning)
+        if isinstance(x, RFit):
+            if y is not None:
+                raise TypeError("a saved fit holds its own y; leave y out")
+            return _compare_saved(x, plus_args)
+        fit = plus(x, y, **plus_args)
+        arguments = {key: value for key, value in plus_args.items() if key not in _OURS_ONLY}
+        if arguments.get("method") in ("mc", "mcp"):
+            arguments["method"] = "mc+"
+        dense = fit.x.toarray() if sparse.issparse(fit.x) else fit.x
+        return judge_output(fit, plus_args, bridge.run_plus(dense, fit.y, arguments), dense[:5])
+
+
+def judge_output(
+    fit: PlusFit,
+    plus_args: Mapping[str, Any],
+    output: Mapping[str, Any],
+    newx: Any,
+    levels: Any = None,
+) -> Report:
+    """Compare `fit` with what `bridge.run_plus` gave for the same arguments."""
+    if "error" in output:
+        violation, found = _violation(fit), defects.behind_error(fit)
+        mismatches = () if found and violation <= TOLERANCE else ("R's error",)
+        return Report({}, None, found, mismatches, violation, str(output["error"][0]))
+    r = from_r_list(output["fit"])
+    if plus_args.get("method") == "general" and fit.method == "PLUS" != r.method:
+        as_r = plus(fit.x, fit.y, **{**plus_args, "v": None, "t": None})
+        report = judge_output(as_r, {}, output, newx, levels)
+        measured = fields.differences(fit, r, _ALL_FIELDS)
+        step = fields.first_divergence(fit, r)
+        return Report(measured, step, ("D6", *report.defects), report.mismatches, _violation(fit))
+    return _judge(fit, r, _Asked(levels, newx, output["coef"], output["prediction"]))
+
+
+class _Asked(NamedTuple):
+    """The arguments and results of R's coef and predict."""
+
+    levels: Any
+    newx: Any
+    coef: Any
+    prediction: Any
+
+
+def _judge(fit: PlusFit, r: RFit, asked: _Asked | None = None) -> Report:
+    measured, violation = _measure(fit, r, asked), _violation(fit)
+    found: list[str] = []
+    left = fields.failing(measured)
+
+    def account_for(code: str, remaining: tuple[str, ...]) -> tuple[str, ...]:
+        found.extend([code] if set(left) - set(remaining) else [])
+        return remaining
+
+    if left:
+        buggy = replace(fit, _bug_compatible=True)
+        remaining = fields.failing(_measure(buggy, r, asked))
+        step = fields.first_divergence(buggy, r)
+        if step is not None or set(remaining) & set(fields.PATH_FIELDS):
+            found += defects.behind_divergence(fit, r, r.total_steps if step is None else step)
+            left = tuple(name for name in remaining if name in fields.PENALTY_FIELDS or not found)
+        else:
+            left = account_for("D2" if fit.full_path else "D1", remaining)
+            left = account_for("D12", fields.failing(_measure(buggy, r, asked, residue=False)))
+            if defects.mislabelled_levels(buggy, r):
+                left = account_for("D5", tuple(name for name in left if name != "lam"))
+    if not violation <= TOLERANCE:
+        left = (*left, "(2.6)")
+    return Report(measured, fields.first_divergence(fit, r), tuple(found), left, violation)
+
+
+def _measure(fit: PlusFit, r: RFit, asked: _Asked | None, residue: bool = True) -> dict[str, float]:
+    """The differences in every field, and in the results of coef and predict."""
+
+    def dimension(beta: Any, dim: Any) -> Any:
+        return dim if residue else defects.without_residue(beta, dim)
+
+    measured = fields.differences(fit, replace(r, dim=dimension(r.beta, r.dim)), _ALL_FIELDS)
+    if asked is None:
+        return measured
+    ours, theirs = fit.predict(asked.levels, asked.newx), asked.prediction
+    if not isinstance(theirs, Mapping):  # R's predict failed, as it may for one level (D4)
+        return measured | ({} if len(ours.lam) == 1 else {"newy": np.inf})
+    pairs = {
+        "coef": (fit.coef(asked.levels), asked.coef),
+        "newy": (ours.newy, theirs["newy"]),
+        "predict.lam": (ours.lam, theirs["lambda"]),
+        "predict.dim": (ours.dimension, dimension(theirs["coefficients"], theirs["dimension"])),
+        "predict.r2": (ours.r_square, theirs["r.square"]),
+        "predict.step": (ours.step, theirs["step"]),
+    }
+    return measured | {name: fields.difference(*pair) for name, pair in pairs.items()}
+
+
+def _violation(fit: PlusFit) -> float:
+    return fit.path.verify(fit.x, fit.y) / (fit.path.lambdas[0] or 1.0)
+
+
+def _compare_saved(r: RFit, plus_args: dict[str, Any]) -> Report:
+    if r.method == "PLUS" and not {"v", "t"} <= plus_args.keys():
+        raise ValueError("R does not save the v and t of a general spline; pass them to compare")
+    saved: dict[str, Any] = {
+        "method": _METHODS[r.method],
+        "gamma": r.gamma,
+        "max_steps": r.max_steps,
+    }
+    if not np.array_equal(r.lam, -np.sort(-r.lam_path)):
+        saved["lam"] = r.lam
+    if not (r.full_path or r.forced_stop or "lam" in plus_args):
+        # Levels that R dropped may have led it on, so go as far as it went.
+        saved["max_steps"] = r.total_steps
+        if "lam" in saved:
+            saved["lam"] = np.append(r.lam, 0.0)
+    # R does not save how it prepared x, but its first steps tell.
+    options = [
+        {**saved, "normalize": normalize, "intercept": intercept, **plus_args}
+        for normalize, intercept in itertools.product([True, False], repeat=2)
+    ]
+
+    def start_error(arguments: dict[str, Any]) -> float:
+        start = plus(r.x, r.y, **{**arguments, "max_steps": 2, "lam": None})
+        return fields.difference(start.lam_path[0], r.lam_path[0]) + min(
+            1.0, fields.difference(start.beta_path[:2], r.beta_path[:2])
+        )
+
+    return _judge(plus(r.x, r.y, **min(options, key=start_error)), r)
