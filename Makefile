@@ -1,0 +1,42 @@
+# Each target sets up what it needs in $(VENV). None needs R.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+COMPILED := $(wildcard plus_py/*.h plus_py/*/*.pyx plus_py/*/*.pxd)
+
+.PHONY: demo test test-checked lint install
+
+demo: $(VENV)/.package
+	$(BIN)/plus-py demo
+
+test: $(VENV)/.test
+	$(BIN)/python -m pytest $(PYTEST_ARGS)
+
+# The engine's tests with Cython's bounds checks on, under AddressSanitizer. Needs Linux and gcc.
+test-checked: $(VENV)/.test
+	rm -rf build/sanitized && mkdir -p build/sanitized
+	cp -r plus_py tests benchmarks r_reference setup.py pyproject.toml README.md LICENSE build/sanitized
+	cd build/sanitized && find . -name '*.so' -delete && \
+	PLUS_PY_CHECKED=1 CFLAGS="-fsanitize=address -fno-omit-frame-pointer" LDFLAGS=-fsanitize=address \
+		$(abspath $(BIN))/python setup.py -q build_ext --inplace -j2 && \
+	LD_PRELOAD="$$(gcc -print-file-name=libasan.so) $$(gcc -print-file-name=libstdc++.so)" \
+	ASAN_OPTIONS=detect_leaks=0 PLUS_PY_SHARED_DATA=$(abspath ../shared/data) \
+		$(abspath $(BIN))/python -m pytest -q --capture=sys tests/engine -k "not reference"
+
+lint: $(VENV)/.test
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+install: $(VENV)/.test
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.package: pyproject.toml setup.py $(COMPILED) | $(BIN)/python
+	$(BIN)/python -m pip install -q -e .
+	touch $@
+
+$(VENV)/.test: pyproject.toml setup.py $(COMPILED) | $(BIN)/python
+	$(BIN)/python -m pip install -q -e ".[test,lint]"
+	touch $@ $(VENV)/.package

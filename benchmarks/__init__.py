@@ -1,0 +1,1 @@
+"""Benchmarks and sweeps. Run each as a module from the root of the checkout."""

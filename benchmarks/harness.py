@@ -1,0 +1,76 @@
+"""Timing and memory measurement, alike for every solver."""
+
+import ctypes
+import gc
+import os
+import platform
+import re
+import statistics
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from plus_py._threads import thread_count
+
+DOCS = Path(__file__).parent.parent / "docs"
+_BUDGET_SECONDS = 1.5
+# The BLAS threads of one library spin for a while after a call, and would slow the next solver.
+_SETTLE_SECONDS = 0.3
+
+
+def median_seconds(run: Callable[[], Any]) -> float:
+    """The median time of 3 to 200 calls. The caller has made one already, to warm up."""
+    time.sleep(_SETTLE_SECONDS)
+    times: list[float] = []
+    while len(times) < 3 or (sum(times) < _BUDGET_SECONDS and len(times) < 200):
+        start = time.perf_counter()
+        run()
+        times.append(time.perf_counter() - start)
+    return statistics.median(times)
+
+
+def extra_megabytes(run: Callable[[], Any]) -> float:
+    """The rise in the process's peak resident memory during a call; NaN except on Linux."""
+    if platform.system() != "Linux":
+        return float("nan")
+    gc.collect()
+    ctypes.CDLL(None).malloc_trim(0)
+    Path("/proc/self/clear_refs").write_text("5")  # resets the peak
+    before = _status_megabytes("VmRSS")
+    run()
+    return _status_megabytes("VmHWM") - before
+
+
+def _status_megabytes(field: str) -> float:
+    status = Path("/proc/self/status").read_text()
+    return int(re.findall(rf"{field}:\s+(\d+)", status)[0]) * 1024 / 1e6
+
+
+def machine() -> str:
+    """The hardware, for the foot of a table."""
+    info = Path("/proc/cpuinfo")
+    names = re.findall(r"model name\s*: (.*)", info.read_text()) if info.exists() else []
+    processor = names[0] if names else platform.processor()
+    return f"{processor}, {os.cpu_count()} cores, {thread_count()} threads"
+
+
+def table(header: list[str], rows: list[list[str]]) -> str:
+    """A Markdown table."""
+    lines = [header, ["---", *["---:"] * (len(header) - 1)], *rows]
+    return "\n".join("| " + " | ".join(line) + " |" for line in lines)
+
+
+def figure(value: float) -> str:
+    """Three significant digits or so."""
+    return f"{value:,.0f}" if value >= 100 else f"{value:.1f}" if value >= 10 else f"{value:.2f}"
+
+
+def publish(page: str, name: str, text: str, write: bool) -> None:
+    """Print `text`, and if asked put it between the markers of this name in a docs page."""
+    print(text, flush=True)
+    if write:
+        file = DOCS / page
+        start, end = f"<!-- {name} -->\n", f"\n<!-- /{name} -->"
+        before, rest = file.read_text().split(start)
+        file.write_text(before + start + text + end + rest.split(end)[1])

@@ -1,0 +1,68 @@
+"""Screening must change no event, even on designs built to defeat it."""
+
+import numpy as np
+import pytest
+
+from benchmarks import degenerate
+from plus_py import MCP, datasets, plus_path
+from plus_py.engine import screening
+from tests.support import PENALTIES, assert_complete, assert_same_path, regression
+
+
+@pytest.fixture(params=["cached", "streamed"])
+def tiny_working_sets(request, monkeypatch):
+    monkeypatch.setattr(screening, "FEW_COLUMNS", 0)
+    monkeypatch.setattr(screening, "LEAST_CANDIDATES", 1)
+    if request.param == "streamed":
+        monkeypatch.setattr(screening, "_keeps_gram_columns", lambda *_: False)
+        monkeypatch.setattr(screening, "_CHUNK_ENTRIES", 300)
+
+
+def assert_unchanged_by_screening(X, y, penalty, **options):
+    screened = plus_path(X, y, penalty, **options)
+    assert_same_path(screened, plus_path(X, y, penalty, engine="reference", **options), 1e-8)
+    return screened
+
+
+@pytest.mark.parametrize("penalty", PENALTIES, ids=repr)
+def test_suppressors_that_are_uncorrelated_with_y(penalty):
+    """The columns that matter second are the very last by marginal correlation."""
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((150, 1500))
+    y = rng.standard_normal(150)
+    y -= y.mean()
+    hidden = X[:, -3:] - np.outer(y, y @ X[:, -3:]) / (y @ y)
+    X[:, -3:], X[:, 0] = hidden, y + hidden.sum(axis=1) / 2
+    path = assert_unchanged_by_screening(X, y + 0.1 * X[:, 1], penalty, lam_min_ratio=0.05)
+    assert path.coef(path.lambdas.min())[-3:].all()
+
+
+def test_a_long_folding_path():
+    X, y, _ = datasets.autoregressive(150, 1200, 12, correlation=0.9)
+    path = assert_unchanged_by_screening(X, y, MCP(2.5), lam_min=0.05)
+    assert path.n_steps > 600
+
+
+def test_more_tied_columns_than_a_working_set_holds():
+    X, y = regression(30, 4)
+    path = assert_unchanged_by_screening(np.tile(X, 300), y, MCP(), lam_min=0)
+    assert path.coefs[:, :-4].nnz == 0
+
+
+@pytest.mark.usefixtures("tiny_working_sets")
+@pytest.mark.parametrize("at_folds", ["trace", "jump"])
+@pytest.mark.parametrize("penalty", PENALTIES, ids=repr)
+def test_working_sets_of_one_candidate(penalty, at_folds):
+    X, y = regression(25, 70, 0.8)
+    assert_unchanged_by_screening(X, y, penalty, lam_min=0, at_folds=at_folds)
+    factors = np.resize([0, 1, 2, 0.5, 1, 1, 1, 1, 1, 1], 70)
+    options = {"positive": True, "penalty_factor": factors, "ridge": 0.01, "at_folds": at_folds}
+    assert_unchanged_by_screening(X, y, penalty, lam_min=0, **options)
+
+
+@pytest.mark.usefixtures("tiny_working_sets")
+def test_ties_across_the_edge_of_the_working_set():
+    for seed in range(160):
+        _, X, y, penalty, intercept, standardize = degenerate.problem(seed)
+        options = {"fit_intercept": intercept, "standardize": standardize, "lam_min": 0}
+        assert_complete(assert_unchanged_by_screening(X, y, penalty, **options), X, y, 1e-8)
