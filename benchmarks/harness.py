@@ -2,32 +2,42 @@
 
 import ctypes
 import gc
+import itertools
 import os
 import platform
 import re
 import statistics
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
 from plus_py._threads import thread_count
 
 DOCS = Path(__file__).parent.parent / "docs"
-_BUDGET_SECONDS = 1.5
+_ROUNDS = 3
+_ROUND_SECONDS = 0.4
+_SLOW_SECONDS = 2.0
 # The BLAS threads of one library spin for a while after a call, and would slow the next solver.
-_SETTLE_SECONDS = 0.3
+_SETTLE_SECONDS = 0.15
 
 
-def median_seconds(run: Callable[[], Any]) -> float:
-    """The median time of 3 to 200 calls. The caller has made one already, to warm up."""
-    time.sleep(_SETTLE_SECONDS)
-    times: list[float] = []
-    while len(times) < 3 or (sum(times) < _BUDGET_SECONDS and len(times) < 200):
-        start = time.perf_counter()
-        run()
-        times.append(time.perf_counter() - start)
-    return statistics.median(times)
+def median_seconds(runs: Mapping[str, Callable[[], Any]]) -> dict[str, float]:
+    """The median time of each call. The caller has made each once already, to warm it up.
+
+    The calls take turns for three rounds, so that a drift in the machine's speed reaches them
+    alike. One that takes over two seconds is timed once.
+    """
+    times: dict[str, list[float]] = {name: [] for name in runs}
+    for _, (name, run) in itertools.product(range(_ROUNDS), runs.items()):
+        if times[name] and times[name][0] > _SLOW_SECONDS:
+            continue
+        time.sleep(_SETTLE_SECONDS)
+        end = time.perf_counter() + _ROUND_SECONDS
+        while (start := time.perf_counter()) < end:
+            run()
+            times[name].append(time.perf_counter() - start)
+    return {name: statistics.median(values) for name, values in times.items()}
 
 
 def extra_megabytes(run: Callable[[], Any]) -> float:

@@ -1,11 +1,15 @@
-"""Spreading a pass over the columns across the cores."""
+"""Using the cores: for passes over the columns, and for matrix products."""
 
 import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 
+from scipy.linalg import blas
+
+from plus_py._types import Floats
+
 # Below this many matrix entries, starting a thread costs more than it saves.
-_SMALL = 1_500_000
+SMALL_JOB = 1_500_000
 
 
 def thread_count() -> int:
@@ -24,9 +28,31 @@ def ranges(count: int, size: int) -> list[slice]:
 
 def for_each(task: Callable[[slice], None], parts: Sequence[slice], entries: int) -> None:
     """Run `task`, which must release the GIL, on each part of a job of `entries` entries."""
-    if entries < _SMALL or len(parts) == 1 or thread_count() == 1:
+    if entries < SMALL_JOB or len(parts) == 1 or thread_count() == 1:
         for part in parts:
             task(part)
         return
-    with ThreadPoolExecutor(min(thread_count(), len(parts))) as pool:
-        list(pool.map(task, parts))
+    waiting = iter(parts)  # taking the next item of a list is atomic
+
+    def work() -> None:
+        for part in waiting:
+            task(part)
+
+    helpers = min(thread_count(), len(parts)) - 1
+    with ThreadPoolExecutor(helpers) as pool:
+        results = [pool.submit(work) for _ in range(helpers)]
+        try:
+            work()
+        finally:
+            list(waiting)  # after Ctrl-C, leave the helpers nothing more
+    for result in results:
+        result.result()
+
+
+def product(A: Floats, B: Floats) -> Floats:
+    """``A @ B``, C-ordered, by SciPy's BLAS.
+
+    NumPy's wheels carry a second BLAS, and the idle threads of each spin on the other's cores.
+    """
+    first, transposed = (B.T, False) if B.flags.c_contiguous else (B, True)
+    return blas.dgemm(1.0, first, A.T, trans_a=transposed).T

@@ -213,16 +213,22 @@ class Curve(ABC):
 
     def _interpolated(self, places: Places) -> Floats:
         """The coefficients (L, p) on the chords between turning points."""
-        trace, out = self._trace, np.zeros((len(places.step), self.n_features))
-        for points, weight in (
-            (np.maximum(places.step - 1, 0), 1 - places.share),
-            (places.step, places.share),
-        ):
-            entries, owner = trace.entries_of(points)
-            column = trace.column.take(entries)
-            value = trace.beta.take(entries) * self._scale.to_user.take(column)
-            out.reshape(-1)[owner * self.n_features + column] += weight.take(owner) * value
-        return out
+        trace, count, p = self._trace, len(places.step), self.n_features
+        entries, owner = trace.entries_of(
+            np.concatenate([places.step, np.maximum(places.step - 1, 0)])
+        )
+        column, weight = (
+            trace.column.take(entries),
+            np.concatenate([places.share, 1 - places.share]),
+        )
+        value = trace.beta.take(entries) * self._scale.to_user.take(column) * weight.take(owner)
+        row_start = np.arange(0, count * p, p)
+        cell = np.concatenate([row_start, row_start]).take(owner) + column
+        # Writing the ends before adding the starts spares each fresh page a second fault.
+        out, ends = np.zeros(count * p), owner.searchsorted(count)
+        out[cell[:ends]] = value[:ends]
+        out[cell[ends:]] += value[ends:]
+        return out.reshape(count, p)
 
     def _shortfall(self) -> str | None:
         return tracing.shortfall(self.stop_reason, self.n_steps, self._lowest)

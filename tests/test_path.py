@@ -122,9 +122,11 @@ def test_verify_sees_what_is_wrong():
 
 def test_verify_sees_a_skipped_turning_point():
     trace = PATH._trace
-    points = trace.points.copy()
-    points["kind"][2] = 2
-    skipping = dataclasses.replace(trace, points=points).without_probes()
+    kept = np.delete(np.arange(len(trace)), 2)
+    entries, _ = trace.entries_of(kept)
+    skipping = type(trace)(
+        trace.points[kept], trace.column[entries], trace.eta[entries], trace.beta[entries]
+    )
     assert dataclasses.replace(PATH, _trace=skipping).verify(X, Y) > 1e-4
 
 

@@ -54,4 +54,4 @@ def resume(
         return trace, reason
     stretches = _ENGINES[engine](problem, trace.turn(-1, problem.p), limits)
     parts, reason = stopping.gather(stretches, limits, report)
-    return Trace.joined([trace, *parts]).without_probes(), reason
+    return Trace.joined([trace, *parts]), reason

@@ -5,7 +5,7 @@ turning points is so throughout. Most columns are cleared for a whole batch at o
 range that their gradient has over a box around the batch's coefficients.
 """
 
-from libc.math cimport INFINITY, fabs
+from libc.math cimport INFINITY
 
 import numpy as np
 
@@ -14,7 +14,8 @@ cdef extern from "loops.h" nogil:
     enum: BATCH
     void bound_columns(double *, double *, const double *, const size_t *, const double *,
                        const double *, Py_ssize_t, Py_ssize_t, Py_ssize_t)
-    void row_times_batch(double *, double, const size_t *, Py_ssize_t, const double *, Py_ssize_t)
+    int row_times_batch(double *, double, const size_t *, Py_ssize_t, const double *, Py_ssize_t,
+                        const double *, const double *, double, double)
 
 
 cdef enum:
@@ -22,27 +23,27 @@ cdef enum:
 
 
 cdef class Batches:
-    """The points of a trace in batches, each with the columns that are active anywhere in it."""
+    """Points in batches, each with the columns that have a coefficient anywhere in it.
 
+    Point k has the coefficients beta[starts[k]:starts[k + 1]] for those entries of `column`,
+    which are below p. Its gradients are known to within error[k].
+    """
+
+    cdef readonly Py_ssize_t entries
     cdef Py_ssize_t count, points
     cdef Py_ssize_t[::1] starts, member  # batch i has the members starts[i]:starts[i + 1]
     cdef double[:, ::1] betas  # (members, BATCH)
     cdef double[::1] mid, radius
     cdef double[:, ::1] lam, margin  # (count, BATCH); the last point fills up its batch
-    cdef readonly object columns  # all that are ever active; members index into these
 
-    def __init__(self, trace, Py_ssize_t p, double relative):
-        cdef const Py_ssize_t[::1] starts = trace.starts
-        cdef const int[::1] column = trace.column
-        cdef const double[::1] beta = trace.beta
-        cdef const double[:] lam = trace.points["lam"]
-        cdef Py_ssize_t i, e, j, k, m, point, used = 0, members = 0
-        self.points = len(trace)
+    def __init__(self, const double[:] lam, const Py_ssize_t[::1] starts, const int[::1] column,
+                 const double[::1] beta, const double[::1] error, Py_ssize_t p):
+        cdef Py_ssize_t i, e, j, k, m, point, members = 0
+        self.points, self.entries = lam.shape[0], beta.shape[0]
         self.count = (self.points + BATCH - 1) // BATCH
         self.starts = np.zeros(self.count + 1, dtype=np.intp)
-        # For each column, 1 + its place in `columns`, and 1 + its latest place among the members
-        cdef Py_ssize_t[::1] place = np.zeros(p, dtype=np.intp), latest = np.zeros(p, dtype=np.intp)
-        cdef Py_ssize_t[::1] columns = np.empty(min(p, len(column)) + 1, dtype=np.intp)
+        # For each column, 1 + its latest place among the members
+        cdef Py_ssize_t[::1] latest = np.zeros(p, dtype=np.intp)
         for i in range(self.count):
             for e in range(starts[i * BATCH], starts[min((i + 1) * BATCH, self.points)]):
                 if latest[column[e]] <= self.starts[i]:
@@ -55,39 +56,31 @@ cdef class Batches:
         self.lam, self.margin = np.empty((2, self.count, BATCH))
         latest[:] = 0
         members = 0
-        cdef double low, high, size
+        cdef double low, high
         for i in range(self.count):
             for k in range(BATCH):
-                point, size = min(i * BATCH + k, self.points - 1), 1
+                point = min(i * BATCH + k, self.points - 1)
                 for e in range(starts[point], starts[point + 1]):
                     j = column[e]
-                    if not place[j]:
-                        columns[used] = j
-                        used += 1
-                        place[j] = used
                     if latest[j] <= self.starts[i]:
-                        self.member[members] = place[j] - 1
+                        self.member[members] = j
                         members += 1
                         latest[j] = members
                     self.betas[latest[j] - 1, k] = beta[e]
-                    size += fabs(beta[e])
-                # A column that only ties counts too, but at lambda = 0 every column ties.
-                self.lam[i, k] = lam[point]
-                self.margin[i, k] = relative * size if lam[point] else -relative * min(size, 100)
+                self.lam[i, k], self.margin[i, k] = lam[point], error[point]
         for m in range(members):
             low = high = self.betas[m, 0]
             for k in range(BATCH):
                 low, high = min(low, self.betas[m, k]), max(high, self.betas[m, k])
             self.mid[m], self.radius[m] = (high + low) / 2, (high - low) / 2
-        self.columns = np.array(columns[:used])
 
     def check(self, const size_t[::1] address, const double[::1] z, const double[::1] lower,
               const double[::1] upper, double[::1] arrival):
-        """Fill `arrival` with when each of a range of columns reaches a bound.
+        """Fill `arrival` with when each column of the Gram matrix may reach a bound.
 
         That is the first such point. For a column that reaches none it is the number of points
-        plus 1 - abs(gradient) / bound near the end. `address` locates, for each of `columns`,
-        the Gram entries for that range.
+        plus 1 - abs(gradient) / bound at the end. `address` locates what each coefficient
+        multiplies.
         """
         cdef size_t[::1] chi = np.empty(self.member.shape[0], dtype=np.uintp)
         cdef Py_ssize_t i, m, tile, n = z.shape[0]
@@ -121,13 +114,11 @@ cdef class Batches:
             # An infinite bound at lambda = 0 gives NaN, which neither clears nor fails.
             if not (lam * lower[j] < last - spread[t] - margin
                     and last + spread[t] + margin < lam * upper[j]):
-                row_times_batch(g, z[j], chi, j, &self.betas[m, 0], d)
+                k = row_times_batch(g, z[j], chi, j, &self.betas[m, 0], d, lams, margins, lower[j],
+                                    upper[j])
                 last = g[BATCH - 1]
-                for k in range(BATCH):
-                    if (g[k] + margins[k] >= lams[k] * upper[j]
-                            or g[k] - margins[k] <= lams[k] * lower[j]):
-                        arrival[j] = min(i * BATCH + k, self.points - 1)
-                        break
+                if k < BATCH:
+                    arrival[j] = min(i * BATCH + k, self.points - 1)
             if i == self.count - 1 and arrival[j] >= self.points and lam > 0:
                 last /= lams[BATCH - 1] * (upper[j] if last > 0 else lower[j])
                 arrival[j] = self.points + 1 - (last if last < 1 else 1)

@@ -46,8 +46,8 @@ cdef struct Point:
 cdef enum:
     ANCHOR_EVERY = 32  # steps between fresh computations of the gradient
     MOST_STRAIN = 64
-    POINTS = 1024
-    ENTRIES = 65536
+    POINTS = 512
+    ENTRIES = 16384
     WORK = 200000000  # multiplications between pauses
 
 cdef double RELATIVE = tolerances.RELATIVE, ROUNDING = tolerances.ROUNDING
@@ -174,17 +174,27 @@ cdef class Stepper:
         """A view of the inverse of Q."""
         return np.asarray(self.inverse.H)[:self.inverse.d, :self.inverse.d]
 
-    def closeness(self, double ahead):
-        """For each uncached column, |g| over its bound a share `ahead` further on; else -1."""
-        result = np.empty(self.p)
-        cdef double[::1] out = result
-        cdef double g
-        cdef Py_ssize_t j
+    def candidates(self, Py_ssize_t count, double ahead):
+        """The entering column, and the uncached ones nearest a bound a share `ahead` further on."""
+        result = np.empty(count, dtype=np.intp)
+        cdef Py_ssize_t[::1] chosen = result
+        cdef double g, closeness
+        cdef Py_ssize_t j, k, found = 0
         for j in range(self.p):
+            if self.address[j]:
+                continue
             g = self.g[j] + ahead * self.tau * self.a[j]
-            out[j] = -1 if self.address[j] else g / (self.g_upper[j] if g > 0 else self.g_lower[j])
-        out[self.j] = INFINITY
-        return result
+            closeness = min(g / (self.g_upper[j] if g > 0 else self.g_lower[j]), 1e300)
+            if j == self.j:
+                closeness = INFINITY
+            if closeness >= 0 and (found < count or closeness > self.work[count - 1]):
+                found = min(found + 1, count)
+                k = found - 1
+                while k and self.work[k - 1] < closeness:
+                    self.work[k], chosen[k] = self.work[k - 1], chosen[k - 1]
+                    k -= 1
+                self.work[k], chosen[k] = closeness, j
+        return result[:found]
 
     cdef Status step(self) noexcept nogil:
         if self.strain > MOST_STRAIN:

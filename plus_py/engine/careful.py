@@ -24,7 +24,6 @@ def step(problem: Problem, turn: Turn, jump: bool) -> tuple[Turn, factor.Inverse
     if jump:
         definite = inverse or factor.invert(problem, way.eta, jumps.LARGEST_INVERSE)
         if way.dtau <= 0 or definite is None or definite.negative:
-            landing = jumps.jump(problem, turn)
-            return landing.turn, landing.inverse, landing.trace
+            return jumps.jump(problem, turn)
     end = reference.advance(problem, turn, way)
     return end, inverse, record.point(problem, turn, end, inverse)

@@ -10,49 +10,51 @@ from plus_py.engine.state import Limits, Turn
 from plus_py.engine.trace import Trace
 from plus_py.problem import Problem
 
-# A pass over X for this many Gram columns takes little longer than a pass for one.
-_LEAST_BLOCK = 24
+# Gram columns are fetched in blocks. A design that fits in the processor's cache costs little to
+# read again, so few are guessed at a time. A larger one is read as seldom as can be.
+_SMALL_DESIGN_BYTES = 2**21
+_SMALL_BLOCK, _LARGE_BLOCK = 4, 32
 # How far past the present tau, as a share of it, we look to guess who enters next.
 _AHEAD = 0.25
+
+_PAUSED, _FINISHED, _NEEDS_COLUMN, _DRIFTED, _IRREGULAR, _FOLD = (
+    STATUS[name] for name in ("PAUSED", "FINISHED", "NEEDS_COLUMN", "DRIFTED", "IRREGULAR", "FOLD")
+)
 
 
 def follow(problem: Problem, turn: Turn, limits: Limits) -> Iterator[Trace]:
     """The path after `turn`."""
-    stepper = Stepper(problem, limits)
+    stepper, chi = Stepper(problem, limits), problem.chi
+    block = min(
+        problem.p, _SMALL_BLOCK if chi.design.nbytes <= _SMALL_DESIGN_BYTES else _LARGE_BLOCK
+    )
     steps_left, inverse = limits.max_steps, None
     while turn.tau < np.inf:
         inverse = None if turn.tied else inverse or factor.invert(problem, turn.eta)
-        status, last = STATUS["IRREGULAR"], None
+        status, last = _IRREGULAR, None
         if inverse:
-            problem.chi.fetch(inverse.columns)
+            chi.fetch(inverse.columns)
             stepper.load(turn, inverse)
-            status = STATUS["PAUSED"]
-        while status in (STATUS["PAUSED"], STATUS["NEEDS_COLUMN"], STATUS["FINISHED"]):
+            status = _PAUSED
+        while status in (_PAUSED, _NEEDS_COLUMN, _FINISHED):
             status = stepper.run(steps_left)
-            if status == STATUS["NEEDS_COLUMN"]:
-                _fetch_block(problem, stepper)
+            if status == _NEEDS_COLUMN:
+                if chi.is_full:
+                    chi.make_room(stepper.active())
+                chi.add(stepper.candidates(block, _AHEAD))
             elif stepper.stored:
                 last = stepper.collect()
                 steps_left -= len(last)
                 yield last
         if last:
             turn = last.turn(-1, problem.p)
-        if status == STATUS["DRIFTED"] and last:
+        if status == _DRIFTED and last:
             inverse = None
             continue
-        if status == STATUS["FOLD"]:
+        if status == _FOLD:
             at_hand = factor.Inverse(stepper.active(), stepper.inverse_matrix(), 0)
-            landing = jumps.jump(problem, turn, at_hand)
-            turn, inverse, trace = landing.turn, landing.inverse, landing.trace
+            turn, inverse, trace = jumps.jump(problem, turn, at_hand)
         else:
             turn, inverse, trace = careful.step(problem, turn, limits.jump)
         steps_left -= 1
         yield trace
-
-
-def _fetch_block(problem: Problem, stepper: Stepper) -> None:
-    """Cache the entering variable's Gram column, and those likely to be needed next."""
-    closeness = stepper.closeness(_AHEAD)
-    count = min(problem.p, max(_LEAST_BLOCK, len(problem.chi) // 4))
-    block = np.argpartition(-closeness, count - 1)[:count]
-    problem.chi.fetch(np.concatenate([stepper.active(), block[closeness[block] >= 0]]))

@@ -6,8 +6,6 @@ there until its own turn comes. The moving one joins the free ones when its equa
 holds. Each move is exact and lowers (1.1), so the descent ends at an exact local minimiser.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 from scipy.linalg import blas
 
@@ -15,7 +13,7 @@ from plus_py._types import Floats
 from plus_py.engine import factor, record, rounding, tolerances
 from plus_py.engine.factor import Inverse
 from plus_py.engine.state import StopReason, StuckError, Turn
-from plus_py.engine.trace import JUMP, PROBE, Trace
+from plus_py.engine.trace import JUMP, Trace
 from plus_py.problem import Problem
 from plus_py.problem.pieces import V
 
@@ -26,16 +24,9 @@ _SPARE_SLOTS = 12
 LARGEST_INVERSE = 1 / tolerances.RELATIVE
 
 
-@dataclass(frozen=True, slots=True)
-class Landing:
-    """Where a jump ends. `trace` holds its probes, and then the point itself."""
-
-    turn: Turn
-    inverse: Inverse
-    trace: Trace
-
-
-def jump(problem: Problem, turn: Turn, inverse: Inverse | None = None) -> Landing:
+def jump(
+    problem: Problem, turn: Turn, inverse: Inverse | None = None
+) -> tuple[Turn, Inverse, Trace]:
     """Descend from the fold `turn`. `inverse` is that of Q(turn.eta), if it is at hand."""
     inverse = inverse or factor.invert(problem, turn.eta, LARGEST_INVERSE)
     if inverse is None:
@@ -56,8 +47,7 @@ def jump(problem: Problem, turn: Turn, inverse: Inverse | None = None) -> Landin
             raise StuckError(StopReason.DEGENERATE)
     descent.refit(turn.tau)
     end, inverse = rounding.verified(problem, descent.turn()), descent.inverse()
-    point = record.point(problem, end, end, inverse, JUMP)
-    return Landing(end, inverse, Trace.joined([*descent.probes, point]))
+    return end, inverse, record.point(problem, end, end, inverse, JUMP)
 
 
 class _Descent:
@@ -71,7 +61,6 @@ class _Descent:
         self.terms = problem.pieces.at(self.eta[self.column], self.column)
         self._add_slots()
         self.held: dict[int, int] = {}  # column -> the side of its piece that it lies on
-        self.probes: list[Trace] = []
         self.moves_left = 1000 + 100 * problem.pieces.m * problem.p
 
     def finish(self) -> None:
@@ -79,7 +68,6 @@ class _Descent:
         lower, upper = self.problem.thresholds
         while True:
             self._release_held()
-            self.probes.append(Trace.single(self.turn(), PROBE))
             g = rounding.gradient(self.problem, self.tau, self.b)
             excess = np.where(self.eta == 0, np.maximum(g - upper, lower - g), 0.0)
             violators = np.flatnonzero(excess > self.near)

@@ -32,7 +32,7 @@ def point(
     v = problem.pieces.at(end.eta[A], A)[V]
     return Trace.single(
         end,
-        kind,
+        kind=kind,
         mse=problem.yy
         - np.sum(beta * (problem.z + rounding.gradient(problem, 1.0, beta) + ridge * beta)),
         bend=-np.sum(change * (rounding.gradient(problem, 0.0, change) + ridge * change)),

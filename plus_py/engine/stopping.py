@@ -5,9 +5,8 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from plus_py._types import Bools, Ints
 from plus_py.engine.state import Limits, StopReason, StuckError
-from plus_py.engine.trace import PROBE, Trace
+from plus_py.engine.trace import Trace
 
 # One call stores at most about this much of a path; `Path.extend` may add as much again.
 PATH_BYTES = 2**30
@@ -31,8 +30,7 @@ def gather(
     seen: set[bytes] = set()
     try:
         for stretch in stretches:
-            real = stretch.points["kind"] != PROBE
-            count, reason = _first_stop(stretch, steps + np.cumsum(real), real, limits)
+            count, reason = _first_stop(stretch, limits.max_steps - steps, limits)
             # Only a tie that rounding disguised can lead back to a state, and the steps
             # around a tie come one at a time.
             if count == len(stretch) == 1:
@@ -41,10 +39,9 @@ def gather(
                 seen.add(key)
             if count:
                 kept.append(stretch.head(count))
-                new_steps = int(np.count_nonzero(real[:count]))
-                steps, size = steps + new_steps, size + kept[-1].nbytes
+                steps, size = steps + count, size + kept[-1].nbytes
                 if report:
-                    report(new_steps, float(stretch.points["lam"][count - 1]))
+                    report(count, float(stretch.points["lam"][count - 1]))
             if reason or size > PATH_BYTES:
                 return kept, reason or StopReason.MEMORY
     except StuckError as stuck:
@@ -52,12 +49,11 @@ def gather(
     raise AssertionError("an engine ended before lambda reached 0")
 
 
-def _first_stop(
-    stretch: Trace, step: Ints, real: Bools, limits: Limits
-) -> tuple[int, StopReason | None]:
+def _first_stop(stretch: Trace, steps_left: int, limits: Limits) -> tuple[int, StopReason | None]:
     """How many points of `stretch` belong to the path, and why no more do."""
     lam, too_many = stretch.points["lam"], stretch.points["size"] > limits.max_active
-    stops = real & (too_many | (lam <= limits.lam_min) | (step >= limits.max_steps))
+    stops = too_many | (lam <= limits.lam_min)
+    stops[steps_left - 1 :] = True
     k = int(stops.argmax())
     if not stops[k]:
         return len(stretch), None
@@ -68,5 +64,5 @@ def _first_stop(
 
 def _fingerprint(point: Trace) -> bytes:
     codes = np.sort(256 * point.column.astype(np.int64) + point.eta)
-    level = np.float32(np.frexp(point.points["lam"][0])[0])
-    return hashlib.blake2b(codes.tobytes() + level.tobytes(), digest_size=16).digest()
+    level = f"{point.points['lam'][0]:.7e}".encode()
+    return hashlib.blake2b(codes.tobytes() + level, digest_size=16).digest()

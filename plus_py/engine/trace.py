@@ -10,8 +10,7 @@ from numpy.typing import NDArray
 from plus_py._types import Floats, Ints
 from plus_py.engine.state import Turn
 
-# How a point was reached. A probe is a stage of a jump, kept only until screening has seen it.
-SEGMENT, JUMP, PROBE = range(3)
+SEGMENT, JUMP = range(2)  # how a point was reached
 
 # The layout is shared with _stepper.pyx.
 POINT = np.dtype(
@@ -29,6 +28,7 @@ POINT = np.dtype(
     ],
     align=True,
 )
+_OPAQUE = np.dtype(f"V{POINT.itemsize}")
 
 
 @dataclass(frozen=True, slots=True)
@@ -46,7 +46,7 @@ class Trace:
 
     def __post_init__(self) -> None:
         starts = np.zeros(len(self.points) + 1, dtype=np.intp)
-        np.cumsum(self.points["size"], out=starts[1:])
+        np.add.accumulate(self.points["size"], out=starts[1:], dtype=np.intp)
         object.__setattr__(self, "starts", starts)
 
     def __len__(self) -> int:
@@ -75,13 +75,6 @@ class Trace:
         end = self.starts[count]
         return Trace(self.points[:count], self.column[:end], self.eta[:end], self.beta[:end])
 
-    def without_probes(self) -> "Trace":
-        kept = self.points["kind"] != PROBE
-        if kept.all():
-            return self
-        entries = np.repeat(kept, self.points["size"])
-        return Trace(self.points[kept], self.column[entries], self.eta[entries], self.beta[entries])
-
     def renumbered(self, columns: Ints) -> "Trace":
         """With column j called ``columns[j]``."""
         points = self.points.copy()
@@ -98,13 +91,30 @@ class Trace:
         return Turn(eta, tau, b, int(point["j"]), int(point["side"]), bool(point["tied"]))
 
     @staticmethod
-    def single(turn: Turn, kind: int = SEGMENT, **statistics: float) -> "Trace":
+    def single(
+        turn: Turn,
+        mse: float,
+        bend: float = 0.0,
+        df: float = 0.0,
+        nonpositive: int = 0,
+        kind: int = SEGMENT,
+    ) -> "Trace":
         """One point, with the given fields of POINT."""
-        A = np.flatnonzero(turn.eta)
+        (A,) = turn.eta.nonzero()
+        fields = (
+            1 / turn.tau,
+            mse,
+            bend,
+            df,
+            len(A),
+            nonpositive,
+            turn.j,
+            turn.side,
+            turn.tied,
+            kind,
+        )
         point = np.zeros(1, POINT)
-        own = {"lam": 1 / turn.tau, "size": len(A), "j": turn.j, "side": turn.side}
-        for name, value in {**own, "tied": turn.tied, "kind": kind, **statistics}.items():
-            point[name] = value
+        point[0] = fields
         return Trace(point, A.astype(np.int32), turn.eta[A].astype(np.int8), turn.beta[A])
 
     @staticmethod
@@ -112,7 +122,7 @@ class Trace:
         if len(parts) == 1:
             return parts[0]
         # As opaque records, since NumPy is slow to reconcile structured types.
-        opaque = np.concatenate([part.points.view(f"V{POINT.itemsize}") for part in parts])
+        opaque = np.concatenate([part.points.view(_OPAQUE) for part in parts])
         return Trace(
             opaque.view(POINT),
             np.concatenate([part.column for part in parts]),

@@ -9,6 +9,9 @@ cdef extern from "loops.h" nogil:
     void column_sums(double *, const double *, double, const double *, const double *, Py_ssize_t)
     void row_sums(double *, double *, double *, const double *, const double *, double, double,
                   Py_ssize_t)
+    bint has_four_dots()
+    void four_dots(double *, Py_ssize_t, const double *, Py_ssize_t, const double *,
+                   const double *, Py_ssize_t, Py_ssize_t)
     void subtract_columns(double *, const double *, double, const size_t *, const double *,
                           Py_ssize_t, Py_ssize_t, Py_ssize_t)
 
@@ -36,6 +39,35 @@ def scan(const double[:, :] X, const double[::1] shift, const double[::1] w,
                          &shift[first], weights[i] if weights else 1.0, wy[i], last - first)
 
 
+def weighted_columns(const double[:, :] X, const Py_ssize_t[:] columns, const double[::1] mean,
+                     const double[::1] scale, const double[::1] w):
+    """((X - mean) * scale)[:, columns].T * w, where w is 1 / n if None."""
+    cdef Py_ssize_t i, j, c, n = X.shape[0]
+    result = np.empty((columns.shape[0], n))
+    cdef double[:, ::1] V = result
+    cdef double centre, factor
+    cdef double *v
+    cdef const double *x
+    cdef bint weighted = w is not None
+    with nogil:
+        if X.strides[0] != sizeof(double):
+            for i in range(n):
+                for c in range(columns.shape[0]):
+                    V[c, i] = X[i, columns[c]]
+        for c in range(columns.shape[0]):
+            j, v = columns[c], &V[c, 0]
+            x = v
+            if X.strides[0] == sizeof(double):
+                x = &X[0, j]
+            centre, factor = mean[j], scale[j] if weighted else scale[j] / n
+            for i in range(n):
+                v[i] = (x[i] - centre) * factor
+            if weighted:
+                for i in range(n):
+                    v[i] *= w[i]
+    return result
+
+
 def cross(const double[:, :] X, const double[:, ::1] V, const double[::1] scale, double[:, :] out):
     """out[:] = V @ X * scale. X has unit stride along one axis, and out along its last."""
     cdef int n = X.shape[0], p = X.shape[1], k = V.shape[0]
@@ -46,6 +78,10 @@ def cross(const double[:, :] X, const double[:, ::1] V, const double[::1] scale,
     cdef double one = 1, zero = 0
     cdef double *row
     cdef Py_ssize_t i, j
+    if k == 4 and by_column and has_four_dots():
+        with nogil:
+            four_dots(&out[0, 0], ldo, &X[0, 0], ldx, &V[0, 0], &scale[0], n, p)
+        return
     with nogil:
         dgemm(transpose, b"N", &p, &k, &n, &one, <double *>&X[0, 0], &ldx, <double *>&V[0, 0], &n,
               &zero, &out[0, 0], &ldo)
@@ -61,3 +97,22 @@ def combine(const size_t[::1] address, coef, double[::1] out):
     with nogil:
         subtract_columns(&out[0], &zeros[0], 0, &address[0], &negated[0], address.shape[0], 0,
                          out.shape[0])
+
+
+def note_addresses(size_t[::1] address, const Py_ssize_t[:] columns, const double[:, ::1] block):
+    """address[columns] = where each row of block starts"""
+    cdef Py_ssize_t c
+    for c in range(columns.shape[0]):
+        address[columns[c]] = <size_t>&block[c, 0]
+
+
+def gather(const size_t[::1] address, const Py_ssize_t[:] rows):
+    """row_stack(columns)[:, rows], for the columns that start at `address`."""
+    result = np.empty((address.shape[0], rows.shape[0]))
+    cdef double[:, ::1] out = result
+    cdef Py_ssize_t c, i
+    with nogil:
+        for c in range(address.shape[0]):
+            for i in range(rows.shape[0]):
+                out[c, i] = (<const double *>address[c])[rows[i]]
+    return result

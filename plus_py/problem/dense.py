@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from plus_py._threads import for_each, ranges, thread_count
+from plus_py._threads import SMALL_JOB, for_each, product, ranges, thread_count
 from plus_py._types import Floats, Ints
 from plus_py.problem.design import LARGE_MEAN, SAFE_RANGE, reciprocal, standardised
 from plus_py.problem.inputs import Table
@@ -32,19 +32,21 @@ class DenseDesign:
     def nbytes(self) -> int:
         return self.X.nbytes
 
-    def gram(self, columns: Ints, rows: slice) -> Floats:
+    def gram(self, columns: Ints, mix: Floats | None = None) -> Floats:
         # One factor is centred, which centres the product.
-        V = np.ascontiguousarray(self.X.T[columns])
-        V -= self.mean[columns, None]
-        V *= self.scale[columns, None] / (len(self.X) if self.w is None else 1)
-        if self.w is not None:
-            V *= self.w
-        X, scale = self.X[:, rows], self.scale[rows]
+        X, scale = self.X, self.scale
         if _passes is None:
-            return V @ X * scale
+            V = (X.T[columns] - self.mean[columns, None]) * scale[columns, None]
+            V *= 1 / len(X) if self.w is None else self.w
+            return np.ascontiguousarray((V if mix is None else mix @ V) @ X * scale)
+        V = _passes.weighted_columns(X, columns, self.mean, scale, self.w)
+        V = V if mix is None else product(mix, V)
         out = np.empty((len(V), len(scale)))
-        for part in ranges(len(scale), max(64, _PART_FLOPS // V.size)):
-            _passes.cross(X[:, part], V, scale[part], out[:, part])
+        if V.size * len(scale) <= _PART_FLOPS:
+            _passes.cross(X, V, scale, out)
+        else:
+            for part in ranges(len(scale), max(64, _PART_FLOPS // V.size)):
+                _passes.cross(X[:, part], V, scale[part], out[:, part])
         return out
 
     def take(self, columns: Ints) -> "DenseDesign":
@@ -78,7 +80,9 @@ def _scan(
     # Measuring from a typical row keeps the variance accurate, and exactly 0 for a constant.
     shift = X[0 if w is None else w.argmax()].copy() if centre else np.zeros(p)
     sums = np.zeros((3, p))
-    width = max(8, min(_PART_ENTRIES // n, -(-p // thread_count()) if X.size > 2**20 else p))
+    width = max(
+        8, min(_PART_ENTRIES // n, -(-p // (4 * thread_count())) if X.size > SMALL_JOB else p)
+    )
     for_each(
         lambda part: _passes.scan(X, shift, w, wy, sums, part.start, part.stop),
         ranges(p, width),

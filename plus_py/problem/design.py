@@ -27,8 +27,11 @@ class Design(Protocol):
     def nbytes(self) -> int:
         """The size of the data."""
 
-    def gram(self, columns: Ints, rows: slice) -> Floats:
-        """``Sigma[columns, rows]`` as a new C-ordered array; 0 for a constant column."""
+    def gram(self, columns: Ints, mix: Floats | None = None) -> Floats:
+        """``Sigma[columns]``, or `mix` times that, as a new C-ordered array.
+
+        The row and the column of a constant are 0.
+        """
 
     def take(self, columns: Ints) -> "Design":
         """The design of these columns alone."""

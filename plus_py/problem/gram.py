@@ -20,7 +20,7 @@ class GramColumns:
     Attributes
     ----------
     address : ndarray of shape (p,)
-        Where each cached column starts in memory, for the compiled engine; else 0.
+        0 for a column that is not cached. Else where it starts in memory, if compiled code is there.
     """
 
     def __init__(self, design: Design, p: int, shrink: Floats | None) -> None:
@@ -31,40 +31,56 @@ class GramColumns:
     def __len__(self) -> int:
         return len(self._columns)
 
-    def compute(self, columns: Ints, rows: slice) -> Floats:
-        """``Sigma[columns, rows]``, bypassing the cache."""
-        block = self.design.gram(columns, rows)
+    def add(self, columns: Ints) -> None:
+        """Cache these columns, of which none is cached, in one pass over the data."""
+        block = self.design.gram(columns)
         if self.shrink is not None:
-            block *= self.shrink[rows]
+            block *= self.shrink
             block *= self.shrink[columns, None]
-        own = columns - rows.start
-        inside = np.flatnonzero((own >= 0) & (columns < rows.stop))
-        block[inside, own[inside]] = 1.0
-        return block
+        self._store(columns, block)
 
     def fetch(self, columns: Ints) -> None:
-        """Cache these columns, in one pass over the data. Others may be dropped for them."""
-        cached = self.address[columns] != 0
-        if cached.all():
-            return
-        if len(self) * self.p * 8 > CACHE_BYTES and len(self) > 2 * len(columns):
-            kept = self.rows(columns[cached], slice(None))
+        """Make sure that these columns are cached. Others may be dropped for them."""
+        missing = self.address[columns] == 0
+        if missing.any():
+            self.make_room(columns[~missing])
+            self.add(columns[missing])
+
+    @property
+    def is_full(self) -> bool:
+        return len(self._columns) * self.p * 8 > CACHE_BYTES
+
+    def make_room(self, needed: Ints) -> None:
+        """If the cache is full, and mostly of other columns than these, drop the others."""
+        if self.is_full and len(self) > 2 * len(needed):
+            kept = self.rows(needed, slice(None))
             self._columns.clear()
             self.address[:] = 0
-            self.store(columns[cached], kept)
-        missing = columns[~cached]
-        self.store(missing, self.compute(missing, slice(0, self.p)))
+            self._store(needed, kept)
 
-    def store(self, columns: Ints, block: Floats) -> None:
-        """Cache the rows of the C-ordered `block` as these columns."""
-        self._columns.update(zip(columns.tolist(), block, strict=True))
-        self.address[columns] = row_addresses(block)
+    def mixed(self, columns: Ints, mix: Floats) -> Floats:
+        """``mix @ Sigma[columns]``, bypassing the cache. Right except in `columns` themselves."""
+        if self.shrink is None:
+            return self.design.gram(columns, mix)
+        block = self.design.gram(columns, mix * self.shrink[columns])
+        block *= self.shrink
+        return block
+
+    def _store(self, columns: Ints, block: Floats) -> None:
+        for j, column in zip(columns.tolist(), block, strict=True):
+            column[j] = 1.0
+            self._columns[j] = column
+        if _passes is None:
+            self.address[columns] = 1
+        else:
+            _passes.note_addresses(self.address, columns, block)
 
     def rows(self, columns: Ints, rows: Ints | slice) -> Floats:
         """``Sigma[columns][:, rows]`` for columns that are cached."""
-        if not len(columns):
-            return np.empty((0, len(self.address[rows])))
-        return np.array([self._columns[j][rows] for j in columns.tolist()])
+        if _passes is not None and not isinstance(rows, slice):
+            return _passes.gather(self.address[columns], rows)
+        block = [self._columns[j][rows] for j in columns.tolist()]
+        return np.array(block).reshape(len(columns), len(self.address[rows]))
 
     def column(self, j: int) -> Floats:
         """Column j, which must be cached. Not to be written to."""
@@ -89,10 +105,5 @@ class GramColumns:
         shrink = None if self.shrink is None else self.shrink[columns]
         part = GramColumns(self.design.take(columns), len(columns), shrink)
         known = np.flatnonzero(self.address[columns])
-        part.store(known, self.rows(columns[known], columns))
+        part._store(known, self.rows(columns[known], columns))
         return part
-
-
-def row_addresses(block: Floats) -> Ints:
-    """Where each row of `block` starts in memory."""
-    return block.__array_interface__["data"][0] + block.strides[0] * np.arange(len(block))

@@ -23,11 +23,14 @@ class SparseDesign:
     def nbytes(self) -> int:
         return int(self.X.data.nbytes + self.X.indices.nbytes)
 
-    def gram(self, columns: Ints, rows: slice) -> Floats:
+    def gram(self, columns: Ints, mix: Floats | None = None) -> Floats:
         V = self.X[:, columns]
         V.data *= self.w[V.indices]
-        product = (self.X[:, rows].T @ V).tocoo()
-        out = np.multiply.outer(-self.mean[columns], self.mean[rows])
+        if mix is not None:
+            centred = V @ mix.T - np.outer(self.w, mix @ self.mean[columns])
+            return np.ascontiguousarray((self.X.T @ centred).T)
+        product = (self.X.T @ V).tocoo()
+        out = np.multiply.outer(-self.mean[columns], self.mean)
         out[product.col, product.row] += product.data
         return out
 

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from plus_py._extras import require
-from plus_py._threads import ranges
+from plus_py._threads import product, ranges
 from plus_py._types import Floats, Ints
 from plus_py.problem import inputs
 from plus_py.problem.design import CONSTANT, Summary, reciprocal, standardised
@@ -186,8 +186,9 @@ class GramDesign:
     def nbytes(self) -> int:
         return self.Sigma.nbytes
 
-    def gram(self, columns: Ints, rows: slice) -> Floats:
-        return np.ascontiguousarray(self.Sigma[columns, rows])
+    def gram(self, columns: Ints, mix: Floats | None = None) -> Floats:
+        block = np.ascontiguousarray(self.Sigma[columns])
+        return block if mix is None else product(mix, block)
 
     def take(self, columns: Ints) -> "GramDesign":
         return GramDesign(self.Sigma[np.ix_(columns, columns)])

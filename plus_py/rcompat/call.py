@@ -118,7 +118,7 @@ def _copy(values: Any) -> Any:
 def _prepared_gram(rows: Rows, model: Model, columns: Any) -> Floats:
     """These rows of X'X / n, for the centred and scaled x."""
     design, summary = summarise(rows.table, rows.y, model)
-    block = design.gram(columns, slice(0, len(summary.x_rms)))
+    block = design.gram(columns)
     return block if model.standardize else block * np.outer(summary.x_rms[columns], summary.x_rms)
 
 

@@ -5,17 +5,16 @@ import pytest
 
 from benchmarks import degenerate
 from plus_py import MCP, datasets, plus_path
-from plus_py.engine import screening
+from plus_py.engine import checking, screening
 from tests.support import PENALTIES, assert_complete, assert_same_path, regression
 
 
-@pytest.fixture(params=["cached", "streamed"])
+@pytest.fixture(params=["cached", "compressed"])
 def tiny_working_sets(request, monkeypatch):
     monkeypatch.setattr(screening, "FEW_COLUMNS", 0)
     monkeypatch.setattr(screening, "LEAST_CANDIDATES", 1)
-    if request.param == "streamed":
-        monkeypatch.setattr(screening, "_keeps_gram_columns", lambda *_: False)
-        monkeypatch.setattr(screening, "_CHUNK_ENTRIES", 300)
+    cached = request.param == "cached"
+    monkeypatch.setattr(checking.Checker, "_prefers_cache", lambda *_: cached)
 
 
 def assert_unchanged_by_screening(X, y, penalty, **options):
