@@ -4,7 +4,7 @@ import os
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,6 +13,7 @@ from plus_py import certificate, storage, tracing
 from plus_py._types import Floats
 from plus_py.curve import Curve, Places, read_only
 from plus_py.exceptions import warn
+from plus_py.piecewise import Piecewise, visits
 from plus_py.problem import Problem, inputs, prepare
 from plus_py.problem.source import Source, as_rows, design_again
 from plus_py.problem.sufficient import SufficientStats
@@ -152,6 +153,13 @@ class Path(Curve):
     def _df(self) -> Floats:
         return self._trace.points["df"] + self._model.fit_intercept
 
+    def _mse_curve(self) -> Piecewise:
+        """RSS / n along (2.8), with y and lambda in the engine's units."""
+        points = self._trace.points
+        parts = visits(points["lam"])
+        before, after = points[np.maximum(parts.step - 1, 0)], points[parts.step]
+        return Piecewise.along(parts, before["mse"], after["mse"], after["bend"])
+
     def _rss_at(self, places: Places) -> Floats:
         points, share = self._trace.points, places.share
         mse = _along(points["mse"], places) - share * (1 - share) * points["bend"][places.step]
@@ -169,7 +177,7 @@ class Path(Curve):
         design = design_again(source, self._model, summary, names)
         return prepare(design, summary, self._model, names)[0]
 
-    def _extended(self, request: Request, source: Source) -> "Path":
+    def _extended(self, request: Request, source: Source) -> Self:
         so_far = self._trace
         if request.at_folds == "jump" != self.at_folds:
             so_far = so_far.head(int(np.where(self._convex, self.lambdas, np.inf).argmin()) + 1)

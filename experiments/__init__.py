@@ -1,0 +1,1 @@
+"""The tables and figures of Zhang (2010), regenerated: ``python -m experiments``."""

@@ -1,0 +1,64 @@
+"""The full least squares fit and the eigenvalues of Sigma, which a sparse path never needs."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import linalg, sparse
+
+from plus_py._threads import ranges
+from plus_py._types import Floats
+from plus_py.penalties import L1
+from plus_py.problem import inputs
+from plus_py.problem.design import Design, Summary, standardised
+from plus_py.problem.prepared import Model, summarise
+from plus_py.problem.source import Rows, Source
+
+_RANK_TOLERANCE = 1e-12  # of the largest eigenvalue
+_CHUNK_ENTRIES = 2**22
+
+
+class FullFit(NamedTuple):
+    """The least squares fit on all the columns. The rank does not count an intercept."""
+
+    rank: int
+    rss: float
+    Sigma: Floats | None  # the correlation matrix, if it has full rank
+
+
+def full_fit(source: Source, design: Design, summary: Summary, model: Model) -> FullFit:
+    """By the smaller of the two Gram matrices of X."""
+    p, total = len(summary.x_rms), summary.n * summary.y_rms**2
+    if not isinstance(source, Rows) or p <= len(source.y):
+        Sigma = design.gram(np.arange(p))
+        values, vectors = _range_of(Sigma)
+        explained = ((summary.correlation @ vectors) ** 2 / values).sum()
+        return FullFit(
+            len(values), total * max(1 - explained, 0), Sigma if len(values) == p else None
+        )
+    X, n = source.table.values, len(source.y)
+    w = np.full(n, 1 / n) if model.sample_weight is None else model.sample_weight / summary.n
+
+    def prepared(block: Any) -> Floats:
+        block = block.toarray() if sparse.issparse(block) else block
+        return standardised(block, w, model.fit_intercept)[0] * np.sqrt(w)[:, None]
+
+    kernel = np.zeros((n, n))
+    for columns in ranges(p, _CHUNK_ENTRIES // n):
+        Z = prepared(X[:, columns])
+        kernel += Z @ Z.T
+    values, vectors = _range_of(kernel)
+    explained = ((prepared(source.y[:, None]).T @ vectors) ** 2).sum()
+    return FullFit(len(values), total * max(1 - explained, 0), None)
+
+
+def design_of(X: Any, fit_intercept: bool) -> tuple[Design, Summary]:
+    """The standardised design of X alone."""
+    table = inputs.as_table(X)
+    n, p = table.values.shape
+    return summarise(table, np.zeros(n), Model.checked(p, None, L1(), fit_intercept=fit_intercept))
+
+
+def _range_of(matrix: Floats) -> tuple[Floats, Floats]:
+    values, vectors = linalg.eigh(matrix, driver="evd")
+    kept = values > _RANK_TOLERANCE * values[-1]
+    return values[kept], vectors[:, kept]
