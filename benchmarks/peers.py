@@ -64,7 +64,10 @@ def ours(work: Workload, penalty: str, at_folds: Any = "trace") -> Solver:
 
 def r_plus(work: Workload, penalty: str) -> Solver:
     method = {"mcp": "mc+"}.get(penalty, penalty)
-    call = f"plus::plus(x, y, '{method}', gamma = {GAMMA}, lam = levels, max.steps = 20000)"
+    # R sets memory aside for max.steps, so it is told how many it needs.
+    path = plus_path(work.X, work.y, as_penalty(penalty, GAMMA), lam_min=work.levels[-1])
+    options = f"gamma = {GAMMA}, lam = levels, max.steps = {path.n_steps + 2}"
+    call = f"plus::plus(x, y, '{method}', {options})"
     return in_r(work, f"{call}$beta")
 
 

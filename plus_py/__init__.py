@@ -6,7 +6,10 @@ Annals of Statistics 38, 894-942. Equation numbers throughout refer to that pape
 
 __version__ = "0.1.0"
 
-from plus_py import datasets, parity
+import importlib
+
+from plus_py import convexity, datasets, parity, plotting, risk, selection, theory
+from plus_py.cross_validation import CrossValidation, cross_validate
 from plus_py.engine import StopReason
 from plus_py.exceptions import EngineWarning, LevelNotReachedError, PathWarning
 from plus_py.fitting import plus_path, plus_path_gram
@@ -19,6 +22,7 @@ __all__ = [
     "L1",
     "MCP",
     "SCAD",
+    "CrossValidation",
     "EngineWarning",
     "LevelNotReachedError",
     "Path",
@@ -27,10 +31,23 @@ __all__ = [
     "Spline",
     "StopReason",
     "SufficientStats",
+    "convexity",
+    "cross_validate",
     "datasets",
     "load_path",
     "parity",
+    "plotting",
     "plus",
     "plus_path",
     "plus_path_gram",
+    "risk",
+    "selection",
+    "theory",
 ]
+
+
+def __getattr__(name: str) -> object:
+    # The estimators import scikit-learn, which is optional and slow to load.
+    if name == "estimators":
+        return importlib.import_module("plus_py.estimators")
+    raise AttributeError(f"module 'plus_py' has no attribute {name!r}")

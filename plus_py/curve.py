@@ -17,6 +17,7 @@ from plus_py.exceptions import LevelNotReachedError, warn
 from plus_py.penalties import Spline
 from plus_py.problem import Model, Scale, inputs
 from plus_py.problem.inputs import Names
+from plus_py.summary import Summary, html_table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -137,6 +138,30 @@ class Curve(ABC):
         used = np.flatnonzero(np.atleast_2d(coef).any(axis=0))
         return (rows[:, used] @ coef[..., used].T + self.intercept(lam)).T
 
+    @abstractmethod
+    def _extended(self, request: tracing.Request, source: Any) -> Self:
+        """The longer path that `request` asks for."""
+
+    def summary(self, lam: float) -> Summary:
+        """A table of the variables selected at one level, by name. It prints as text and as HTML."""
+        lam = inputs.as_number(lam, "lam")
+        coef, trace = self.coef(lam), self._trace
+        scaled = coef * self._scale.summary.x_rms
+        columns = np.flatnonzero(coef)
+        columns = columns[np.argsort(-np.abs(scaled[columns]), kind="stable")]
+        used, first_entry = np.unique(trace.column, return_index=True)
+        step = trace.starts.searchsorted(first_entry[used.searchsorted(columns)], "right") - 1
+        return Summary(
+            lam,
+            float(self.intercept(lam)),
+            tuple(map(self._label, columns.tolist())),
+            columns,
+            coef[columns],
+            scaled[columns],
+            np.append(np.inf, self.lambdas)[step],
+            self.n_features,
+        )
+
     def plot(
         self, ax: "Axes | None" = None, *, max_labels: int = 12, standardized: bool = False
     ) -> "Axes":
@@ -161,6 +186,11 @@ class Curve(ABC):
     def __repr__(self) -> str:
         facts = ", ".join(f"{name}={value}" for name, value in self._facts().items())
         return f"{type(self).__name__}({facts})"
+
+    def _repr_html_(self) -> str:
+        entering = dict.fromkeys(self._trace.column[: self._trace.starts[:64][-1]].tolist())
+        first = ", ".join(map(self._label, list(entering)[:10]))
+        return html_table(type(self).__name__, [*self._facts().items(), ("first to enter", first)])
 
     def _facts(self) -> dict[str, str]:
         facts = {

@@ -13,6 +13,8 @@ from plus_py.penalties import Spline, as_penalty
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+    from plus_py.selection import Selection
+
 __all__ = ["plot_penalties"]
 
 
@@ -77,6 +79,66 @@ def _non_convex_spans(path: Curve) -> list[list[float]]:
         else:
             spans.append([low, high])
     return spans
+
+
+def _levels_between(low: float, high: float, marks: Sequence[float]) -> Floats:
+    """Enough levels, evenly spread on a log axis, to draw a curve that passes through `marks`."""
+    if not high:
+        raise ValueError("the path is the null path, so there is no curve to draw")
+    low = low or min(high / 1000, *(mark or high for mark in marks))
+    levels = np.concatenate([np.geomspace(low, max(high, *marks), 1000), marks])
+    return np.unique(levels[levels >= low])
+
+
+def _mark(ax: "Axes", level: float, label: str, style: str) -> None:
+    if level:
+        ax.axvline(level, color="0.3", linestyle=style, linewidth=1, label=f"{label} = {level:.3g}")
+
+
+def plot_cross_validation(
+    result: Any, ax: "Axes | None", loss: str = "mean squared error"
+) -> "Axes":
+    """See `CrossValidation.plot`."""
+    ax = axes(ax)
+    for each in result.candidates or [result]:
+        levels = _levels_between(each.lowest, each.path.lambdas[0], [each.lam, each.lam_1se])
+        error = each.error(levels)
+        (line,) = ax.plot(levels, error, label=repr(each.penalty))
+        if each.penalty == result.penalty:
+            band = each.standard_error(levels)
+            ax.fill_between(
+                levels, error - band, error + band, color=line.get_color(), alpha=0.2, lw=0
+            )
+    _mark(ax, result.lam, "lam", "--")
+    _mark(ax, result.lam_1se, "lam_1se", ":")
+    ax.set(xscale="log", ylabel=f"held-out {loss}")
+    falling_lambda(ax)
+    ax.legend(frameon=False)
+    return ax
+
+
+def plot_selection(chosen: "Selection", ax: "Axes | None") -> "Axes":
+    """See `Selection.plot`."""
+    from plus_py.selection import criterion
+
+    path = chosen.path
+    levels = _levels_between(path._lowest, path.lambdas[0], [chosen.lam])
+    step = path._locate(levels)[0].step
+    left = path.n_samples - path._df[step]
+    if chosen.rule == "universal" or not chosen.sigma:
+        label, values = "RSS / (n - df)", path.rss(levels) / np.where(left > 0, left, np.nan)
+    else:
+        label, values = chosen.rule.upper(), criterion(path, levels, chosen.rule, chosen.sigma)
+    if chosen.rule not in ("bic", "ebic"):
+        values = np.where(path._convex[step] & (left > 0), values, np.nan)
+    ax = axes(ax)
+    ax.plot(levels, values)
+    _mark(ax, chosen.lam, chosen.rule, "--")
+    ax.set(xscale="log", ylabel=label)
+    falling_lambda(ax)
+    if chosen.lam:
+        ax.legend(frameon=False)
+    return ax
 
 
 def plot_penalties(

@@ -1,0 +1,285 @@
+"""Cross-validation with no grid: the held-out error is piecewise quadratic in lambda."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from plus_py import fitting, folds, reaching
+from plus_py._types import Floats
+from plus_py.exceptions import LevelNotReachedError, warn
+from plus_py.fitting import DEFAULT_PENALTY
+from plus_py.folds import Fold
+from plus_py.path import Path
+from plus_py.penalties import Spline, as_penalty
+from plus_py.piecewise import Piecewise, visits
+from plus_py.problem import Model, inputs
+from plus_py.problem.source import Rows, as_rows, columns_of
+from plus_py.tracing import DEFAULT_MAX_STEPS, Request
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# The folds are traced to lambda_max / 4, then to 0.6 of the last level each round, and from
+# lambda_max / 1000 straight to 0.
+_FIRST, _NEXT, _LAST = 0.25, 0.6, 1e-3
+# The minimum is clearly passed at this share of its level, if the error is a standard error up.
+PASSED = 0.7
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CrossValidation:
+    """The held-out mean squared error of one penalty, at every level down to `lowest`.
+
+    Attributes
+    ----------
+    penalty : Spline
+    path : Path
+        On all the rows. For the best penalty it reaches `lam`.
+    short_folds : tuple of int
+        The folds whose paths stopped above the level asked of them. The curve ends where they do.
+    jumped_folds : tuple of int
+        The folds whose main branch outran `max_steps`, and which went on by jumps.
+    candidates : tuple of CrossValidation
+        Of several penalties, the result for each in the order given.
+    """
+
+    penalty: Spline
+    path: Path
+    short_folds: tuple[int, ...]
+    jumped_folds: tuple[int, ...]
+    _curves: tuple[Piecewise, ...]  # of each fold, with y and lambda in units of _unit
+    _weights: Floats
+    _mean: Piecewise
+    _unit: float
+    candidates: tuple["CrossValidation", ...] = ()
+
+    @property
+    def lam(self) -> float:
+        """The level with the least error; of equals, the highest."""
+        return self._mean.minimum() * self._unit
+
+    @property
+    def lam_1se(self) -> float:
+        """The highest level whose error is within one standard error of the least."""
+        level = np.array([self._mean.minimum()])
+        bound = self._mean(level)[0] + self._standard_error(level)[0]
+        found = self._mean.affine(shift=-bound).first_negative()
+        return max(self.lam, found[1] * self._unit if found else 0.0)
+
+    @property
+    def lowest(self) -> float:
+        """The lowest level that every fold reached."""
+        return float(self._mean.low[-1] * self._unit)
+
+    def error(self, lam: ArrayLike) -> Floats:
+        """The weighted mean squared error over all held-out rows: a number, or shape (L,)."""
+        return self._at(self._mean, lam)
+
+    def standard_error(self, lam: ArrayLike) -> Floats:
+        """The standard error of `error`, from its spread over the folds."""
+        return self._at(self._standard_error, lam)
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the error with a band of one standard error, and mark `lam` and `lam_1se`."""
+        from plus_py import plotting
+
+        return plotting.plot_cross_validation(self, ax)
+
+    def __repr__(self) -> str:
+        return (
+            f"CrossValidation(penalty={self.penalty!r}, folds={len(self._curves)}, "
+            f"lam={self.lam:.4g}, lam_1se={self.lam_1se:.4g}, error={self.error(self.lam):.4g})"
+        )
+
+    def _at(self, function: Any, lam: ArrayLike) -> Floats:
+        levels = inputs.as_levels(lam)
+        if (levels < self.lowest).any():
+            raise LevelNotReachedError(
+                f"lam={levels.min():.6g} is below the lowest level that every fold reached, "
+                f"{self.lowest:.6g}; cross-validate with a lower lam_min"
+            )
+        return (function(levels.reshape(-1) / self._unit) * self._unit**2).reshape(levels.shape)[()]
+
+    def _standard_error(self, levels: Floats) -> Floats:
+        return folds.standard_error(np.array([c(levels) for c in self._curves]), self._weights)
+
+    def _minimum_is_passed(self) -> bool:
+        best, end = np.array([self._mean.minimum()]), self._mean.low[-1:]
+        risen = self._mean(end) > self._mean(best) + self._standard_error(best)
+        return bool(end[0] == 0 or (end[0] <= PASSED * best[0] and risen[0]))
+
+
+def cross_validate(
+    X: Any,
+    y: Any,
+    penalty: Spline | str | Sequence[Spline | str] = DEFAULT_PENALTY,
+    *,
+    cv: Any = 10,
+    groups: ArrayLike | None = None,
+    seed: Any = 0,
+    lam_min: float | None = None,
+    n_jobs: int | None = None,
+    max_steps: int = DEFAULT_MAX_STEPS,
+    fit_intercept: bool = True,
+    standardize: bool = True,
+    sample_weight: ArrayLike | None = None,
+    penalty_factor: ArrayLike | None = None,
+    adaptive_weights: ArrayLike | None = None,
+    ridge: float = 0.0,
+    positive: bool = False,
+    at_folds: Literal["trace", "jump"] = "trace",
+    engine: Literal["auto", "compiled", "reference"] = "auto",
+) -> CrossValidation:
+    """Minimise the held-out squared error exactly over lambda. Each fold is standardised anew.
+
+    Parameters
+    ----------
+    X : array_like, data frame or sparse matrix of shape (n, p)
+    y : array_like of shape (n,)
+    penalty : Spline or str, or a sequence of them to choose among
+    cv : int, splitter or iterable of (train, test), default 10
+        A number gives that many random folds, of whole `groups` if there are any.
+    groups : array_like of shape (n,), optional
+    seed : int, default 0
+        For the random folds.
+    lam_min : float, optional
+        The lowest level to consider. By default the folds' paths are extended until the minimum
+        is clearly passed: to 0.7 of its level or less, and an error one standard error higher.
+    n_jobs : int, optional
+        As in joblib, whose active backend runs the folds.
+    max_steps : int, default 20000
+        The budget of each fold's main branch. A fold that outruns it goes on by jumps, with the
+        same budget. The other parameters are those of `plus_path`.
+
+    Returns
+    -------
+    CrossValidation
+        Of the penalty with the least error.
+
+    Warns
+    -----
+    PathWarning
+        Once, if any path fell short or went on by jumps.
+    """
+    rows = as_rows(X, y)
+    request = Request.checked(lam_min, max_steps=max_steps, at_folds=at_folds, engine=engine)
+    options = {
+        "fit_intercept": fit_intercept,
+        "standardize": standardize,
+        "sample_weight": inputs.as_sample_weight(sample_weight, rows.table),
+        "penalty_factor": penalty_factor,
+        "adaptive_weights": adaptive_weights,
+        "ridge": ridge,
+        "positive": positive,
+    }
+    penalties = [penalty] if isinstance(penalty, Spline | str) else list(penalty)
+    models = [Model.checked(*columns_of(rows), as_penalty(each), **options) for each in penalties]  # type: ignore[arg-type]
+    if not models:
+        raise ValueError("penalty must hold at least one penalty")
+    return best_of(
+        rows,
+        models,
+        folds.make_folds(cv, rows, groups, models[0].sample_weight, seed),
+        request,
+        n_jobs,
+    )
+
+
+def best_of(
+    rows: Rows,
+    models: Sequence[Model],
+    splits: Sequence[Fold],
+    request: Request,
+    n_jobs: int | None,
+) -> CrossValidation:
+    """`cross_validate` for checked arguments."""
+    results = [_validate(rows, model, splits, request, n_jobs) for model in models]
+    i = int(
+        np.argmin(
+            [
+                r._mean(np.array([r._mean.minimum()]))[0] * (r._unit / results[0]._unit) ** 2
+                for r in results
+            ]
+        )
+    )
+    best = results[i] = replace(
+        results[i], path=reaching.reach(results[i].path, results[i].lam, request)
+    )
+    notes = [best.path._shortfall()] if best.path._lowest > best.lam else []
+    notes += (
+        [reaching.jump_notice(best.path, request)] if reaching.jumped(best.path, request) else []
+    )
+    for result in results:
+        where = f" with {result.penalty!r}" if len(results) > 1 else ""
+        if result.jumped_folds:
+            notes.append(
+                f"folds {list(result.jumped_folds)}{where} outran max_steps={request.max_steps} "
+                "on the main branch and went on by jumps"
+            )
+        if result.short_folds:
+            notes.append(
+                f"folds {list(result.short_folds)}{where} fell short, so the curve ends at lambda "
+                f"= {result.lowest:.6g} and its minimum may lie lower; raise max_steps or gamma"
+            )
+    if notes:
+        warn("; ".join(filter(None, notes)))
+    return replace(best, candidates=tuple(results))
+
+
+def _validate(
+    rows: Rows, model: Model, splits: Sequence[Fold], request: Request, n_jobs: int | None
+) -> CrossValidation:
+    start = fitting.fit(rows, model, replace(request, lam_min=None, lam_min_ratio=1.0))
+    lam_max, unit = float(start.lambdas[0]), start._scale.y_unit
+    weights = np.array([fold.test_weight.sum() for fold in splits])
+    weights /= weights.sum()
+    level = _FIRST * lam_max if request.lam_min is None else request.lam_min
+    paths: Sequence[Path | None] = [None] * len(splits)
+    while True:
+        calls = [
+            (path, rows, model, fold, request, level, unit)
+            for path, fold in zip(paths, splits, strict=True)
+        ]
+        traced, curves = zip(*folds.run_all(_trace_fold, calls, n_jobs), strict=True)
+        result = CrossValidation(
+            model.penalty,
+            start,
+            tuple(i for i, path in enumerate(traced) if path._lowest > level),
+            tuple(i for i, path in enumerate(traced) if reaching.jumped(path, request)),
+            curves,
+            weights,
+            Piecewise.mixture(curves, weights).above((request.lam_min or 0.0) / unit),
+            unit,
+        )
+        if request.lam_min is not None or result.short_folds or result._minimum_is_passed():
+            return result
+        paths, level = traced, _NEXT * result.lowest if level > _LAST * lam_max else 0.0
+
+
+def _trace_fold(
+    path: Path | None,
+    rows: Rows,
+    model: Model,
+    fold: Fold,
+    request: Request,
+    level: float,
+    unit: float,
+) -> tuple[Path, Piecewise]:
+    """A fold's path down to `level`, and its held-out error with y and lambda in units of `unit`."""
+    if path is None:
+        path = fitting.fit(rows, fold.model(model), replace(request, lam_min=level))
+    path = reaching.reach(replace(path, _source=rows), level, request, request.max_steps)
+    parts = visits(path.lambdas / unit)
+    ends = np.concatenate([np.maximum(parts.step - 1, 0), parts.step])
+    entries, owner = path._trace.entries_of(ends)
+    used, column = np.unique(path._trace.column[entries], return_inverse=True)
+    coefs = np.zeros((len(ends), len(used)))
+    coefs[owner, column] = path._user_beta[entries]
+    X, summary = rows.table.values[:, used][fold.test], path._scale.summary
+    X = (X if isinstance(X, np.ndarray) else X.toarray()) - summary.x_mean[used]
+    before, after = np.split((rows.y[fold.test] - summary.y_mean - coefs @ X.T) / unit, 2)
+    w = fold.test_weight / (fold.test_weight.sum() or 1.0)
+    return path, Piecewise.along(parts, before**2 @ w, after**2 @ w, (after - before) ** 2 @ w)

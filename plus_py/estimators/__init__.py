@@ -1,0 +1,9 @@
+"""Estimators for scikit-learn. They need the 'sklearn' extra."""
+
+from plus_py._extras import require
+
+require("sklearn", "sklearn")
+
+from plus_py.estimators.regression import PlusRegressor, PlusRegressorCV  # noqa: E402
+
+__all__ = ["PlusRegressor", "PlusRegressorCV"]

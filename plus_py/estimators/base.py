@@ -1,0 +1,89 @@
+"""What the estimators share: input handling, and turning parameters into a model."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from sklearn.base import BaseEstimator, is_classifier
+from sklearn.model_selection import GroupKFold, check_cv
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from plus_py._types import Floats
+from plus_py.curve import Curve
+from plus_py.folds import Fold, make_folds
+from plus_py.penalties import Spline, as_penalty
+from plus_py.problem import Model, inputs
+from plus_py.problem.source import Rows, columns_of
+from plus_py.summary import Summary
+
+_MODEL_OPTIONS = (
+    "fit_intercept",
+    "standardize",
+    "penalty_factor",
+    "adaptive_weights",
+    "ridge",
+    "positive",
+)
+# Finiteness is left to us, since our errors name the cell.
+_ARRAY_RULES = {"accept_sparse": ("csc", "csr", "coo"), "ensure_all_finite": False}
+
+
+class PlusEstimator(BaseEstimator):
+    """A linear predictor at one level of a path."""
+
+    def summary(self) -> Summary:
+        """The selected variables by name, as `Path.summary` gives them."""
+        check_is_fitted(self)
+        return self.path_.summary(self.alpha_)
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        return tags
+
+    def _remember(self, arguments: dict[str, Any]) -> None:
+        """Store the constructor's arguments unchanged, as scikit-learn asks."""
+        for name in self._get_param_names():
+            setattr(self, name, arguments[name])
+
+    def _rows(self, X: Any, y: Any, sample_weight: Any) -> tuple[Rows, Floats | None]:
+        frame = inputs.as_table(X) if hasattr(X, "columns") else None
+        if frame:
+            inputs.require_same_index(inputs.pandas_index(y), "y", frame)
+        X, y = validate_data(self, X, y, y_numeric=not is_classifier(self), **_ARRAY_RULES)
+        table = frame or inputs.as_table(X)
+        rows = Rows(table, inputs.as_row_values(self._response(y), "y", table).copy())
+        return rows, inputs.as_sample_weight(sample_weight, table)
+
+    def _response(self, y: Any) -> Any:
+        return y
+
+    def _model(self, rows: Rows, weights: Floats | None, gamma: Any) -> Model:
+        options = {name: getattr(self, name) for name in _MODEL_OPTIONS}
+        penalty = as_penalty(self.penalty, gamma)
+        return Model.checked(*columns_of(rows), penalty, sample_weight=weights, **options)
+
+    def _candidates(self, rows: Rows, weights: Floats | None) -> list[Model]:
+        """One model for each gamma that cross-validation is to choose among."""
+        gammas = list(self.gamma) if np.ndim(self.gamma) else [self.gamma]
+        if not gammas:
+            raise ValueError("gamma must hold at least one value")
+        fixed = isinstance(self.penalty, Spline) or self.penalty == "lasso"
+        return [self._model(rows, weights, gamma) for gamma in gammas[: 1 if fixed else None]]
+
+    def _folds(self, rows: Rows, groups: Any, weights: Floats | None) -> list[Fold]:
+        if groups is not None and (self.cv is None or np.isscalar(self.cv)):
+            splitter = GroupKFold(self.cv or 5)
+        else:
+            splitter = check_cv(self.cv, rows.y, classifier=is_classifier(self))
+        return make_folds(splitter, rows, groups, weights, None)
+
+    def _keep(self, path: Curve, alpha: float) -> None:
+        self.coef_, self.intercept_ = path.coef(alpha), float(path.intercept(alpha))
+        self.alpha_, self.path_ = alpha, replace(path, _source=None)
+
+    def _linear_predictor(self, X: Any) -> Floats:
+        check_is_fitted(self)
+        table = inputs.as_table(validate_data(self, X, reset=False, **_ARRAY_RULES))
+        replace(table, names=self.path_.feature_names).require_finite()
+        return table.values @ np.ravel(self.coef_) + self.intercept_
