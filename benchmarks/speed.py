@@ -54,11 +54,12 @@ def report(races: dict[str, dict[str, Result]], steps: dict[str, int]) -> str:
         [work, f"{steps[work]:,}", *map(timed_cell, results.values()), f"{speed_up(results):.1f}"]
         for work, results in races.items()
     ]
-    means = ", ".join(
-        f"{statistics.geometric_mean(r[name].seconds / r['plus_py'].seconds for r in races.values()):.1f}"
-        f" over {name}"
-        for name in names[1:]
-    )
+
+    def mean_ratio(name: str) -> float:
+        ratios = [results[name].seconds / results["plus_py"].seconds for results in races.values()]
+        return statistics.geometric_mean(ratios)
+
+    means = ", ".join(f"{mean_ratio(name):.1f} over {name}" for name in names[1:])
     fastest = statistics.geometric_mean(map(speed_up, races.values())) if means else np.nan
     costs = [
         [work, *(f"{r.megabytes:.0f} MB, {r.violation:.0e}" for r in results.values())]

@@ -1,6 +1,7 @@
 """One replication of each experiment. Its seed is its experiment's number and its own.
 
-As in the paper's model (1.2) there is no intercept, and a path has at most 5,000 steps.
+As in the paper's model (1.2) there is no intercept, and a path has at most 5,000 steps, unless
+it needs more to reach the universal level.
 """
 
 import functools
@@ -23,10 +24,10 @@ NOISE_GRID = 2.0 ** np.linspace(2, -1.5, 71)
 EIGENVALUE_SIZES = np.arange(2, 61, 2)
 
 
-def trace(data: Dataset, penalty: Spline, lam_min: float) -> Path:
+def trace(data: Dataset, penalty: Spline, lam_min: float, max_steps: int = 5000) -> Path:
     with warnings.catch_warnings(action="ignore", category=PathWarning):
         return plus_path(
-            data.X, data.y, penalty, lam_min=lam_min, max_steps=5000, fit_intercept=False
+            data.X, data.y, penalty, lam_min=lam_min, max_steps=max_steps, fit_intercept=False
         )
 
 
@@ -35,6 +36,8 @@ def measures(data: Dataset, penalty: Spline, sigma: float = 1.0) -> Floats:
     levels = GRID * risk.universal_level(sigma, *data.X.shape)
     # No concave penalty is at its best below a third of the universal level.
     path = trace(data, penalty, levels[-1] if penalty == L1() else levels[UNIVERSAL] / 3)
+    if path.lambdas.min() > levels[UNIVERSAL]:  # leaving it out would bias the means
+        path = trace(data, penalty, levels[UNIVERSAL], 10**6)
     lowest = np.minimum.accumulate(path.lambdas)
     reached = levels[levels >= lowest[-1]]
     coefs, out = path.coef(reached), np.full((4, len(levels)), np.nan)

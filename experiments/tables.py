@@ -47,7 +47,8 @@ def selection_table(printed: paper.Table, results: Floats, universal_level: floa
                 else:
                     values = results[:, c, MEASURES.index(measure), level]
                     wrong = theirs is not None and not agrees(measure, values.mean(), theirs)
-                rows[-1].append(cell(values, theirs, _DIGITS[measure], wrong))
+                median = f", median {np.median(values):.0f}" if wrong and measure == "steps" else ""
+                rows[-1].append(cell(values, theirs, _DIGITS[measure], wrong) + median)
         title = (
             "At the universal level" if choice == "universal" else f"At the best level for {choice}"
         )

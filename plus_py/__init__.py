@@ -13,6 +13,7 @@ from plus_py.cross_validation import CrossValidation, cross_validate
 from plus_py.engine import StopReason
 from plus_py.exceptions import EngineWarning, LevelNotReachedError, PathWarning
 from plus_py.fitting import plus_path, plus_path_gram
+from plus_py.glm import GLMPath, glm_path
 from plus_py.path import Path, load_path
 from plus_py.penalties import L1, MCP, SCAD, Spline
 from plus_py.problem.sufficient import SufficientStats
@@ -33,7 +34,9 @@ __all__ = [
     "SufficientStats",
     "convexity",
     "cross_validate",
+    "GLMPath",
     "datasets",
+    "glm_path",
     "load_path",
     "parity",
     "plotting",

@@ -1,5 +1,6 @@
 """An independent check of (2.6). It starts from raw data and shares no code with the engines."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -52,6 +53,31 @@ def largest_violation(
             worst = np.maximum(worst, (error - rounding).max())
         elif (error - rounding > 1e-9 * np.abs(y_centred).max()).any():
             worst = np.maximum(worst, error.max())
+    return float(worst)
+
+
+def largest_glm_violation(
+    X: Any,
+    model: Model,
+    residuals: Callable[[Floats], Floats],
+    lambdas: Floats,
+    coefs: Floats,
+    intercepts: Floats,
+) -> float:
+    """The largest violation of (7.3) at these points. `residuals` is minus the loss's gradient."""
+    n, p = X.shape
+    w = np.ones(n) if model.sample_weight is None else model.sample_weight
+    w, used = w / w.sum(), np.flatnonzero(coefs.any(axis=0))
+    linear = (X[:, used] @ coefs[:, used].T + intercepts).T
+    weighted = np.array([residuals(row) for row in linear]) * w
+    worst = np.abs(weighted.sum(axis=1)).max() if model.fit_intercept else 0.0
+    width = max(1, _BLOCK_ENTRIES // max(n, len(lambdas)))
+    for start in range(0, p, width):
+        columns = slice(start, start + width)
+        gradient, unit = _gradient(X[:, columns], weighted, w, model)
+        worst = np.maximum(
+            worst, _violation(gradient, coefs[:, columns] * unit, lambdas, model, columns)
+        )
     return float(worst)
 
 

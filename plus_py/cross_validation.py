@@ -268,7 +268,7 @@ def _trace_fold(
     level: float,
     unit: float,
 ) -> tuple[Path, Piecewise]:
-    """A fold's path down to `level`, and its held-out error with y and lambda in units of `unit`."""
+    """A fold's path down to `level`, and its held-out error with y and lambda over `unit`."""
     if path is None:
         path = fitting.fit(rows, fold.model(model), replace(request, lam_min=level))
     path = reaching.reach(replace(path, _source=rows), level, request, request.max_steps)

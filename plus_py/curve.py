@@ -17,6 +17,8 @@ from plus_py.exceptions import LevelNotReachedError, warn
 from plus_py.penalties import Spline
 from plus_py.problem import Model, Scale, inputs
 from plus_py.problem.inputs import Names
+from plus_py.problem.source import as_rows
+from plus_py.problem.sufficient import SufficientStats
 from plus_py.summary import Summary, html_table
 
 if TYPE_CHECKING:
@@ -143,7 +145,7 @@ class Curve(ABC):
         """The longer path that `request` asks for."""
 
     def summary(self, lam: float) -> Summary:
-        """A table of the variables selected at one level, by name. It prints as text and as HTML."""
+        """A table of the variables selected at one level, by name, as text and as HTML."""
         lam = inputs.as_number(lam, "lam")
         coef, trace = self.coef(lam), self._trace
         scaled = coef * self._scale.summary.x_rms
@@ -259,6 +261,13 @@ class Curve(ABC):
         out[cell[:ends]] = value[:ends]
         out[cell[ends:]] += value[ends:]
         return out.reshape(count, p)
+
+    def _source_from(self, X: Any, y: Any) -> Any:
+        if X is not None:
+            return X if isinstance(X, SufficientStats) else as_rows(X, y)
+        if self._source is None:
+            raise ValueError("this path, being stored, holds no data: pass X and y again")
+        return self._source
 
     def _shortfall(self) -> str | None:
         return tracing.shortfall(self.stop_reason, self.n_steps, self._lowest)

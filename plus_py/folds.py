@@ -62,7 +62,7 @@ def run_all(task: Callable[..., Any], calls: Sequence[tuple[Any, ...]], n_jobs: 
 def standard_error(errors: Floats, weights: Floats) -> Floats:
     """Of the weighted mean over folds, the first axis. The weights sum to 1."""
     spread = np.tensordot(weights, (errors - np.tensordot(weights, errors, 1)) ** 2, 1)
-    return np.sqrt(spread / max(np.count_nonzero(weights) - 1, 1))
+    return np.sqrt(spread / max(int(np.count_nonzero(weights)) - 1, 1))
 
 
 def _random_splits(count: int, n: int, groups: Any, seed: Any) -> list[Any]:

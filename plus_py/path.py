@@ -16,7 +16,6 @@ from plus_py.exceptions import warn
 from plus_py.piecewise import Piecewise, visits
 from plus_py.problem import Problem, inputs, prepare
 from plus_py.problem.source import Source, as_rows, design_again
-from plus_py.problem.sufficient import SufficientStats
 from plus_py.segments import Segment, Segments
 from plus_py.tracing import DEFAULT_MAX_STEPS, Request
 
@@ -164,13 +163,6 @@ class Path(Curve):
         points, share = self._trace.points, places.share
         mse = _along(points["mse"], places) - share * (1 - share) * points["bend"][places.step]
         return np.maximum(mse, 0.0) * self.n_samples * self._scale.y_unit * self._scale.y_unit
-
-    def _source_from(self, X: Any, y: Any) -> Source:
-        if X is not None:
-            return X if isinstance(X, SufficientStats) else as_rows(X, y)
-        if self._source is None:
-            raise ValueError("a saved or pickled path holds no data: pass X and y again")
-        return self._source
 
     def _problem(self, source: Source) -> Problem:
         summary, names = self._scale.summary, self.feature_names

@@ -97,10 +97,11 @@ class Piecewise:
         piece = int(negative.argmax())
         return piece, self._level(piece, self._root(piece, 0.0, float(shares[piece])))
 
-    def last_non_positive(self) -> float | None:
-        """The lowest level at which the function is at most 0."""
+    def last_non_positive(self, allowed: Bools | None = None) -> float | None:
+        """The lowest level at which the function is at most 0, among the allowed pieces."""
         shares = self._lowest_shares()
-        (pieces,) = np.nonzero(self._value(slice(None), shares) <= 0)
+        found = self._value(slice(None), shares) <= 0
+        (pieces,) = np.nonzero(found if allowed is None else found & allowed[: len(found)])
         if not len(pieces):
             return None
         piece = int(pieces[-1])

@@ -10,9 +10,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import linalg
 
-from plus_py._types import Floats
+from plus_py._types import Bools, Floats
 from plus_py.exceptions import LevelNotReachedError, warn
 from plus_py.path import Path
+from plus_py.piecewise import Piecewise
 from plus_py.problem import inputs
 from plus_py.problem.source import design_again
 from plus_py.problem.spectrum import FullFit, full_fit
@@ -29,6 +30,9 @@ __all__ = [
 
 # A residual sum of squares below this share of the total is a perfect fit.
 PERFECT_FIT = 1e-13
+# Near a fold (5.10) has a spike, and so (5.13) has. A crossing counts if it lasts down to this
+# share of its level.
+_LASTING = 0.8
 
 
 def universal_level(sigma: float, n: float, p: int) -> float:
@@ -61,9 +65,10 @@ def estimate_sigma(
     r0 : float, default 1
         The paper suggests 2/3 to 2.
     rule : {"first", "literal"}, default "first"
-        "first" follows lambda down to where the inequality of (5.14) first fails, passing over
-        segments that are not local minimisers or have df >= n. "literal" takes the lowest level
-        at which it holds, as the paper writes; overfitted segments can make that far too small.
+        "first" follows lambda down to the first level below which the inequality of (5.14)
+        fails, and goes on failing while lambda falls by a fifth. It passes over segments that are
+        not local minimisers or have df >= n. "literal" takes the lowest level at which the
+        inequality holds, as the paper writes; overfitted segments can make that far too small.
     lam_min : float, default 0
         The paper's lambda_*: no level below it is used. "literal" stops at the path's end if
         that is higher.
@@ -76,7 +81,7 @@ def estimate_sigma(
     Raises
     ------
     LevelNotReachedError
-        If the path ends before the first crossing.
+        If the path ends too soon to show the first crossing.
     ValueError
         If the literal rule gives a negative variance.
     """
@@ -106,29 +111,43 @@ def noise_level(path: Path, r0: float = 1.0, rule: str = "first", lam_min: float
     usable = path._convex[step] & (left > 1e-9)
     if rule == "literal":
         level = excess.last_non_positive()
-    elif crossing := excess.affine(-1.0).first_negative(usable):
-        piece, level = crossing
-        if excess.top[piece] > 0:  # it failed at a turning point: take the side where it held
-            level = mse.low[np.flatnonzero(usable[:piece]).max(initial=0)]
-    elif path._lowest > lam_min:
-        raise LevelNotReachedError(
-            f"the path ends at lambda = {path._lowest:.6g}, before (5.14) has a solution; go on "
-            "with path.extend()"
-        )
-    elif mse.bottom[-1] <= PERFECT_FIT * mse.top[0]:
-        return 0.0
     else:
-        level = mse.low[np.flatnonzero(usable)[-1]]
-    piece = int(np.searchsorted(-mse.low, -level)) if level is not None else 0
-    error = mse(np.array([mse.low[0] if level is None else level]))[0]
-    if left[piece] < 0 < error:
+        level = _first_lasting_crossing(excess, usable)
+        if path._lowest > max(lam_min, _LASTING * unit * (level or 0.0)):
+            raise LevelNotReachedError(
+                f"the path ends at lambda = {path._lowest:.6g}, before (5.14) has a solution that "
+                "is known to last; go on with path.extend()"
+            )
+        if level is None and mse.bottom[-1] <= PERFECT_FIT * mse.top[0]:
+            return 0.0
+        level = mse.low[np.flatnonzero(usable)[-1]] if level is None else level
+    level = mse.low[0] if level is None else level
+    error, free = mse(np.array([level]))[0], left[np.searchsorted(-mse.low, -level)]
+    if error <= PERFECT_FIT * mse.top[0]:
+        return 0.0
+    if free <= 0:
         raise ValueError(
-            f"the literal rule ends at a level with {n - left[piece]:.0f} degrees of freedom for "
+            f"the literal rule ends at a level with {n - free:.0f} degrees of freedom for "
             f"n = {n:g}, so that (5.13) is negative; raise lam_min or use rule='first'"
         )
-    return (
-        float(unit * np.sqrt(n * error / left[piece])) if error > PERFECT_FIT * mse.top[0] else 0.0
-    )
+    return float(unit * np.sqrt(n * error / free))
+
+
+def _first_lasting_crossing(excess: Piecewise, usable: Bools) -> float | None:
+    """The first level from above below which `excess` stays positive for a while."""
+    level, allowed = np.inf, usable
+    while (crossing := excess.affine(-1.0).first_negative(allowed)) is not None:
+        piece, found = crossing
+        if excess.top[piece] > 0:  # it rose at a turning point: take the side where it had not
+            found = excess.low[np.flatnonzero(usable[:piece]).max(initial=0)]
+        level = min(level, found)
+        again = excess.above(_LASTING * level).last_non_positive(usable)
+        if again is None or again >= level * (1 - 1e-9):
+            return float(level)
+        if again <= PERFECT_FIT * excess.low[0]:
+            return None
+        level, allowed = again, usable & (excess.low < again)
+    return None
 
 
 def full_model_sigma(path: Path, *, X: Any = None, y: Any = None) -> float:

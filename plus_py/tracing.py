@@ -100,6 +100,12 @@ ADVICE = {
     "add a ridge term",
     StopReason.DEGENERATE: "no way on from a tie was found. A slightly different gamma or a small "
     "ridge term removes the tie",
+    StopReason.SEPARATION: "the active columns separate the data, so their coefficients grow "
+    "without bound. Add a ridge term, use a larger gamma or stop at a higher level",
+    StopReason.SATURATION: "the model is saturated, so its coefficients grow without bound. Add a "
+    "ridge term, use a larger gamma or stop at a higher level",
+    StopReason.RUNAWAY_FOLD: "lambda turned back and runs off to infinity with the coefficients. "
+    "Use a larger gamma, a ridge term or at_folds='jump'",
 }
 
 

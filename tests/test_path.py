@@ -121,12 +121,7 @@ def test_verify_sees_what_is_wrong():
 
 
 def test_verify_sees_a_skipped_turning_point():
-    trace = PATH._trace
-    kept = np.delete(np.arange(len(trace)), 2)
-    entries, _ = trace.entries_of(kept)
-    skipping = type(trace)(
-        trace.points[kept], trace.column[entries], trace.eta[entries], trace.beta[entries]
-    )
+    skipping = PATH._trace.take(np.delete(np.arange(PATH.n_steps + 1), 2))
     assert dataclasses.replace(PATH, _trace=skipping).verify(X, Y) > 1e-4
 
 

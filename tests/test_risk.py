@@ -116,11 +116,20 @@ def test_both_rules_solve_5_14_as_a_fine_grid_does(r0, seed):
     levels = np.geomspace(2 * path.lambdas[0], 0.05, 200_000)
     variance = risk.residual_variance(path, levels)
     holds = variance <= 100 * levels**2 / (r0 * np.log(300))
-    first, literal = variance[holds.argmin() - 1], variance[np.flatnonzero(holds)[-1]]
+    held = np.flatnonzero(holds)
+    lasting = held[np.argmax(np.append(levels[held][1:], 0) < 0.8 * levels[held])]
+    first, literal = variance[lasting], variance[held[-1]]
     assert risk.estimate_sigma(path, r0) ** 2 == pytest.approx(first, rel=1e-4)
     assert risk.estimate_sigma(path, r0, rule="literal", lam_min=0.05) ** 2 == pytest.approx(
         literal, rel=1e-4
     )
+
+
+def test_a_spike_of_df_near_a_fold_is_not_taken_for_the_crossing():
+    for replication in (7, 28, 49):  # the very first crossing gives 1.5, 2.2 and 2.0
+        x, y, _ = datasets.experiment_4(replication, seed=4)
+        path = plus_path(x, y, MCP(1.7), fit_intercept=False, lam_min=0.11)
+        assert risk.estimate_sigma(path) == pytest.approx(1, abs=0.15)
 
 
 def test_lam_min_bounds_the_level():

@@ -28,7 +28,7 @@ def test_k_star_is_the_infimum_of_4_5():
     assert theory.k_star(lower, upper, 0, alpha) == pytest.approx(
         (upper / lower - 1) / (2 - 2 * alpha)
     )
-    with pytest.raises(ValueError, match="K_. needs"):
+    with pytest.raises(ValueError, match=r"K_\* needs"):
         theory.k_star(0.5, 1.5, 0.7, 0.5)
 
 

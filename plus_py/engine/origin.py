@@ -45,13 +45,23 @@ def _first_entry(problem: Problem, eta: Ints, b: Floats) -> Turn:
     return Turn(eta, tau, b, j, 1 if problem.z[j] > 0 else -1, bool(tied))
 
 
+def independent_columns(problem: Problem, columns: Ints) -> Ints:
+    """As many of these columns as are linearly independent."""
+    _, pivots, rank = _pivoted_cholesky(problem, columns)
+    return columns[pivots[:rank]]
+
+
 def _fitted_columns(problem: Problem, free: Ints) -> Ints:
     """Linearly independent columns among `free` that give its least squares fit."""
-    if not len(free):
-        return free
-    R, pivots, rank, _ = linalg.lapack.dpstrf(problem.chi(free, free), tol=_DEPENDENT)
-    free, R = free[pivots - 1], np.triu(R)[:rank]
-    if not problem.pieces.positive:
-        return free[:rank]
-    target = linalg.solve_triangular(R[:, :rank], problem.z[free[:rank]], trans="T")
-    return free[optimize.nnls(R, target)[0] > tolerances.RELATIVE]
+    if not (problem.pieces.positive and len(free)):
+        return independent_columns(problem, free)
+    R, pivots, rank = _pivoted_cholesky(problem, free)
+    target = linalg.solve_triangular(R[:, :rank], problem.z[free[pivots[:rank]]], trans="T")
+    return free[pivots[optimize.nnls(R, target)[0] > tolerances.RELATIVE]]
+
+
+def _pivoted_cholesky(problem: Problem, columns: Ints) -> tuple[Floats, Ints, int]:
+    if not len(columns):
+        return np.empty((0, 0)), columns, 0
+    R, pivots, rank, _ = linalg.lapack.dpstrf(problem.chi(columns, columns), tol=_DEPENDENT)
+    return np.triu(R)[:rank], pivots - 1, rank

@@ -25,6 +25,12 @@ class StopReason(enum.Enum):
     """The next segment cannot be computed accurately in float64."""
     DEGENERATE = "degenerate"
     """No way on from a tie was found in the polynomial number of pivots allowed."""
+    SEPARATION = "separation"
+    """Of a general loss: coefficients grow without bound, since they separate the data."""
+    SATURATION = "saturation"
+    """Of a general loss: the same, in a model so large that it fits the data perfectly."""
+    RUNAWAY_FOLD = "runaway_fold"
+    """Of a general loss: lambda turned back, and rises without bound."""
 
 
 class StuckError(Exception):

@@ -21,6 +21,13 @@ def reason_at(lam: float, limits: Limits) -> StopReason | None:
     return StopReason.LAM_MIN if lam <= limits.lam_min else None
 
 
+def spent(steps: int, size: int, limits: Limits) -> StopReason | None:
+    """Which budget a path of this many steps and bytes has used up, if any."""
+    if steps >= limits.max_steps:
+        return StopReason.MAX_STEPS
+    return StopReason.MEMORY if size > PATH_BYTES else None
+
+
 def gather(
     stretches: Iterable[Trace], limits: Limits, report: Report | None = None
 ) -> tuple[list[Trace], StopReason]:
@@ -34,7 +41,7 @@ def gather(
             # Only a tie that rounding disguised can lead back to a state, and the steps
             # around a tie come one at a time.
             if count == len(stretch) == 1:
-                if (key := _fingerprint(stretch)) in seen:
+                if (key := fingerprint(stretch)) in seen:
                     return kept, StopReason.DEGENERATE
                 seen.add(key)
             if count:
@@ -42,8 +49,8 @@ def gather(
                 steps, size = steps + count, size + kept[-1].nbytes
                 if report:
                     report(count, float(stretch.points["lam"][count - 1]))
-            if reason or size > PATH_BYTES:
-                return kept, reason or StopReason.MEMORY
+            if reason := reason or spent(steps, size, limits):
+                return kept, reason
     except StuckError as stuck:
         return kept, stuck.reason
     raise AssertionError("an engine ended before lambda reached 0")
@@ -62,7 +69,8 @@ def _first_stop(stretch: Trace, steps_left: int, limits: Limits) -> tuple[int, S
     return k + 1, reason_at(float(lam[k]), limits) or StopReason.MAX_STEPS
 
 
-def _fingerprint(point: Trace) -> bytes:
+def fingerprint(point: Trace) -> bytes:
+    """A short key for a single point's state and level."""
     codes = np.sort(256 * point.column.astype(np.int64) + point.eta)
     level = f"{point.points['lam'][0]:.7e}".encode()
     return hashlib.blake2b(codes.tobytes() + level, digest_size=16).digest()

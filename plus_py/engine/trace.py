@@ -75,6 +75,13 @@ class Trace:
         end = self.starts[count]
         return Trace(self.points[:count], self.column[:end], self.eta[:end], self.beta[:end])
 
+    def take(self, points: Ints) -> "Trace":
+        """These points."""
+        entries, _ = self.entries_of(points)
+        return Trace(
+            self.points[points], self.column[entries], self.eta[entries], self.beta[entries]
+        )
+
     def renumbered(self, columns: Ints) -> "Trace":
         """With column j called ``columns[j]``."""
         points = self.points.copy()

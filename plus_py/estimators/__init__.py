@@ -4,6 +4,19 @@ from plus_py._extras import require
 
 require("sklearn", "sklearn")
 
+from plus_py.estimators.glm import (  # noqa: E402
+    PlusClassifier,
+    PlusClassifierCV,
+    PlusPoissonRegressor,
+    PlusPoissonRegressorCV,
+)
 from plus_py.estimators.regression import PlusRegressor, PlusRegressorCV  # noqa: E402
 
-__all__ = ["PlusRegressor", "PlusRegressorCV"]
+__all__ = [
+    "PlusClassifier",
+    "PlusClassifierCV",
+    "PlusPoissonRegressor",
+    "PlusPoissonRegressorCV",
+    "PlusRegressor",
+    "PlusRegressorCV",
+]

@@ -9,7 +9,6 @@ from sklearn.model_selection import GroupKFold, check_cv
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from plus_py._types import Floats
-from plus_py.curve import Curve
 from plus_py.folds import Fold, make_folds
 from plus_py.penalties import Spline, as_penalty
 from plus_py.problem import Model, inputs
@@ -78,8 +77,9 @@ class PlusEstimator(BaseEstimator):
             splitter = check_cv(self.cv, rows.y, classifier=is_classifier(self))
         return make_folds(splitter, rows, groups, weights, None)
 
-    def _keep(self, path: Curve, alpha: float) -> None:
-        self.coef_, self.intercept_ = path.coef(alpha), float(path.intercept(alpha))
+    def _keep(self, path: Any, alpha: float) -> None:
+        self.coef_: Any = path.coef(alpha)
+        self.intercept_: Any = float(path.intercept(alpha))
         self.alpha_, self.path_ = alpha, replace(path, _source=None)
 
     def _linear_predictor(self, X: Any) -> Floats:

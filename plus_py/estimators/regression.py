@@ -171,7 +171,7 @@ class PlusRegressorCV(RegressorMixin, PlusEstimator):
 def _by_rule(
     path: Path, rule: str, sigma: float | None, request: Request
 ) -> tuple[Path, float, float]:
-    """Extend `path` until the rule's level is settled. Returns it, the level and the noise level."""
+    """Extend `path` until the rule is settled. Returns it, the level and the noise level."""
     while True:
         try:
             level, noise = selection.level_by_rule(path, rule, sigma)

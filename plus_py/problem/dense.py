@@ -49,6 +49,18 @@ class DenseDesign:
                 _passes.cross(X[:, part], V, scale[part], out[:, part])
         return out
 
+    def columns(self, columns: Ints) -> Floats:
+        return (self.X.T[columns] - self.mean[columns, None]) * self.scale[columns, None]
+
+    def correlate(self, V: Floats) -> Floats:
+        if _passes is None:
+            products = V @ self.X * self.scale
+        else:  # four vectors take the quickest kernel
+            four, products = np.zeros((4, len(self.X))), np.empty((4, len(self.scale)))
+            four[: len(V)] = V
+            _passes.cross(self.X, four, self.scale, products)
+        return products[: len(V)] - np.outer(V.sum(axis=1), self.mean * self.scale)
+
     def take(self, columns: Ints) -> "DenseDesign":
         X = self.X.T[columns].T if self.X.flags.f_contiguous else self.X.take(columns, axis=1)
         return DenseDesign(X, self.mean[columns], self.scale[columns], self.w)

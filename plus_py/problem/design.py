@@ -1,7 +1,7 @@
 """What every way of holding X offers: column summaries, and columns of the Gram matrix."""
 
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Protocol, Self
 
 import numpy as np
 
@@ -33,8 +33,18 @@ class Design(Protocol):
         The row and the column of a constant are 0.
         """
 
-    def take(self, columns: Ints) -> "Design":
+    def take(self, columns: Ints) -> Self:
         """The design of these columns alone."""
+
+
+class RowDesign(Design, Protocol):
+    """A design whose rows are at hand, as a general loss needs. It applies no row weights."""
+
+    def columns(self, columns: Ints) -> Floats:
+        """These columns, as the rows of a new array."""
+
+    def correlate(self, V: Floats) -> Floats:
+        """``V @`` the columns, for up to four rows V of length n."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -20,7 +20,7 @@ class GramColumns:
     Attributes
     ----------
     address : ndarray of shape (p,)
-        0 for a column that is not cached. Else where it starts in memory, if compiled code is there.
+        0 for a column that is not cached. Else, for compiled code, where it starts in memory.
     """
 
     def __init__(self, design: Design, p: int, shrink: Floats | None) -> None:

@@ -10,7 +10,15 @@ from plus_py._types import Floats, Ints
 from plus_py.penalties import Spline, as_penalty
 from plus_py.problem import inputs
 from plus_py.problem.dense import summarise_dense
-from plus_py.problem.design import EPS, Design, Summary, power_of_two, reciprocal, standardised
+from plus_py.problem.design import (
+    EPS,
+    Design,
+    RowDesign,
+    Summary,
+    power_of_two,
+    reciprocal,
+    standardised,
+)
 from plus_py.problem.gram import GramColumns
 from plus_py.problem.inputs import Names, Table
 from plus_py.problem.pieces import Pieces
@@ -112,7 +120,7 @@ class Scale:
     to_penalised: Floats  # (p,) the coefficient that the penalty acts on, over the user's
 
 
-def summarise(table: Table, y: Floats, model: Model) -> tuple[Design, Summary]:
+def summarise(table: Table, y: Floats, model: Model) -> tuple[RowDesign, Summary]:
     """Check that X is finite and summarise the data."""
     weights, centre = model.sample_weight, model.fit_intercept
     n = float(len(y) if weights is None else weights.sum())

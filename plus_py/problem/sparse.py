@@ -34,6 +34,12 @@ class SparseDesign:
         out[product.col, product.row] += product.data
         return out
 
+    def columns(self, columns: Ints) -> Floats:
+        return self.X[:, columns].T.toarray() - self.mean[columns, None]
+
+    def correlate(self, V: Floats) -> Floats:
+        return (self.X.T @ V.T).T - np.outer(V.sum(axis=1), self.mean)
+
     def take(self, columns: Ints) -> "SparseDesign":
         return SparseDesign(self.X[:, columns], self.mean[columns], self.w)
 

@@ -1,0 +1,241 @@
+"""Logistic and Poisson estimators."""
+
+from dataclasses import replace
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from scipy import special
+from sklearn.base import ClassifierMixin, RegressorMixin
+from sklearn.utils.multiclass import check_classification_targets
+
+from plus_py import reaching
+from plus_py._types import Floats
+from plus_py.engine import StopReason
+from plus_py.estimators.base import PlusEstimator
+from plus_py.exceptions import warn
+from plus_py.glm import Binomial, Loss, Poisson, tuning
+from plus_py.glm.path import as_offset
+from plus_py.glm.tuning import Task, Tuned
+from plus_py.penalties import Spline
+from plus_py.problem import Model, inputs
+from plus_py.problem.source import Rows
+from plus_py.tracing import DEFAULT_MAX_STEPS, Request
+
+# With this ridge every level has a finite solution.
+RESCUE_RIDGE = 1e-3
+_DIVERGED = (StopReason.SEPARATION, StopReason.SATURATION, StopReason.RUNAWAY_FOLD)
+
+
+class _GLM(PlusEstimator):
+    """At a level that is given, or chosen by a criterion."""
+
+    _loss: ClassVar[Loss]
+
+    def __init__(
+        self,
+        alpha: float | str = "bic",
+        penalty: Spline | str = "mcp",
+        gamma: Any = 3.7,
+        *,
+        fit_intercept: bool = True,
+        standardize: bool = True,
+        penalty_factor: Any = None,
+        adaptive_weights: Any = None,
+        ridge: float = 0.0,
+        positive: bool = False,
+        at_folds: str = "jump",
+        max_steps: int = DEFAULT_MAX_STEPS,
+    ) -> None:
+        self._remember(locals())
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None) -> Self:
+        """Trace the path as far as `alpha` needs. X is (n, p); the others are (n,)."""
+        rows, weights = self._rows(X, y, sample_weight)
+        if isinstance(self.alpha, str) and self.alpha not in tuning.CRITERIA:
+            raise ValueError(f"alpha must be a number, 'aic', 'bic' or 'ebic'; got {self.alpha!r}")
+
+        def tune(task: Task) -> Tuned:
+            if isinstance(self.alpha, str):
+                return tuning.by_criterion(task, self.alpha)
+            return tuning.at_level(task, inputs.as_number(self.alpha, "alpha"))
+
+        self._fit(rows, [self._model(rows, weights, self.gamma)], offset, tune)
+        return self
+
+    def _fit(self, rows: Rows, models: list[Model], offset: Any, tune: Any) -> Tuned:
+        request = Request.checked(
+            max_steps=self.max_steps, at_folds=self.at_folds, engine="reference"
+        )
+        shift = None if offset is None else as_offset(offset, rows.table)
+        tasks = [Task(rows, model, request, self._loss, shift) for model in models]
+        task, best = min(((task, tune(task)) for task in tasks), key=lambda pair: pair[1].score)
+        notes = []
+        if best.cut_short and best.cut_short.stop_reason in _DIVERGED and not task.model.ridge:
+            notes.append(
+                f"the coefficients have no finite value below lambda = {best.cut_short._lowest:.6g} "
+                f"({best.cut_short.stop_reason.value}), so the fit uses ridge={RESCUE_RIDGE}; set "
+                "ridge yourself, or a larger gamma or alpha"
+            )
+            best = tune(replace(task, model=replace(task.model, ridge=RESCUE_RIDGE)))
+        notes += [best.cut_short._shortfall()] if best.cut_short else []
+        self.ridge_, self.jumped_ = best.path._model.ridge, reaching.jumped(best.path, request)
+        notes += [reaching.jump_notice(best.path, request)] if self.jumped_ else []
+        self._keep(best.path, best.lam)
+        if any(notes):
+            warn("; ".join(filter(None, notes)))
+        return best
+
+    def _link(self, X: Any, offset: Any) -> Floats:
+        linear = self._linear_predictor(X)
+        if self.path_._has_offset and offset is None:
+            raise ValueError("the model was fitted with an offset: give the new rows' offset, or 0")
+        return linear + as_offset(offset, inputs.Table(linear[:, None], "X"))
+
+
+class _GLMCV(_GLM):
+    """At the level, and the gamma, with the least held-out deviance."""
+
+    def __init__(
+        self,
+        penalty: Spline | str = "mcp",
+        gamma: Any = 3.7,
+        *,
+        cv: Any = 5,
+        one_se: bool = False,
+        n_jobs: int | None = None,
+        fit_intercept: bool = True,
+        standardize: bool = True,
+        penalty_factor: Any = None,
+        adaptive_weights: Any = None,
+        ridge: float = 0.0,
+        positive: bool = False,
+        at_folds: str = "jump",
+        max_steps: int = DEFAULT_MAX_STEPS,
+    ) -> None:
+        self._remember(locals())
+
+    def fit(
+        self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None, groups: Any = None
+    ) -> Self:
+        """Cross-validate, then fit on all rows. X is (n, p); the others are (n,)."""
+        rows, weights = self._rows(X, y, sample_weight)
+        splits, one_se = self._folds(rows, groups, weights), inputs.as_flag(self.one_se, "one_se")
+
+        def tune(task: Task) -> Tuned:
+            return tuning.by_deviance(task, splits, one_se, self.n_jobs)
+
+        best = self._fit(rows, self._candidates(rows, weights), offset, tune)
+        self.alphas_, self.deviances_ = best.levels, best.deviances
+        self.gamma_ = getattr(best.path.penalty, "gamma", None)
+        return self
+
+
+class _Classifier(ClassifierMixin, _GLM):
+    _loss = Binomial()
+
+    def decision_function(self, X: Any, offset: Any = None) -> Floats:
+        """The log-odds (m,) of ``classes_[1]`` for the m rows of X."""
+        return self._link(X, offset)
+
+    def predict_proba(self, X: Any, offset: Any = None) -> Floats:
+        """The probabilities (m, 2) of the two classes."""
+        return special.expit(np.outer(self._link(X, offset), [-1, 1]))
+
+    def predict_log_proba(self, X: Any, offset: Any = None) -> Floats:
+        """The logarithms of `predict_proba`."""
+        return special.log_expit(np.outer(self._link(X, offset), [-1, 1]))
+
+    def predict(self, X: Any, offset: Any = None) -> Any:
+        """The more probable label (m,)."""
+        positive = self._link(X, offset) > 0
+        return self.classes_[positive.astype(int)]
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.classifier_tags.multi_class = False
+        return tags
+
+    def _response(self, y: Any) -> Any:
+        check_classification_targets(y)
+        self.classes_, codes = np.unique(y, return_inverse=True)
+        if (count := len(self.classes_)) != 2:
+            raise ValueError(
+                f"Only binary classification is supported. y has {count} class{'es' * (count > 1)}"
+            )
+        return codes
+
+    def _keep(self, path: Any, alpha: float) -> None:
+        super()._keep(path, alpha)
+        self.coef_, self.intercept_ = self.coef_[None], np.array([self.intercept_])
+
+
+class _PoissonRegressor(RegressorMixin, _GLM):
+    _loss = Poisson()
+
+    def predict(self, X: Any, offset: Any = None) -> Floats:
+        """The fitted means (m,) for the m rows of X."""
+        return np.exp(self._link(X, offset))
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.positive_only = True
+        return tags
+
+
+class PlusClassifier(_Classifier):
+    """Logistic regression for any two labels, at one level of `plus_py.glm_path`.
+
+    If the classes separate before the level that is needed, it refits with a ridge of 0.001, warns
+    once and records that in `ridge_`.
+
+    Parameters
+    ----------
+    alpha : float or {"aic", "bic", "ebic"}, default "bic"
+        The penalty level, or the criterion to minimise: the deviance plus a charge for each
+        active variable.
+    penalty, gamma
+        As in `PlusRegressor`.
+    at_folds : {"jump", "trace"}, default "jump"
+        The logistic loss is so flat that the main branch folds at almost every entry.
+    fit_intercept, standardize, penalty_factor, adaptive_weights, ridge, positive, max_steps
+        As in `plus_py.glm_path`.
+
+    Attributes
+    ----------
+    coef_ : ndarray of shape (1, p)
+    intercept_ : ndarray of shape (1,)
+    classes_ : ndarray of shape (2,)
+    alpha_, ridge_ : float
+    path_ : GLMPath
+    """
+
+
+class PlusClassifierCV(_Classifier, _GLMCV):
+    """`PlusClassifier` with alpha, and optionally gamma, chosen by held-out deviance.
+
+    The levels are 20 to a decade, from lambda_max until the minimum is clearly passed.
+
+    Parameters
+    ----------
+    gamma, cv, one_se, n_jobs
+        As in `PlusRegressorCV`; a number of folds is stratified. The others are those of
+        `PlusClassifier`.
+
+    Attributes
+    ----------
+    alphas_ : ndarray of shape (L,)
+    deviances_ : ndarray of shape (folds, L)
+        The mean held-out deviance.
+    gamma_ : float or None
+    """
+
+
+class PlusPoissonRegressor(_PoissonRegressor):
+    """Log-linear regression for counts, with the parameters of `PlusClassifier`.
+
+    `fit` and `predict` take an `offset`, such as the log of an exposure. `coef_` has shape (p,).
+    """
+
+
+class PlusPoissonRegressorCV(_PoissonRegressor, _GLMCV):
+    """`PlusPoissonRegressor`, cross-validated as `PlusClassifierCV` is."""
