@@ -71,9 +71,9 @@ def r_plus(work: Workload, penalty: str) -> Solver:
     return in_r(work, f"{call}$beta")
 
 
-def ncvreg(work: Workload, penalty: str, family: str = "gaussian") -> Solver:
+def ncvreg(work: Workload, penalty: str) -> Solver:
     options = f"gamma = {GAMMA}, lambda = levels, convex = FALSE, returnX = FALSE"
-    call = f"ncvreg::ncvreg(x, y, '{family}', '{penalty.upper()}', {options})"
+    call = f"ncvreg::ncvreg(x, y, 'gaussian', '{penalty.upper()}', {options})"
     return in_r(work, f"t({call}$beta[-1, ])")
 
 

@@ -113,7 +113,7 @@ def criterion(path: Path, lam: ArrayLike, rule: str, sigma: float | None = None)
 
 def size_penalty(rule: str, active: Ints, intercept: bool, n: float, p: int) -> Floats:
     """What a criterion charges for this many active variables."""
-    cost: Floats = (active + intercept) * (2.0 if rule == "aic" else np.log(n))
+    cost = np.add(active, intercept, dtype=float) * (2.0 if rule == "aic" else np.log(n))
     if rule == "ebic":
         cost += 2 * (-np.log(p + 1) - special.betaln(p - active + 1, active + 1))
     return cost

@@ -10,7 +10,15 @@ from sklearn.datasets import load_breast_cancer
 
 from benchmarks import degenerate
 from plus_py import (
-    L1, MCP, SCAD, LevelNotReachedError, PathWarning, StopReason, convexity, glm_path, plus_path,
+    L1,
+    MCP,
+    SCAD,
+    LevelNotReachedError,
+    PathWarning,
+    StopReason,
+    convexity,
+    glm_path,
+    plus_path,
 )  # fmt: skip
 from plus_py.glm import Loss
 from plus_py.parity import bridge

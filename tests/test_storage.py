@@ -5,7 +5,17 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from plus_py import MCP, SCAD, load_path, plus, plus_path, storage
+from plus_py import (
+    MCP,
+    SCAD,
+    cross_validate,
+    glm_path,
+    load_path,
+    plus,
+    plus_path,
+    plus_path_gram,
+    storage,
+)
 from tests.support import PENALTIES, ROOT, assert_close, assert_same_path, regression
 
 X, Y = regression(30, 10, 0.8)
@@ -114,3 +124,16 @@ def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):
     with pytest.raises(OSError, match="no space"):
         plus_path(X, Y).save(file)
     assert (list(tmp_path.iterdir()), file.read_bytes()) == ([file], b"old")
+
+
+def test_the_first_releases_pickles_open_for_good():
+    """tests/data/fits_v1.pickle is frozen too."""
+    data = np.loadtxt(ROOT / "tests/data/path_v1_data.csv", delimiter=",")
+    x, y = data[:, 1:], data[:, 0]
+    fit, logistic, validation, stats = pickle.loads(
+        (ROOT / "tests/data/fits_v1.pickle").read_bytes()
+    )
+    assert_close(fit.r_square, plus(x, y).r_square)
+    assert_close(logistic.coef(0.1), glm_path(x, y > 2, penalty="lasso", lam_min=0.05).coef(0.1))
+    assert validation.lam_1se == pytest.approx(cross_validate(x, y, "lasso", cv=3).lam_1se)
+    assert_same_path(plus_path_gram(stats), plus_path(x, y))

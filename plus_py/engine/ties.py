@@ -29,9 +29,12 @@ _VERTICAL = 1e-12  # |dtau| over |db| below which lambda stands still
 
 
 def direction(problem: Problem, turn: Turn) -> Direction:
+    """The way on from a turning point that is not one-at-a-time."""
+    return _last_segment(problem, turn) or perturbed_direction(problem, turn)
+
+
+def perturbed_direction(problem: Problem, turn: Turn) -> Direction:
     """The first segment of positive length that the perturbed path takes from `turn`."""
-    if (last := _last_segment(problem, turn)) is not None:
-        return last
     side = rounding.boundaries(problem, turn, turn.eta)
     if turn.j >= 0:
         side[turn.j] = turn.side

@@ -72,7 +72,7 @@ class _GLM(PlusEstimator):
         notes = []
         if best.cut_short and best.cut_short.stop_reason in _DIVERGED and not task.model.ridge:
             notes.append(
-                f"the coefficients have no finite value below lambda = {best.cut_short._lowest:.6g} "
+                f"the coefficients are not finite below lambda = {best.cut_short._lowest:.6g} "
                 f"({best.cut_short.stop_reason.value}), so the fit uses ridge={RESCUE_RIDGE}; set "
                 "ridge yourself, or a larger gamma or alpha"
             )

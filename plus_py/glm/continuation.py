@@ -49,7 +49,7 @@ def _predicted_event(node: Node) -> tuple[float, Boundary]:
 
 
 def _attempt(node: Node, length: float, bound: Boundary | None) -> Node | None:
-    """A step to `bound`, or of this length, or to a bound that comes first. None if it is unsafe."""
+    """A step to `bound`, of this length, or to a bound that comes first. None if it is unsafe."""
     face, guess = node.face, node.x + length * node.tangent
     for _ in range(4):
         x = face.correct(guess, node.curvature, node.normal if bound is None else bound)

@@ -50,7 +50,7 @@ def _cross_tie(node: Node) -> Node:
     turn = Turn(
         old.eta[index], unit / lam, beta * norm / lam, int(np.searchsorted(index, j)), arriving
     )
-    way = ties.direction(problem, turn)
+    way = ties.perturbed_direction(problem, turn)
     dlam = -(lam**2) * way.dtau / unit
     dbeta = (lam * way.db + turn.b * dlam) / norm
     eta = old.eta.copy()

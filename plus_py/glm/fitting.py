@@ -6,7 +6,6 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-
 from plus_py._types import Floats, Ints
 from plus_py.engine.origin import independent_columns
 from plus_py.fitting import DEFAULT_PENALTY

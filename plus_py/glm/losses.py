@@ -100,7 +100,7 @@ class Poisson(Loss):
 
 def as_loss(family: Loss | str) -> Loss:
     """The loss that a name stands for."""
-    named = {"binomial": Binomial, "poisson": Poisson, "gaussian": Gaussian}
+    named = {"binomial": Binomial(), "poisson": Poisson(), "gaussian": Gaussian()}
     if isinstance(family, Loss):
         return family
     if not isinstance(family, str) or family not in named:
@@ -108,7 +108,7 @@ def as_loss(family: Loss | str) -> Loss:
             "family must be 'binomial', 'poisson', 'gaussian' or an instance of a subclass of "
             f"plus_py.glm.Loss; got {family!r}"
         )
-    return named[family]()
+    return named[family]
 
 
 def _refuse_first(y: Floats, bad: Bools, need: str) -> None:

@@ -73,10 +73,8 @@ def by_criterion(task: Task, rule: str) -> Tuned:
         best = int(np.argmax(values <= values.min() * (1 + 1e-10)))
         level, lowest = float(points["lam"][best]), path._lowest
         # The deviance is not negative, so a model that costs this much cannot win.
-        beaten = (
-            cost[-1] >= values[best]
-            or lowest <= _NEXT**3 * level
-            and lowest * n**0.5 <= _noise(path)
+        beaten = cost[-1] >= values[best] or (
+            lowest <= _NEXT**3 * level and lowest * n**0.5 <= _noise(path)
         )
         if beaten or lowest == 0 or path._shortfall():
             return Tuned(
@@ -96,8 +94,8 @@ def by_deviance(task: Task, splits: Sequence[Fold], one_se: bool, n_jobs: int | 
     grid, weights = _GRID * path.lambdas[0], np.array([fold.test_weight.sum() for fold in splits])
     weights /= weights.sum()
     paths: Sequence[GLMPath | None] = [None] * len(splits)
+    deviances = np.empty((len(splits), 0))
     for count in range(_ROUND, len(grid) + _ROUND, _ROUND):
-        known = deviances if count > _ROUND else np.empty((len(splits), 0))
         calls = [
             (task, own, fold, grid[count - _ROUND : count])
             for own, fold in zip(paths, splits, strict=True)
@@ -109,7 +107,7 @@ def by_deviance(task: Task, splits: Sequence[Fold], one_se: bool, n_jobs: int | 
             traced,
             next((own for own in traced if own._lowest > grid[:count][-1]), None),
         )
-        deviances = np.hstack([known, [row[:reached] for row in scores]])
+        deviances = np.hstack([deviances, [row[:reached] for row in scores]])
         mean, levels = weights @ deviances, grid[: deviances.shape[1]]
         best = int(np.argmax(mean <= mean.min() * (1 + 1e-10)))
         bound = mean[best] + folds.standard_error(deviances[:, best], weights)

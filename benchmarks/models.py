@@ -1,0 +1,158 @@
+"""Cross-validation, estimators and logistic paths: ``python -m benchmarks.models [--write]``."""
+
+import argparse
+import time
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy import special
+from sklearn.linear_model import LassoCV
+
+from benchmarks import harness, peers, workloads
+from benchmarks.harness import figure, table
+from benchmarks.workloads import GAMMA, Workload
+from plus_py import MCP, cross_validate, datasets, glm_path
+from plus_py._types import Floats
+from plus_py.estimators import PlusRegressor, PlusRegressorCV
+from plus_py.parity import bridge
+
+PAGE = "benchmarks.md"
+LOGISTIC_GAMMA = 8.0
+
+
+def cross_validation(write: bool) -> None:
+    if not peers.installed("ncvreg"):
+        return
+    work = workloads.simulated(*workloads.SIMULATED[1])
+    call = f"ncvreg::cv.ncvreg(x, y, gamma = {GAMMA}, lambda = levels, convex = FALSE)$cve"
+    runs = {
+        "cross_validate": lambda: (
+            cross_validate(work.X, work.y, MCP(GAMMA), lam_min=work.levels[-1]).lam
+        ),
+        "cv.ncvreg": peers.in_r(work, call).run,
+    }
+    for run in runs.values():
+        run()
+    ours, theirs = harness.median_seconds(runs).values()
+    row = ["Time (ms)", figure(1000 * ours), figure(1000 * theirs), f"{theirs / ours:.1f}"]
+    harness.publish(PAGE, "cv", table(["10 folds", *runs, "Speed-up"], [row]), write)
+
+
+def _fitters() -> dict[str, Callable[[Floats, Floats], Floats]]:
+    """Each gives the intercept and the coefficients, with default settings."""
+
+    def fitted(model: Any) -> Callable[[Floats, Floats], Floats]:
+        return lambda X, y: np.append(model.fit(X, y).intercept_, model.coef_)
+
+    fitters = {type(m).__name__: fitted(m) for m in (PlusRegressor(), PlusRegressorCV(), LassoCV())}
+    if peers.installed("ncvreg"):
+        code = "function(x, y) suppressWarnings(coef(ncvreg::cv.ncvreg(x, y, seed = 1)))"
+        fitters["cv.ncvreg"] = lambda X, y: bridge.call(code, X, y)
+    return fitters
+
+
+def estimators(write: bool) -> None:
+    designs: dict[str, list[tuple[Any, ...]]] = {"AR(1) 0.95": []}
+    for seed in range(5):
+        X, y, beta = datasets.autoregressive(1200, 1000, 10, 1.0, 0.95, seed=seed)
+        designs["AR(1) 0.95"].append((X[:200], y[:200], X[200:], y[200:], beta))
+    if data := workloads.sp500_data():
+        held_out = [np.arange(252) % 5 == i for i in range(5)]
+        designs["sp500"] = [
+            (data[0][~t], data[1][~t], data[0][t], data[1][t], None) for t in held_out
+        ]
+    rows = []
+    for design, draws in designs.items():
+        for name, fit in _fitters().items():
+            results = []
+            for X, y, X_test, y_test, beta in draws:
+                start, coef = time.perf_counter(), fit(X, y)
+                error = np.mean((y_test - coef[0] - X_test @ coef[1:]) ** 2)
+                true = np.nan if beta is None else np.count_nonzero(coef[1:] * beta)
+                results.append(
+                    [np.count_nonzero(coef[1:]), true, error, time.perf_counter() - start]
+                )
+            size, true, error, seconds = np.mean(results, axis=0)
+            found = "-" if np.isnan(true) else f"{true:.1f}"
+            rows.append(
+                [f"{design}: {name}", f"{size:.1f}", found, f"{error:.3f}", f"{seconds:.2f}"]
+            )
+    header = ["Mean of 5", "Selected", "Of the 10 true", "Held-out error", "Time (s)"]
+    harness.publish(PAGE, "estimators", table(header, rows), write)
+
+
+def _logistic_solvers(work: Workload) -> dict[str, peers.Solver]:
+    """Each gives the intercept and the coefficients (L, 1 + p)."""
+    X, y, levels = work.X, work.y, work.levels
+
+    def ours(at_folds: Any) -> Floats:
+        path = glm_path(X, y, penalty=MCP(LOGISTIC_GAMMA), lam_min=levels[-1], at_folds=at_folds)
+        return np.column_stack([path.intercept(levels), path.coef(levels)])
+
+    def skglm() -> Floats:
+        from skglm import datafits, penalties, solvers
+
+        solver, w, out = solvers.AndersonCD(fit_intercept=True), np.zeros(X.shape[1] + 1), []
+        datafit, fitted = datafits.Logistic(), np.zeros(len(y))
+        for level in levels:  # the solver updates w and the fitted values in place
+            penalty = penalties.MCPenalty(level, LOGISTIC_GAMMA)
+            w = solver.solve(X, 2 * y - 1, datafit, penalty, w, fitted)[0]
+            out.append(np.roll(w, 1))
+        return np.array(out)
+
+    def pycasso() -> Floats:
+        import pycasso
+
+        solver = pycasso.Solver(X, y, levels, "binomial", "mcp", LOGISTIC_GAMMA)
+        solver.train()
+        return np.column_stack([solver.coef()["intercept"], solver.coef()["beta"]])
+
+    found = {"plus_py": lambda: ours("trace"), 'plus_py, `"jump"`': lambda: ours("jump")}
+    found |= {run.__name__: run for run in (skglm, pycasso) if peers.installed(run.__name__)}
+    solvers = {name: peers.Solver(run) for name, run in found.items()}
+    if peers.installed("ncvreg"):
+        options = f"gamma = {LOGISTIC_GAMMA}, lambda = levels, convex = FALSE, returnX = FALSE"
+        solvers["ncvreg"] = peers.in_r(work, f"t(ncvreg::ncvreg(x, y, 'binomial', {options})$beta)")
+    return solvers
+
+
+def logistic(write: bool) -> None:
+    rows = []
+    for n, p in ((500, 2000), (5000, 200)):
+        X, _, beta = datasets.autoregressive(n, p, 10, 1.0, seed=0)
+        y = 1.0 * (np.random.default_rng(1).random(n) < special.expit(X @ beta))
+        top, lowest = np.abs(X.T @ y).max() / n, np.sqrt(2 * np.log(p) / n) / 4
+        work = Workload(f"{n:,} x {p:,}", X, y, np.geomspace(top, lowest, 100))
+        solvers, violations = _logistic_solvers(work), {}
+        for name, solver in solvers.items():
+            fits = solver.coefficients(solver.run())
+            coefs, levels = fits[:, 1:], work.levels[: len(fits), None]
+            gradient = (y - special.expit(fits[:, :1] + coefs @ X.T)) @ X / n
+            slope = np.sign(coefs) * MCP(LOGISTIC_GAMMA).derivative(coefs, levels)
+            error = np.where(coefs != 0, np.abs(gradient - slope), np.abs(gradient) - levels)
+            violations[name] = [str(len(fits)), f"{error.max() / top:.0e}"]
+        seconds = harness.median_seconds({name: solver.run for name, solver in solvers.items()})
+        rows += [
+            [f"{work.name}: {name}", figure(1000 * t), *violations[name]]
+            for name, t in seconds.items()
+        ]
+    harness.publish(
+        PAGE, "logistic", table(["Solver", "Time (ms)", "Levels", "Violation"], rows), write
+    )
+
+
+def main() -> None:
+    parts = {part.__name__: part for part in (cross_validation, logistic, estimators)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--write", action="store_true", help=f"update docs/{PAGE}")
+    parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
+    arguments = parser.parse_args()
+    warnings.simplefilter("ignore")
+    for name in arguments.only:
+        parts[name](arguments.write)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,36 @@
+"""Blocks fenced as `python` run in order, page by page. Those fenced as `py` need R or a file."""
+
+import doctest
+import re
+import subprocess
+import sys
+
+import pytest
+
+from plus_py import fitting, penalties
+from tests.support import ROOT
+
+BLOCK = re.compile(r"```python\n(.*?)```", re.DOTALL)
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+@pytest.mark.parametrize(
+    "page", [p for p in PAGES if BLOCK.search(p.read_text())], ids=lambda p: p.name
+)
+def test_examples_run_without_warnings(page, tmp_path, monkeypatch, recwarn):
+    monkeypatch.chdir(tmp_path)
+    exec(compile("\n".join(BLOCK.findall(page.read_text())), page.name, "exec"), {})
+    assert not [w.message for w in recwarn if issubclass(w.category, UserWarning | RuntimeWarning)]
+
+
+@pytest.mark.parametrize("module", [fitting, penalties])
+def test_docstring_examples(module):
+    result = doctest.testmod(module)
+    assert result.attempted > result.failed == 0
+
+
+def test_the_manual_builds_strictly(tmp_path):
+    command = [sys.executable, "-m", "mkdocs", "build", "--strict", "--site-dir", str(tmp_path)]
+    result = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
+    assert result.returncode == 0, result.stderr
+    assert "plus_py.plus_path" in (tmp_path / "api" / "index.html").read_text()
