@@ -69,7 +69,9 @@ def _beta_space(ax: Any, z: Floats, gamma: float) -> None:
     for i, ends in enumerate(other_branches(z, gamma).values()):
         ax.plot(*ends.T, "o-", color="C3", markersize=4, label=None if i else "loop")
     ax.set(xlabel=r"$\beta_1$", ylabel=r"$\beta_2$", title=f"Solutions, gamma = {gamma:g}")
-    ax.legend(frameon=False, loc="lower left")
+    ax.margins(0.05, 0.3)
+    ax.set_ylim(top=0.1)
+    ax.legend(frameon=False, loc="lower left", ncols=3, fontsize="small", columnspacing=0.8)
 
 
 def figure_1() -> Any:
@@ -101,7 +103,8 @@ def figure_4() -> Any:
     _z_space(axes[0], SPARSE, 2, 3)
     _z_space(axes[1], SPARSE, 0.5, 1.5)
     _beta_space(axes[2], SPARSE, 0.5)
-    axes[2].set_title("Solutions, either gamma")
+    axes[2].plot(*_path(SPARSE, MCP(2)).coefs.toarray().T, ".:", color="C2", label="gamma = 2")
+    axes[2].legend(frameon=False, loc="lower left", fontsize="small")
     return fig
 
 

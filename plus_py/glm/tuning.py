@@ -70,7 +70,7 @@ def by_criterion(task: Task, rule: str) -> Tuned:
         points = points[visits(points["lam"]).step]
         cost = size_penalty(rule, points["size"], intercept, n, p)
         values = 2 * n * points["mse"] + cost
-        best = int(np.argmax(values <= values.min() * (1 + 1e-10)))
+        best = _first_least(values)
         level, lowest = float(points["lam"][best]), path._lowest
         # The deviance is not negative, so a model that costs this much cannot win.
         beaten = cost[-1] >= values[best] or (
@@ -81,6 +81,11 @@ def by_criterion(task: Task, rule: str) -> Tuned:
                 path, level, path if path._shortfall() and level < lowest / _NEXT else None
             )
         path = task.reach(path, _NEXT * lowest if lowest > _LEAST * path.lambdas[0] else 0.0)
+
+
+def _first_least(values: Floats) -> int:
+    """The first that is least but for rounding, which can even make a deviance negative."""
+    return int(np.argmax(values <= values.min() + 1e-12 * abs(values[0])))
 
 
 def _noise(path: GLMPath) -> float:
@@ -109,7 +114,7 @@ def by_deviance(task: Task, splits: Sequence[Fold], one_se: bool, n_jobs: int | 
         )
         deviances = np.hstack([deviances, [row[:reached] for row in scores]])
         mean, levels = weights @ deviances, grid[: deviances.shape[1]]
-        best = int(np.argmax(mean <= mean.min() * (1 + 1e-10)))
+        best = _first_least(mean)
         bound = mean[best] + folds.standard_error(deviances[:, best], weights)
         passed = levels[-1] <= PASSED * levels[best]
         if stopped or (passed and mean[-1] > bound):

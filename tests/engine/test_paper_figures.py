@@ -57,7 +57,7 @@ def test_figure_3_folds_back_twice(engine):
     assert [segment.xi for segment in path.segments] == [1, -1, 1, -1, 1]
 
 
-def test_figure_4_has_one_curve_for_both_gammas(engine):
+def test_figure_4(engine):
     fit = [1.2, -0.8]
     check(
         figure(-0.5, MCP(0.5), engine),
@@ -70,4 +70,15 @@ def test_figure_4_has_one_curve_for_both_gammas(engine):
         [(0, 0), (1, 0), (1, -1), (2, -1), (2, -2)],
         [1, 2 / 3, 5 / 9, 0.4, 0],
         [[0, 0], [2 / 3, 0], [10 / 9, -4 / 9], fit, fit],
+    )
+
+
+@pytest.mark.parametrize("gamma", [0.5, 2])
+def test_figure_4s_two_gammas_share_one_curve_if_z2_is_positive(engine, gamma):
+    fit = [14 / 15, 4 / 15]
+    check(
+        figure(0.5, MCP(gamma), engine),
+        [(0, 0), (1, 0), (2, 0), (2, 1), (2, 2)],
+        [1, 1 / gamma, 0.25, 4 / 15 / gamma, 0],
+        [[0, 0], [1, 0], [1, 0], fit, fit],
     )
