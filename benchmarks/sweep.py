@@ -62,6 +62,12 @@ def r_outcome(seed: int) -> str:
     return f"a valid full path, {'the same curve as ours' if same else 'on another branch'}"
 
 
+def r_sample(count: int) -> str:
+    counted = Counter(map(r_outcome, range(count))).most_common()
+    header = [f"R plus on the first {count:,} gives", "Problems"]
+    return harness.table(header, [[what, str(number)] for what, number in counted])
+
+
 def landmarks() -> str:
     X = hadamard(256)[:, 1:201].astype(float)
     start = time.perf_counter()
@@ -101,10 +107,7 @@ def main() -> None:
     header = ["Engine", "Problems", "With a tie", "End at least squares", "Largest violation"]
     harness.publish(PAGE, "sweep", harness.table(header, rows), arguments.write)
     if peers.installed("R plus"):
-        counted = Counter(map(r_outcome, range(arguments.r_sample))).most_common()
-        header = [f"R plus on the first {arguments.r_sample:,} gives", "Problems"]
-        text = harness.table(header, [[what, str(count)] for what, count in counted])
-        harness.publish(PAGE, "r-sweep", text, arguments.write)
+        harness.publish(PAGE, "r-sweep", r_sample(arguments.r_sample), arguments.write)
 
 
 if __name__ == "__main__":

@@ -12,7 +12,7 @@ from plus_py.problem import Problem
 
 # Gram columns are fetched in blocks. A design that fits in the processor's cache costs little to
 # read again, so few are guessed at a time. A larger one is read as seldom as can be.
-_SMALL_DESIGN_BYTES = 2**21
+SMALL_DESIGN_BYTES = 6 * 2**20
 _SMALL_BLOCK, _LARGE_BLOCK = 4, 32
 # How far past the present tau, as a share of it, we look to guess who enters next.
 _AHEAD = 0.25
@@ -26,7 +26,7 @@ def follow(problem: Problem, turn: Turn, limits: Limits) -> Iterator[Trace]:
     """The path after `turn`."""
     stepper, chi = Stepper(problem, limits), problem.chi
     block = min(
-        problem.p, _SMALL_BLOCK if chi.design.nbytes <= _SMALL_DESIGN_BYTES else _LARGE_BLOCK
+        problem.p, _SMALL_BLOCK if chi.design.nbytes <= SMALL_DESIGN_BYTES else _LARGE_BLOCK
     )
     steps_left, inverse = limits.max_steps, None
     while turn.tau < np.inf:

@@ -19,6 +19,7 @@ from plus_py.problem import Problem
 
 # With no more columns than this, checking costs more than it saves.
 FEW_COLUMNS = 1000
+MODEST_COLUMNS = 4000
 # The least number of inactive columns in a working set.
 LEAST_CANDIDATES = 128
 _FIRST_ROUND, _LONGEST_ROUND = 512, 1024
@@ -33,11 +34,14 @@ def follow(problem: Problem, turn: Turn, limits: Limits) -> Iterator[Trace]:
         yield from compiled.follow(problem, turn, limits)
         return
     checker = Checker(problem)
+    # On a design of modest size, only a long path repays the rounds.
+    screen = problem.p > MODEST_COLUMNS or problem.chi.design.nbytes > compiled.SMALL_DESIGN_BYTES
     while turn.tau < np.inf:
-        # A jump, or whatever else stops a working set, is dealt with on all the columns.
-        for stretch in _screened(checker, turn, limits):
+        for stretch in _screened(checker, turn, limits) if screen else ():
             yield stretch
             turn, limits = _after(stretch, problem, limits)
+        # A jump, or whatever else stops a working set, is dealt with on all the columns.
+        screen = True
         calm = 0
         for stretch in compiled.follow(problem, turn, limits):
             yield stretch

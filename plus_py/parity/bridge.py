@@ -121,7 +121,8 @@ def _to_r(r: Any, value: Any) -> Any:
     if array.dtype.kind in kinds:
         return kinds[array.dtype.kind](array.ravel().tolist())
     vector = r.baseenv["numeric"](array.size)
-    np.asarray(vector.memoryview())[:] = array.ravel(order="F")
+    # Not by rpy2's memoryview(): each call drops a reference to None, until Python aborts.
+    np.asarray(vector)[:] = array.ravel(order="F")
     if array.ndim == 2:
         vector.do_slot_assign("dim", r.IntSexpVector(array.shape))
     return vector
@@ -136,7 +137,7 @@ def _from_r(r: Any, value: Any) -> Any:
     if kind == "STRSXP":
         return np.array(list(value), dtype=str)
     numbers = r.baseenv["as.double"](value)
-    array = np.array(numbers.memoryview()) if len(numbers) else np.empty(0)
+    array = np.array(numbers) if len(numbers) else np.empty(0)
     if "dim" in value.list_attrs():
         return array.reshape(tuple(value.do_slot("dim")), order="F")
     return array

@@ -9,6 +9,11 @@ from plus_py.engine import checking, screening
 from tests.support import PENALTIES, assert_complete, assert_same_path, regression
 
 
+@pytest.fixture(autouse=True)
+def screening_from_the_start(monkeypatch):
+    monkeypatch.setattr(screening, "MODEST_COLUMNS", 0)
+
+
 @pytest.fixture(params=["cached", "compressed"])
 def tiny_working_sets(request, monkeypatch):
     monkeypatch.setattr(screening, "FEW_COLUMNS", 0)
@@ -36,7 +41,9 @@ def test_suppressors_that_are_uncorrelated_with_y(penalty):
     assert path.coef(path.lambdas.min())[-3:].all()
 
 
-def test_a_long_folding_path():
+@pytest.mark.parametrize("modest", [0, 4000], ids=["at once", "after a while"])
+def test_a_long_folding_path(monkeypatch, modest):
+    monkeypatch.setattr(screening, "MODEST_COLUMNS", modest)
     X, y, _ = datasets.autoregressive(150, 1200, 12, correlation=0.9)
     path = assert_unchanged_by_screening(X, y, MCP(2.5), lam_min=0.05)
     assert path.n_steps > 600

@@ -1,7 +1,9 @@
 """Tests that run R through rpy2. They skip, saying what is missing, where they cannot."""
 
+import gc
 import importlib.util
 import shutil
+import sys
 
 import numpy as np
 import pytest
@@ -97,6 +99,17 @@ def test_the_lasso_agrees_with_glmnet():
     )
     path = plus_path(X, y, "lasso")
     assert_close(np.column_stack([path.intercept(levels), path.coef(levels)]), theirs.T, 1e-8)
+
+
+def test_many_calls_do_not_exhaust_the_references_to_none():
+    require_r("glmnet")
+    matrix = np.arange(6.0).reshape(2, 3)
+    np.testing.assert_array_equal(bridge.call("function(x) t(x)", matrix), matrix.T)
+    gc.collect()
+    before = sys.getrefcount(None)
+    for _ in range(300):
+        bridge.call("function(x) x", matrix)
+    assert sys.getrefcount(None) > before - 100
 
 
 def test_a_missing_or_different_package_is_named(monkeypatch):
