@@ -2,6 +2,8 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+# Two test processes, with one BLAS thread each so that they do not fight for the cores.
+PYTEST := OPENBLAS_NUM_THREADS=1 $(abspath $(BIN))/python -m pytest -q -n 2
 COMPILED := $(wildcard plus_py/*.h plus_py/*/*.pyx plus_py/*/*.pxd)
 
 .PHONY: demo test test-checked lint install
@@ -10,7 +12,7 @@ demo: $(VENV)/.package
 	$(BIN)/plus-py demo
 
 test: $(VENV)/.test
-	$(BIN)/python -m pytest $(PYTEST_ARGS)
+	$(PYTEST) $(PYTEST_ARGS)
 
 # The engine's tests with Cython's bounds checks on, under AddressSanitizer. Needs Linux and gcc.
 test-checked: $(VENV)/.test
@@ -21,7 +23,7 @@ test-checked: $(VENV)/.test
 		$(abspath $(BIN))/python setup.py -q build_ext --inplace -j2 && \
 	LD_PRELOAD="$$(gcc -print-file-name=libasan.so) $$(gcc -print-file-name=libstdc++.so)" \
 	ASAN_OPTIONS=detect_leaks=0 PLUS_PY_SHARED_DATA=$(abspath ../shared/data) \
-		$(abspath $(BIN))/python -m pytest -q --capture=sys tests/engine -k "not reference"
+		$(PYTEST) --capture=sys tests/engine -k "not reference"
 
 lint: $(VENV)/.test
 	$(BIN)/ruff check .

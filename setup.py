@@ -32,6 +32,7 @@ extensions = cythonize(
         "initializedcheck": CHECKED,
         "wraparound": False,
         "cdivision": True,
+        "show_performance_hints": False,
     },
 )
 for extension in extensions:

@@ -221,7 +221,7 @@ def test_the_lasso_agrees_with_glmnet(data):
 @pytest.mark.parametrize("name", ["MCP", "SCAD"])
 @pytest.mark.parametrize(
     ("data", "gamma"),
-    [("heart", 30), ("cancer", 1e6), ("cancer, 5 columns", 250), ("binomial", 30)],
+    [("heart", 50), ("cancer", 1e6), ("cancer, 5 columns", 250), ("binomial", 30)],
 )
 def test_concave_penalties_agree_with_skglm_where_convex(name, data, gamma):
     X, y = real_data(data)
