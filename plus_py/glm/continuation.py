@@ -28,9 +28,9 @@ def advance(node: Node, reach: float) -> tuple[Node, float]:
             reach = node.face.objective.size
         length = min(distance, reach)
         end = _attempt(node, length, bound if distance <= reach else None)
+        if end is not None and end.tangent[-1] * node.tangent[-1] < -(STILL**2):
+            end = _fold_between(node, end)
         if end is not None:
-            if end.tangent[-1] * node.tangent[-1] < -(STILL**2):
-                end = _fold_between(node, end)
             return end, reach if attempt or distance < reach else 2 * reach
         reach = length / 2
     raise StuckError(StopReason.ILL_CONDITIONED)
@@ -98,8 +98,8 @@ def _nothing_between(start: Node, end: Node, length: float) -> bool:
     return before * after <= STILL**2 or bool((slopes * np.sign(before) > -STILL).all())
 
 
-def _fold_between(start: Node, end: Node) -> Node:
-    """The node at which lambda turns back."""
+def _fold_between(start: Node, end: Node) -> Node | None:
+    """The node at which lambda turns back. None if the nodes are too far apart to find it."""
     face = start.face
 
     def point(share: float) -> Floats:
@@ -111,6 +111,9 @@ def _fold_between(start: Node, end: Node) -> Node:
     def slope(share: float) -> float:
         return float(unit_tangent(face, face.curvature(point(share)), start.normal)[-1])
 
-    fold = node_at(face, point(optimize.brentq(slope, 0.0, 1.0, xtol=1e-9)), start.normal)
+    try:
+        fold = node_at(face, point(optimize.brentq(slope, 0.0, 1.0, xtol=1e-9)), start.normal)
+    except StuckError:
+        return None
     fold.tangent[-1] = 0.0
     return replace(fold, is_fold=True)

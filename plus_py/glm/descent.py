@@ -9,7 +9,7 @@ from scipy import linalg
 
 from plus_py._types import Bools, Floats, Ints
 from plus_py.engine.state import StopReason, StuckError
-from plus_py.glm.nodes import Node, divergence, downward, node_at
+from plus_py.glm.nodes import Node, divergence, downward, inertia_and_df, node_at
 from plus_py.glm.objective import ACCEPTABLE, CONVERGED, OVERSHOOT, TIGHT, Face
 from plus_py.problem.pieces import LOWER, SIGNED_U, UPPER, V
 
@@ -17,17 +17,21 @@ _FLAT = 1e-9  # of the null model's curvature
 # A Newton step that promises so small a fall is safe, and rounding would hide its effect.
 _TRUSTED = 1e-7
 # The way down from a fold shows only at a slightly lower level.
-_NUDGES = (1e-6, 1e-8)
+_NUDGES = (1e-6, 1e-8, 1e-10)
+_LEAST_DROP = 10 * TIGHT  # a smaller one would show no violation of (7.3)
 
 
 def jump(node: Node) -> Node:
     """A local minimiser at the level of the fold `node`, from which the path goes on downward."""
     for nudge in _NUDGES:
-        face, x = descend(node.face, np.append(node.x[:-1], node.lam * (1 - nudge)))
+        drop = min(max(nudge * node.lam, _LEAST_DROP * node.face.objective.size), node.lam / 2)
+        face, x = descend(node.face, np.append(node.x[:-1], node.lam - drop))
         x[-1] = node.lam
         landing = face.correct(x, face.curvature(x), downward(face))
         if landing is not None:
             landing[-1] = node.lam
+            if inertia_and_df(face, face.curvature(landing))[0]:  # a saddle, on the way back up
+                face, landing = descend(face, landing)
             landed = node_at(face, face.snapped(landing), downward(face))
             if landed.slack.min() >= -OVERSHOOT * face.objective.size:
                 return landed

@@ -14,6 +14,7 @@ from plus_py.glm.objective import Boundary, Face, Objective
 
 _ABOVE_EVERY_LEVEL = 1e150
 _NODES_IN_A_SEGMENT = 2000
+_NUMERICAL = (StopReason.ILL_CONDITIONED, StopReason.DEGENERATE)
 _ORTHOGONAL = 1e-13  # a gradient this small beside the residuals is rounding error
 
 
@@ -77,13 +78,12 @@ def follow(objective: Objective, cursor: Cursor, jump: bool) -> Iterator[Stored]
     """The nodes after `cursor`, until lambda is 0."""
     node, reach, plain_nodes = cursor.node(objective), cursor.reach, 0
     while node.lam > 0:
-        start = crossing.cross(node) if node.hit or node.blocked.any() else node
-        turns_back = start.tangent[-1] > -STILL
-        if jump and (turns_back or nodes.inertia_and_df(start.face, start.curvature)[0]):
+        step = _step_down(node, reach) if jump else _step(_leaving(node), reach)
+        if step is None:
             node = descent.jump(node)
             yield _stored(node, node, JUMP, reach)
             continue
-        node, reach = continuation.advance(start, reach)
+        start, node, reach = step
         plain_nodes = 0 if node.hit or node.is_fold else plain_nodes + 1
         if plain_nodes > _NODES_IN_A_SEGMENT:
             raise StuckError(StopReason.ILL_CONDITIONED)
@@ -91,9 +91,31 @@ def follow(objective: Objective, cursor: Cursor, jump: bool) -> Iterator[Stored]
         yield _stored(node, start if node.is_fold else node, SEGMENT, reach)
 
 
+def _leaving(node: Node) -> Node:
+    return crossing.cross(node) if node.hit or node.blocked.any() else node
+
+
+def _step(start: Node, reach: float) -> tuple[Node, Node, float]:
+    return start, *continuation.advance(start, reach)
+
+
+def _step_down(node: Node, reach: float) -> tuple[Node, Node, float] | None:
+    """A step along local minimisers, or None if it takes a jump to go on from `node`."""
+    try:
+        start = _leaving(node)
+        if start.tangent[-1] > -STILL or nodes.inertia_and_df(start.face, start.curvature)[0]:
+            return None
+        return _step(start, reach)
+    except StuckError as stuck:
+        # Descent needs no tangent, so it also passes a tie that the first order cannot resolve.
+        if stuck.reason in _NUMERICAL and not nodes.has_collapsed(node.face, node.curvature):
+            return None
+        raise
+
+
 def diagnosis(reason: StopReason, objective: Objective, cursor: Cursor) -> StopReason:
     """`reason`, unless it is numerical trouble that diverging coefficients caused."""
-    if reason in (StopReason.ILL_CONDITIONED, StopReason.DEGENERATE):
+    if reason in _NUMERICAL:
         face = Face(objective, cursor.eta)
         if nodes.has_collapsed(face, face.curvature(cursor.x)):
             return nodes.divergence(face, cursor.x).reason
