@@ -8,16 +8,23 @@ from scipy import sparse
 
 from plus_py._types import Floats, Ints
 from plus_py.problem import Model
+from plus_py.problem.inputs import Table
 
 _BLOCK_ENTRIES = 2**22
 _EPS = np.finfo(np.float64).eps
 
 
 def largest_violation(
-    X: Any, y: Floats, model: Model, lambdas: Floats, coefs: Any, intercepts: Floats, jumps: Ints
+    table: Table,
+    y: Floats,
+    model: Model,
+    lambdas: Floats,
+    coefs: Any,
+    intercepts: Floats,
+    jumps: Ints,
 ) -> float:
     """The largest violation at the turning points and at the middles of the segments."""
-    n, p = X.shape
+    X, (n, p) = table.values, table.values.shape
     w = np.ones(n) if model.sample_weight is None else model.sample_weight
     if len(w) != n:
         raise ValueError(f"X has {n} rows, but the path was fitted with {len(w)} sample weights")
@@ -40,7 +47,7 @@ def largest_violation(
         width = max(1, _BLOCK_ENTRIES // (len(lam) if sparse.issparse(X) else max(n, len(lam))))
         for start in range(0, p, width):
             columns = slice(start, start + width)
-            gradient, unit = _gradient(X[:, columns], weighted_residuals, w, model)
+            gradient, unit = _gradient(table, columns, weighted_residuals, w, model)
             beta = B[:, columns].toarray() * unit
             violation = _violation(
                 with_middles(gradient), with_middles(beta), with_middles(lam), model, columns
@@ -57,7 +64,7 @@ def largest_violation(
 
 
 def largest_glm_violation(
-    X: Any,
+    table: Table,
     model: Model,
     residuals: Callable[[Floats], Floats],
     lambdas: Floats,
@@ -65,7 +72,7 @@ def largest_glm_violation(
     intercepts: Floats,
 ) -> float:
     """The largest violation of (7.3) at these points. `residuals` is minus the loss's gradient."""
-    n, p = X.shape
+    X, (n, p) = table.values, table.values.shape
     w = np.ones(n) if model.sample_weight is None else model.sample_weight
     w, used = w / w.sum(), np.flatnonzero(coefs.any(axis=0))
     linear = (X[:, used] @ coefs[:, used].T + intercepts).T
@@ -74,14 +81,14 @@ def largest_glm_violation(
     width = max(1, _BLOCK_ENTRIES // max(n, len(lambdas)))
     for start in range(0, p, width):
         columns = slice(start, start + width)
-        gradient, unit = _gradient(X[:, columns], weighted, w, model)
+        gradient, unit = _gradient(table, columns, weighted, w, model)
         worst = np.maximum(
             worst, _violation(gradient, coefs[:, columns] * unit, lambdas, model, columns)
         )
     return float(worst)
 
 
-def _centred(X: Any, w: Floats, centre: bool) -> tuple[Floats, Floats]:
+def _centred(X: Any, w: Floats, centre: bool, constant: Any = 4 * _EPS) -> tuple[Floats, Floats]:
     """A dense copy, less the weighted means. A column that is constant up to rounding is 0."""
     X = np.where(w[:, None] > 0, X.toarray() if sparse.issparse(X) else X, 0.0)
     if not centre:
@@ -90,7 +97,7 @@ def _centred(X: Any, w: Floats, centre: bool) -> tuple[Floats, Floats]:
     X -= mean
     rest = w @ X
     X -= rest
-    X[:, _rms(X, w) <= 4 * _EPS * np.abs(mean)] = 0.0
+    X[:, _rms(X, w) <= constant * np.abs(mean)] = 0.0
     return X, mean + rest
 
 
@@ -99,8 +106,12 @@ def _rms(X: Floats, w: Floats) -> Floats:
     return size * np.sqrt(w @ (X / np.where(size > 0, size, 1.0)) ** 2)
 
 
-def _gradient(X: Any, weighted_residuals: Floats, w: Floats, model: Model) -> tuple[Floats, Floats]:
+def _gradient(
+    table: Table, columns: slice, weighted_residuals: Floats, w: Floats, model: Model
+) -> tuple[Floats, Floats]:
     """x_j'r / n for the columns as the penalty sees them, and what they were divided by."""
+    X = table.values[:, columns]
+    constant = np.broadcast_to(table.constant, table.values.shape[1])[columns]
     if sparse.issparse(X):
         mean = X.T @ w * model.fit_intercept
         size = np.maximum(abs(X).max(axis=0).toarray().ravel(), np.finfo(float).tiny)
@@ -108,10 +119,10 @@ def _gradient(X: Any, weighted_residuals: Floats, w: Floats, model: Model) -> tu
         variance = scaled.power(2).T @ w - (mean / size) ** 2
         unit, gradient = size * np.sqrt(np.abs(variance)), (X.T @ weighted_residuals.T).T
         full = np.flatnonzero(variance < 1e-2 * (mean / size) ** 2)
-        dense, _ = _centred(X[:, full], w, model.fit_intercept)
+        dense, _ = _centred(X[:, full], w, model.fit_intercept, constant[full])
         unit[full], gradient[:, full] = _rms(dense, w), weighted_residuals @ dense
     else:
-        dense, _ = _centred(X, w, model.fit_intercept)
+        dense, _ = _centred(X, w, model.fit_intercept, constant)
         unit = _rms(dense, w)
         if model.standardize:
             return weighted_residuals @ (dense / np.where(unit > 0, unit, 1.0)), unit

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from plus_py import fitting, folds, reaching
+from plus_py import evidence, fitting, folds, reaching
 from plus_py._types import Floats
 from plus_py.exceptions import LevelNotReachedError, warn
 from plus_py.fitting import DEFAULT_PENALTY
@@ -106,10 +106,13 @@ class CrossValidation:
     def _standard_error(self, levels: Floats) -> Floats:
         return folds.standard_error(np.array([c(levels) for c in self._curves]), self._weights)
 
+    def _least_root_error(self) -> float:
+        return float(np.sqrt(max(self._mean(np.array([self._mean.minimum()]))[0], 0)) * self._unit)
+
     def _minimum_is_passed(self) -> bool:
         best, end = np.array([self._mean.minimum()]), self._mean.low[-1:]
         risen = self._mean(end) > self._mean(best) + self._standard_error(best)
-        return bool(end[0] == 0 or (end[0] <= PASSED * best[0] and risen[0]))
+        return bool(end[0] <= PASSED * best[0] and risen[0])
 
 
 def cross_validate(
@@ -148,6 +151,7 @@ def cross_validate(
     lam_min : float, optional
         The lowest level to consider. By default the folds' paths are extended until the minimum
         is clearly passed: to 0.7 of its level or less, and an error one standard error higher.
+        They go further if a fit on all rows proves that a lower error is to be had there.
     n_jobs : int, optional
         As in joblib, whose active backend runs the folds.
     max_steps : int, default 20000
@@ -197,14 +201,7 @@ def best_of(
 ) -> CrossValidation:
     """`cross_validate` for checked arguments."""
     results = [_validate(rows, model, splits, request, n_jobs) for model in models]
-    i = int(
-        np.argmin(
-            [
-                r._mean(np.array([r._mean.minimum()]))[0] * (r._unit / results[0]._unit) ** 2
-                for r in results
-            ]
-        )
-    )
+    i = int(np.argmin([result._least_root_error() for result in results]))
     best = results[i] = replace(
         results[i], path=reaching.reach(results[i].path, results[i].lam, request)
     )
@@ -238,6 +235,7 @@ def _validate(
     weights /= weights.sum()
     level = _FIRST * lam_max if request.lam_min is None else request.lam_min
     paths: Sequence[Path | None] = [None] * len(splits)
+    ahead = None
     while True:
         calls = [
             (path, rows, model, fold, request, level, unit)
@@ -254,8 +252,13 @@ def _validate(
             Piecewise.mixture(curves, weights).above((request.lam_min or 0.0) / unit),
             unit,
         )
-        if request.lam_min is not None or result.short_folds or result._minimum_is_passed():
+        if request.lam_min is not None or result.short_folds or not result.lowest:
             return result
+        if result._minimum_is_passed():
+            ahead = ahead or evidence.looked_ahead(start, request)
+            closer = evidence.closer_fit(ahead, result._least_root_error())
+            if closer is None or result.lowest <= PASSED * closer.lam:
+                return result
         paths, level = traced, _NEXT * result.lowest if level > _LAST * lam_max else 0.0
 
 

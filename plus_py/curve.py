@@ -219,6 +219,11 @@ class Curve(ABC):
     def _user_beta(self) -> Floats:
         return self._trace.beta * self._scale.to_user.take(self._trace.column)
 
+    def _outline(self) -> tuple[Floats, Ints, Floats]:
+        """Levels (L,), columns (d,) and coefficients (L, d) for straight lines to join."""
+        used = np.unique(self.coefs.indices)
+        return self.lambdas, used, self.coefs[:, used].toarray()
+
     def _label(self, j: int) -> str:
         return self.feature_names[j] if self.feature_names else f"x{j}"
 
@@ -265,8 +270,10 @@ class Curve(ABC):
     def _source_from(self, X: Any, y: Any) -> Any:
         if X is not None:
             return X if isinstance(X, SufficientStats) else as_rows(X, y)
+        if y is not None:
+            raise ValueError("y was given without X; pass both, or neither")
         if self._source is None:
-            raise ValueError("this path, being stored, holds no data: pass X and y again")
+            raise ValueError("this path, being stored or copied, holds no data: pass X and y again")
         return self._source
 
     def _shortfall(self) -> str | None:

@@ -66,7 +66,8 @@ class Path(Curve):
     def rss(self, lam: ArrayLike) -> Floats:
         """The residual sum of squares: a number, or shape (L,).
 
-        It comes from the normal equations, so its error is about 1e-15 of the total sum of squares.
+        It comes from the normal equations, so its error is about 1e-15 of the total sum of squares,
+        or of ``n * sum(abs(b))**2`` if that is larger.
         """
         places, shape = self._locate(lam)
         return self._rss_at(places).reshape(shape)[()]
@@ -122,7 +123,7 @@ class Path(Curve):
         )  # fmt: skip
         return self._extended(request, self._source_from(X, y))._warn_if_short()
 
-    def verify(self, X: Any, y: Any) -> float:
+    def verify(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """The largest violation of (2.6) along the path, in the units of lambda.
 
         It is computed from the raw data at every turning point and the middle of every segment,
@@ -132,13 +133,21 @@ class Path(Curve):
         ----------
         X : array_like, data frame or sparse matrix of shape (n, p)
         y : array_like of shape (n,)
+        sample_weight : array_like of shape (n,), optional
+            Needed for a path from weighted `SufficientStats`, which do not keep the weights.
         """
-        rows = as_rows(X, y)
+        rows, model = as_rows(X, y), self._model
         inputs.as_rows(X, self.n_features, self.feature_names)
+        if sample_weight is not None:
+            model = replace(model, sample_weight=inputs.as_sample_weight(sample_weight, rows.table))
+        if model.sample_weight is None and len(rows.y) != self.n_samples:
+            raise ValueError(
+                f"X has {len(rows.y)} rows, but the fit has n = {self.n_samples:g}; for a path "
+                "from weighted SufficientStats, pass sample_weight"
+            )
         return certificate.largest_violation(
-            rows.table.values, rows.y, self._model, self.lambdas, self.coefs, self.intercepts,
-            self.jumps,
-        )  # fmt: skip
+            rows.table, rows.y, model, self.lambdas, self.coefs, self.intercepts, self.jumps
+        )
 
     def save(self, file: str | os.PathLike[str]) -> None:
         """Write the path, without X and y, for `load_path`. The file is replaced atomically."""

@@ -40,6 +40,7 @@ class Spline:
     t: Floats
     u: Floats
     v: Floats
+    _labels: Any = None  # the index of a pandas Series of gammas
 
     def __init__(self, t: ArrayLike, v: ArrayLike) -> None:
         t, v = _finite(t, "t"), _finite(v, "v")
@@ -153,7 +154,8 @@ class _GammaSpline(Spline):
         """The last knot: coefficients beyond ``gamma * lam`` are not shrunk, (2.3)."""
         return float(self.t[-1]) if self.t.ndim == 1 else self.t[:, -1]
 
-    def _checked(self, gamma: ArrayLike, above: float) -> Floats:
+    def _checked(self, gamma: Any, above: float) -> Floats:
+        self._labels = tuple(gamma.keys()) if hasattr(gamma, "iloc") else None
         gamma = _finite(gamma, "gamma")
         if gamma.ndim > 1 or gamma.size == 0:
             raise ValueError(f"gamma must be a number or one for each column; got {gamma.shape}")

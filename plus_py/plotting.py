@@ -50,8 +50,7 @@ def name_lines(ax: "Axes", lines: Sequence[Any]) -> None:
 
 def plot_path(path: Curve, ax: "Axes | None", *, max_labels: int, standardized: bool) -> "Axes":
     """See `Path.plot`."""
-    ax, used, lambdas = axes(ax), np.unique(path.coefs.indices), path.lambdas
-    coefs = path.coefs[:, used].toarray()
+    ax, (lambdas, used, coefs) = axes(ax), path._outline()
     scaled = coefs * path._scale.summary.x_rms[used]
     order = np.lexsort((np.abs(scaled).max(axis=0), np.abs(scaled[-1])))[::-1]
     named = []

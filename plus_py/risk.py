@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from scipy import linalg
 
 from plus_py._types import Bools, Floats
+from plus_py.evidence import PERFECT_FIT, closer_fit
 from plus_py.exceptions import LevelNotReachedError, warn
 from plus_py.path import Path
 from plus_py.piecewise import Piecewise
@@ -28,8 +29,6 @@ __all__ = [
     "universal_level",
 ]
 
-# A residual sum of squares below this share of the total is a perfect fit.
-PERFECT_FIT = 1e-13
 # Near a fold (5.10) has a spike, and so (5.13) has. A crossing counts if it lasts down to this
 # share of its level.
 _LASTING = 0.8
@@ -67,8 +66,10 @@ def estimate_sigma(
     rule : {"first", "literal"}, default "first"
         "first" follows lambda down to the first level below which the inequality of (5.14)
         fails, and goes on failing while lambda falls by a fifth. It passes over segments that are
-        not local minimisers or have df >= n. "literal" takes the lowest level at which the
-        inequality holds, as the paper writes; overfitted segments can make that far too small.
+        not local minimisers or have df >= n. If a fit further down the path is too close to be
+        chance at that noise level, its RSS / (n - d) is taken instead. "literal" takes the lowest
+        level at which the inequality holds, as the paper writes; overfitted segments can make
+        that far too small.
     lam_min : float, default 0
         The paper's lambda_*: no level below it is used. "literal" stops at the path's end if
         that is higher.
@@ -94,17 +95,28 @@ def estimate_sigma(
 
 def noise_level(path: Path, r0: float = 1.0, rule: str = "first", lam_min: float = 0.0) -> float:
     """`estimate_sigma` for checked arguments."""
+    sigma = _at_crossing(path, r0, rule, lam_min)
+    closer = closer_fit(path, sigma, lam_min) if rule == "first" else None
+    return closer.sigma if closer else sigma
+
+
+def require_rows(n: float, needed: float = 1.0) -> None:
+    """A rule that uses n needs it to be a count."""
+    if n <= needed + 1e-9:
+        raise ValueError(
+            f"n = {n:g} leaves no degrees of freedom to estimate the noise or choose a level; if "
+            "sample weights are given, n is their sum"
+        )
+
+
+def _at_crossing(path: Path, r0: float, rule: str, lam_min: float) -> float:
     n, unit = path.n_samples, path._scale.y_unit
     if not path._scale.summary.y_rms:
         return 0.0
     mse = path._mse_curve().above(lam_min / unit)
     step = path._locate(mse.low * unit)[0].step
     left = n - path._df[step]
-    if left[0] <= 1e-9:
-        raise ValueError(
-            f"n = {n:g} leaves no degrees of freedom to estimate the noise from; if sample "
-            "weights are given, n is their sum"
-        )
+    require_rows(n, path._df[step[0]])
     # Positive where the inequality of (5.14) fails.
     factor = r0 * np.log(path.n_features) / np.where(np.abs(left) > 1e-9, left, 1e-9)
     excess = mse.affine(factor, shift=-factor * PERFECT_FIT * mse.top[0], square=-1.0)
@@ -242,6 +254,16 @@ def warn_unless_standardised(path: Path) -> None:
         warn(
             "the universal level and (5.14) assume columns of mean square 1, which this fit with "
             "standardize=False does not have"
+        )
+        return
+    thresholds = np.ones(path.n_features)
+    for weights in (path._model.penalty_factor, path._model.adaptive_weights):
+        thresholds *= 1.0 if weights is None else weights
+    if thresholds.any() and not 0.5 <= (typical := np.median(thresholds[thresholds > 0])) <= 2:
+        warn(
+            "the universal level and (5.14) assume that a typical column is penalised at lambda, "
+            f"but penalty_factor and adaptive_weights make that {typical:.3g} lambda; rescale "
+            "them, or choose lambda by cross-validation"
         )
 
 

@@ -4,11 +4,11 @@ from typing import TYPE_CHECKING, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import special
 
 from plus_py import risk
 from plus_py._types import Bools, Floats, Ints
 from plus_py.curve import Places
+from plus_py.evidence import log_models
 from plus_py.exceptions import warn
 from plus_py.path import Path
 from plus_py.piecewise import Piecewise
@@ -113,9 +113,11 @@ def criterion(path: Path, lam: ArrayLike, rule: str, sigma: float | None = None)
 
 def size_penalty(rule: str, active: Ints, intercept: bool, n: float, p: int) -> Floats:
     """What a criterion charges for this many active variables."""
+    if np.any(active):
+        risk.require_rows(n)
     cost = np.add(active, intercept, dtype=float) * (2.0 if rule == "aic" else np.log(n))
     if rule == "ebic":
-        cost += 2 * (-np.log(p + 1) - special.betaln(p - active + 1, active + 1))
+        cost += 2 * log_models(p, active)
     return cost
 
 

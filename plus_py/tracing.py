@@ -97,9 +97,9 @@ ADVICE = {
     "use a larger gamma or at_folds='jump' to shorten the path",
     StopReason.ILL_CONDITIONED: "the next step cannot be computed accurately, since columns are "
     "nearly collinear or, unstandardised, of extreme scale. Drop such columns, standardise them or "
-    "add a ridge term",
-    StopReason.DEGENERATE: "no way on from a tie was found. A slightly different gamma or a small "
-    "ridge term removes the tie",
+    "use a larger ridge term",
+    StopReason.DEGENERATE: "no way on was found from a tie, or from what rounding makes look like "
+    "one. A slightly different gamma or a larger ridge term may remove it",
     StopReason.SEPARATION: "the active columns separate the data, so their coefficients grow "
     "without bound. Add a ridge term, use a larger gamma or stop at a higher level",
     StopReason.SATURATION: "the model is saturated, so its coefficients grow without bound. Add a "

@@ -65,6 +65,7 @@ def datasets() -> dict[str, tuple[Floats, Floats]]:
     return data | {
         "figure2": with_gram([[1, 0.25], [0.25, 1]], [1, -0.883]),
         "figure4": with_gram([[1, 0.25], [0.25, 1]], [1, -0.5]),
+        "short_columns": (x / 5, y),
         "ones": (np.column_stack([np.ones(len(y)), x]), y + 3),
         "duplicates": (np.column_stack([x, x[:, 0], -x[:, 2]]), y),
         "factorial": (factorial, factorial @ [2, -2, 1, 1] + factorial.prod(axis=1)),
@@ -129,12 +130,14 @@ def cases() -> Iterator[Case]:
     yield Case("figure4-mcp", "figure4", {"gamma": 2, **plain})
     yield Case("identity-mcp", "identity", {"intercept": False})
     yield Case("D1", "shifted", {"max_steps": 5})
+    yield Case("D1-missing_rows", "short_columns", {"max_steps": 5, "lam": [100.0, 1.5, 0.0]})
     yield Case("D2", "figure2", {"gamma": 2, **plain}, [0.95, 0.62, 0.3])
     yield Case("D3-figure3", "figure2", {"gamma": 0.5, **plain})
     yield Case("D3-identity", "identity", plain)
     yield Case("D3-gamma_one", "tall", {"gamma": 1})
     yield Case("D4-one_level", "tall", {"lam": 0.5})
     yield Case("D4-one_step", "tall", {"max_steps": 1})
+    yield Case("D4-null_levels", "tall", {"lam": [50.0, 40.0]})
     yield Case("D5", "tall", {"method": "lasso", "lam": [1e-3, 1.5, 1.2], "max_steps": 4})
     yield Case("D6", "tall", {"method": "general", "t": [0, 2], "v": [0.5, 0]})
     yield Case("D8", "forty_ties", {"method": "lasso"})

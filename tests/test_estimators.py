@@ -111,3 +111,9 @@ def test_errors_name_their_cause():
         PlusRegressor(-1).fit(X, Y)
     with pytest.raises(ValueError, match="must be one of 'universal'"):
         PlusRegressor("cv").fit(X, Y)
+
+
+@pytest.mark.parametrize("name", estimators.__all__)
+def test_gamma_beside_a_penalty_object_is_refused(name):
+    with pytest.raises(ValueError, match="gamma=5 would have no effect"):
+        getattr(estimators, name)(penalty=MCP(3), gamma=5).fit(X, Y > 150)

@@ -103,8 +103,8 @@ def test_degenerate_designs_are_solved_or_diverge(family, at_folds):
         options = {"fit_intercept": intercept, "standardize": standardize, "at_folds": at_folds}
         path = glm_path(X, y, family, penalty, ridge=0.01 * (seed % 3 == 0), **options)
         stuck = path.stop_reason in (StopReason.ILL_CONDITIONED, StopReason.DEGENERATE)
-        # One problem meets the limit that docs/glm.md states for exactly symmetric designs.
-        assert stuck == ((family, seed) == ("poisson", 58)), seed
+        # One main branch meets the limit that docs/glm.md states for exactly symmetric designs.
+        assert stuck == ((family, seed, at_folds) == ("poisson", 58, "trace")), seed
         assert path.verify(X, y) < 1e-8
 
 
@@ -305,3 +305,50 @@ def test_stopping_rules_extension_and_pickling():
 def test_bad_input_is_named(family, y, options, message):
     with pytest.raises((ValueError, TypeError), match=message):
         glm_path([[1.0], [2.0], [3.0], [4.0]], y, family, **options)
+
+
+def test_a_jump_may_keep_its_state():
+    rng = np.random.default_rng(30)
+    X = rng.standard_t(2, (400, 4))
+    y = rng.poisson(np.exp(-2 + np.clip(X[:, 0] / X[:, 0].std() * rng.uniform(0.3, 2), -6, 6)))
+    path = glm_path(X, y, "poisson", at_folds="jump")
+    assert set(path.jumps) - {event.step for event in path.events}
+    assert path.lambdas[-1] == 0
+    assert path.verify(X, y) < 1e-8
+
+
+@pytest.mark.parametrize("at_folds", ["trace", "jump"])
+def test_a_full_set_of_dummies_ends_at_the_group_means(at_folds):
+    for seed in range(20):
+        rng = np.random.default_rng(seed)
+        X = np.eye(12)[rng.integers(12, size=400)]
+        y = rng.poisson(np.exp(3 + X[:, :3] @ [2, -1, 1]))
+        path = glm_path(X, y, "poisson", at_folds=at_folds)
+        assert_close(path.predict(np.eye(12), 0), y @ X / X.sum(axis=0))
+
+
+@pytest.mark.parametrize("family", MEANS)
+@pytest.mark.parametrize("shift", [22, -40, 800])
+def test_the_intercept_absorbs_a_large_offset(family, shift):
+    X, y = simulated(family)
+    plain, shifted = (glm_path(X, y, family, MCP(8), offset=offset) for offset in (None, shift))
+    assert_close(shifted.coef(0.03), plain.coef(0.03), 1e-8)
+    assert_close(shifted.intercept(0.03) + shift, plain.intercept(0.03), 1e-8)
+
+
+@pytest.mark.parametrize("scale", [1e-12, 1e12])
+def test_the_poisson_lasso_is_free_of_the_scale_of_y(scale):
+    X, y = simulated("poisson")
+    plain, scaled = (glm_path(X, size * y, "poisson", "lasso") for size in (1, scale))
+    assert_close(scaled.coef(0.1 * scale), plain.coef(0.1), 1e-8)
+
+
+def test_the_plot_draws_the_curve_and_not_its_chords():
+    X, y = simulated("binomial", p=2)
+    path = glm_path(X, y, "binomial", "lasso")
+    levels = np.linspace(0, path.lambdas[0], 50)
+    lines = path.plot().lines
+    assert len(lines) == 2
+    for line in lines:
+        drawn = np.interp(levels, line.get_xdata()[::-1], line.get_ydata()[::-1])
+        assert_close(drawn, path.coef(levels)[:, int(line.get_label()[1:])], 2e-3)

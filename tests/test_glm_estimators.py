@@ -1,8 +1,10 @@
 import numpy as np
+import pandas as pd
 import pytest
+from sklearn import config_context
 from sklearn.datasets import load_breast_cancer
 from sklearn.metrics import log_loss, mean_poisson_deviance
-from sklearn.model_selection import KFold, StratifiedKFold
+from sklearn.model_selection import GridSearchCV, KFold, StratifiedKFold
 
 from plus_py import MCP, PathWarning, glm_path
 from plus_py.estimators import (
@@ -33,7 +35,7 @@ def test_bic_is_least_on_the_whole_path(estimator, family, penalty):
     x, y = simulated(family, 300, 12)
     path = glm_path(x, y, family, penalty, at_folds="jump")
     levels = np.append(
-        np.linspace(0, path.lambdas[0], 300), estimator(penalty=penalty).fit(x, y).alpha_
+        np.linspace(0, path.lambdas[0], 300), estimator("bic", penalty).fit(x, y).alpha_
     )
     bic = path.deviance(levels) + np.log(300) * np.count_nonzero(path.coef(levels), axis=1)
     assert bic[-1] <= bic.min() + 1e-6
@@ -77,3 +79,54 @@ def test_breast_cancer(model):
     x, y = load_breast_cancer(return_X_y=True)
     assert model.fit(x[::2], y[::2]).score(x[1::2], y[1::2]) > 0.92
     assert np.count_nonzero(model.coef_) < 12
+
+
+@pytest.mark.parametrize(
+    ("estimator", "family"), [(PlusClassifier, "binomial"), (PlusPoissonRegressor, "poisson")]
+)
+def test_offsets_reach_scores_and_grid_searches(estimator, family):
+    x, y = simulated(family, 300, 6)
+    offset = np.linspace(-0.1, 0.1, 300)
+    with config_context(enable_metadata_routing=True):
+        model = estimator().set_fit_request(offset=True).set_score_request(offset=True)
+        search = GridSearchCV(model, {"alpha": [10, 0.02]}, cv=3).fit(x, y, offset=offset)
+    assert search.best_params_ == {"alpha": 0.02}
+    fitted = search.best_estimator_.predict(x, offset)
+    if family == "poisson":
+        null = mean_poisson_deviance(y, np.full(300, y.mean()))
+        expected = 1 - mean_poisson_deviance(y, fitted) / null
+    else:
+        expected = np.mean(fitted == y)
+    assert search.best_estimator_.score(x, y, offset=offset) == pytest.approx(expected)
+
+
+def test_a_misaligned_offset_is_refused():
+    frame, offset = pd.DataFrame(X), pd.Series(np.linspace(0, 1, 300))
+    model = PlusClassifier(0.05).fit(frame, Y, offset=offset)
+    with pytest.raises(ValueError, match="indexes of X and offset differ"):
+        model.predict(frame, offset[::-1])
+    with pytest.raises(ValueError, match="indexes of X and offset differ"):
+        model.path_.predict(frame, 0.05, offset=offset[::-1])
+
+
+def test_the_default_selects_nothing_from_wide_noise():
+    rng = np.random.default_rng(0)
+    assert (
+        not PlusClassifier().fit(rng.normal(size=(100, 500)), rng.integers(0, 2, 100)).coef_.any()
+    )
+
+
+def test_weights_that_sum_to_one_are_no_count_for_a_criterion():
+    with pytest.raises(ValueError, match="n is their sum"):
+        PlusClassifier().fit(X, Y, np.full(300, 1 / 300))
+
+
+def test_fractional_labels():
+    assert_close(
+        PlusClassifier().fit(X, Y + 0.5).predict(X), PlusClassifier().fit(X, Y).predict(X) + 0.5
+    )
+
+
+def test_a_fold_without_a_class_is_named():
+    with pytest.raises(ValueError, match="training rows of fold 0"):
+        PlusClassifierCV(cv=KFold(3)).fit(X, np.arange(300) == 0)

@@ -1,11 +1,12 @@
+import dask.array as da
 import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
 from scipy import sparse
 
-from plus_py import MCP, plus, plus_path
-from tests.support import assert_same_path, regression
+from plus_py import MCP, SufficientStats, plus, plus_path, plus_path_gram
+from tests.support import assert_close, assert_same_path, regression
 
 X, Y = (np.round(4 * values) for values in regression(30, 4))
 NAMES = ["age", "dose", "height", "weight"]
@@ -162,3 +163,61 @@ def test_a_nan_in_a_row_of_weight_zero_is_still_refused():
 def test_bad_options_are_named(options, message):
     with pytest.raises((ValueError, TypeError), match=message):
         plus_path(FRAME, Y, **options)
+
+
+@pytest.mark.parametrize("form", [np.asarray, sparse.csr_array, pd.DataFrame, pl.DataFrame])
+def test_constant_up_to_single_precision(form):
+    shares = np.random.default_rng(0).dirichlet(np.ones(30), 30).astype(np.float32)
+    x = np.column_stack([X.astype(np.float32), shares.sum(axis=1)])
+    assert np.ptp(x[:, -1])
+    x, expected = form(x), np.append(plus_path(X, Y).coef(0), 0)
+    stats = SufficientStats.from_data(x, Y, chunk_rows=7)
+    for path in (plus_path(x, Y), plus_path_gram(stats), plus(x, Y).path):
+        assert_close(path.coef(0), expected)
+        assert path.verify(x, Y) < 1e-12
+
+
+def test_a_float64_column_beside_float32_ones_keeps_its_precision():
+    frame = FRAME.astype(np.float32).assign(age=X[:, 0] + 1e9)
+    assert_close(plus_path(frame, Y).coef(0), plus_path(X, Y).coef(0))
+
+
+def test_numbered_columns_in_another_order_are_refused():
+    frame = pd.DataFrame(X)
+    for fitted, new in [(frame, frame[[3, 2, 1, 0]]), (frame[[3, 2, 1, 0]], frame)]:
+        with pytest.raises(ValueError, match="another order"):
+            plus_path(fitted, Y).predict(new, 0.1)
+
+
+def test_named_gammas_must_match_the_columns():
+    gamma = pd.Series([2.0, 3, 4, 5], NAMES)
+    assert_same_path(plus_path(FRAME, Y, MCP(gamma)), plus_path(X, Y, MCP(gamma.to_numpy())))
+    with pytest.raises(ValueError, match="column 0 of gamma is 'weight'"):
+        plus_path(FRAME, Y, MCP(gamma[::-1]))
+
+
+def test_a_series_is_the_column_of_a_one_column_fit():
+    path = plus_path(FRAME[["age"]], Y)
+    assert_close(path.predict(FRAME.age, 0.1), path.predict(X[:, :1], 0.1))
+    with pytest.raises(ValueError, match=r"X\.to_frame"):
+        plus_path(FRAME.age, Y)
+
+
+@pytest.mark.parametrize("form", [list, da.from_array])
+def test_masks_inside_other_containers_are_seen(form):
+    masked = np.ma.array(X)
+    masked[4, 2] = np.ma.masked
+    with pytest.raises(ValueError, match="masked cell in row 4, column 2"):
+        plus_path(form(masked), Y)
+
+
+def test_indexes_are_compared_without_a_frame_and_with_missing_labels():
+    with pytest.raises(ValueError, match="indexes of y and sample_weight differ at row 0"):
+        plus_path(X, pd.Series(Y), sample_weight=pd.Series(np.ones(30))[::-1])
+    with pytest.raises(ValueError, match="indexes of X and y differ at row 29"):
+        plus_path(FRAME, pd.Series(Y, pd.Index([*range(29), None], dtype="Int64")))
+
+
+def test_y_without_x_is_not_ignored():
+    with pytest.raises(ValueError, match="y was given without X"):
+        plus_path(X, Y, lam_min=1).extend(y=-Y)

@@ -121,3 +121,10 @@ def test_sparse_eigenvalues_and_gamma():
     assert convexity.gamma_from_correlation(X) == pytest.approx(2 / (1 - largest))
     with pytest.raises(ValueError, match="column 2 and column 6 of X are perfectly correlated"):
         convexity.gamma_from_correlation(np.column_stack([X, -X[:, 2]]))
+
+
+@pytest.mark.parametrize("option", ["penalty_factor", "adaptive_weights"])
+def test_rules_warn_if_the_columns_are_not_penalised_at_lambda(option):
+    path = plus_path(*regression(200, 10), "lasso", **{option: np.full(10, 10)})
+    with pytest.warns(PathWarning, match="make that 10 lambda"):
+        selection.select(path)

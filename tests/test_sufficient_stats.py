@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 from distributed import Client
 
-from plus_py import SufficientStats, plus_path, plus_path_gram
+from plus_py import PathWarning, SufficientStats, plus_path, plus_path_gram
 from tests.support import assert_close, assert_same_path, regression
 
 X, Y = regression(300, 6)
@@ -78,3 +78,18 @@ def test_bad_input_is_named():
         plus_path_gram(SufficientStats.from_products(X.T @ X, X.T @ Y, Y @ Y, 300))
     with pytest.raises(TypeError, match="must be a SufficientStats"):
         plus_path_gram(X.T @ X)
+
+
+def test_verifying_a_weighted_fit_needs_the_weights():
+    weights = np.arange(300) % 4
+    path = plus_path_gram(SufficientStats.from_data(X, Y, weights))
+    assert path.verify(X, Y, weights) < 1e-12
+    with pytest.raises(ValueError, match="pass sample_weight"):
+        path.verify(X, Y)
+
+
+@pytest.mark.parametrize(("mean", "fate"), [(1e5, "under eight digits"), (1e8, "for constant")])
+def test_products_that_a_large_mean_has_spoilt_warn(mean, fate):
+    Z = X + mean * (np.arange(6) == 2)
+    with pytest.warns(PathWarning, match=f"column 2 .* {fate}"):
+        SufficientStats.from_products(Z.T @ Z, Z.T @ Y, Y @ Y, 300, x_sum=Z.sum(0), y_sum=Y.sum())

@@ -17,9 +17,7 @@ def origin(problem: Problem) -> Trace:
     eta, zeros = np.zeros(problem.p, dtype=np.intp), np.zeros(problem.p)
     if problem.pieces.factor.all():
         return Trace.single(_first_entry(problem, eta, zeros), mse=problem.yy)
-    free = np.flatnonzero(problem.pieces.factor == 0)
-    # A constant column has a Gram column of zeros but for the diagonal.
-    free = free[(problem.z[free] != 0) | (np.count_nonzero(problem.chi(free, free), axis=0) > 1)]
+    free = _varying(problem, np.flatnonzero(problem.pieces.factor == 0))
     eta[_fitted_columns(problem, free)] = 1
     s = reference.slope(problem, eta)
     if s is None:
@@ -29,6 +27,15 @@ def origin(problem: Problem) -> Trace:
         )
     turn = reference.advance(problem, Turn(eta, 0.0, zeros), Direction(eta, s, 1.0))
     return record.point(problem, turn, turn)
+
+
+def _varying(problem: Problem, columns: Ints) -> Ints:
+    """Those that are not constant. The cache sets every diagonal entry to 1, so ask the design."""
+    suspects = columns[problem.z[columns] == 0]
+    if not len(suspects):
+        return columns
+    mean_squares = problem.chi.design.gram(suspects)[np.arange(len(suspects)), suspects]
+    return np.setdiff1d(columns, suspects[mean_squares < 0.5])
 
 
 def _first_entry(problem: Problem, eta: Ints, b: Floats) -> Turn:

@@ -70,7 +70,7 @@ def _first_stop(stretch: Trace, steps_left: int, limits: Limits) -> tuple[int, S
 
 
 def fingerprint(point: Trace) -> bytes:
-    """A short key for a single point's state and level."""
+    """A short key for a single point's state and level. A jump may keep both, yet move."""
     codes = np.sort(256 * point.column.astype(np.int64) + point.eta)
-    level = f"{point.points['lam'][0]:.7e}".encode()
+    level = f"{point.points['lam'][0]:.7e}{point.points['kind'][0]}".encode()
     return hashlib.blake2b(codes.tobytes() + level, digest_size=16).digest()

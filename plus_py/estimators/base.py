@@ -15,6 +15,7 @@ from plus_py.problem import Model, inputs
 from plus_py.problem.source import Rows, columns_of
 from plus_py.summary import Summary
 
+DEFAULT_GAMMA = 3.7
 _MODEL_OPTIONS = (
     "fit_intercept",
     "standardize",
@@ -49,9 +50,9 @@ class PlusEstimator(BaseEstimator):
         frame = inputs.as_table(X) if hasattr(X, "columns") else None
         if frame:
             inputs.require_same_index(inputs.pandas_index(y), "y", frame)
-        X, y = validate_data(self, X, y, y_numeric=not is_classifier(self), **_ARRAY_RULES)
-        table = frame or inputs.as_table(X)
-        rows = Rows(table, inputs.as_row_values(self._response(y), "y", table).copy())
+        X, response = validate_data(self, X, y, y_numeric=not is_classifier(self), **_ARRAY_RULES)
+        table = (frame or inputs.as_table(X)).indexed_like(y, "y")
+        rows = Rows(table, inputs.as_row_values(self._response(response), "y", table).copy())
         return rows, inputs.as_sample_weight(sample_weight, table)
 
     def _response(self, y: Any) -> Any:
@@ -59,6 +60,11 @@ class PlusEstimator(BaseEstimator):
 
     def _model(self, rows: Rows, weights: Floats | None, gamma: Any) -> Model:
         options = {name: getattr(self, name) for name in _MODEL_OPTIONS}
+        if isinstance(self.penalty, Spline) and not np.array_equal(self.gamma, DEFAULT_GAMMA):
+            raise ValueError(
+                f"gamma={self.gamma!r} would have no effect on penalty={self.penalty!r}; name the "
+                "penalty, as in penalty='mcp', or leave gamma out"
+            )
         penalty = as_penalty(self.penalty, gamma)
         return Model.checked(*columns_of(rows), penalty, sample_weight=weights, **options)
 

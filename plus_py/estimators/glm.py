@@ -6,20 +6,22 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from scipy import special
 from sklearn.base import ClassifierMixin, RegressorMixin
+from sklearn.metrics import d2_tweedie_score
 from sklearn.utils.multiclass import check_classification_targets
+from sklearn.utils.validation import column_or_1d
 
 from plus_py import reaching
 from plus_py._types import Floats
 from plus_py.engine import StopReason
-from plus_py.estimators.base import PlusEstimator
+from plus_py.estimators.base import DEFAULT_GAMMA, PlusEstimator
 from plus_py.exceptions import warn
 from plus_py.glm import Binomial, Loss, Poisson, tuning
-from plus_py.glm.path import as_offset
+from plus_py.glm.path import DEFAULT_MAX_STEPS, as_offset, rows_like
 from plus_py.glm.tuning import Task, Tuned
 from plus_py.penalties import Spline
 from plus_py.problem import Model, inputs
 from plus_py.problem.source import Rows
-from plus_py.tracing import DEFAULT_MAX_STEPS, Request
+from plus_py.tracing import Request
 
 # With this ridge every level has a finite solution.
 RESCUE_RIDGE = 1e-3
@@ -33,9 +35,9 @@ class _GLM(PlusEstimator):
 
     def __init__(
         self,
-        alpha: float | str = "bic",
+        alpha: float | str = "ebic",
         penalty: Spline | str = "mcp",
-        gamma: Any = 3.7,
+        gamma: Any = DEFAULT_GAMMA,
         *,
         fit_intercept: bool = True,
         standardize: bool = True,
@@ -89,7 +91,7 @@ class _GLM(PlusEstimator):
         linear = self._linear_predictor(X)
         if self.path_._has_offset and offset is None:
             raise ValueError("the model was fitted with an offset: give the new rows' offset, or 0")
-        return linear + as_offset(offset, inputs.Table(linear[:, None], "X"))
+        return linear + as_offset(offset, rows_like(X, len(linear)))
 
 
 class _GLMCV(_GLM):
@@ -98,7 +100,7 @@ class _GLMCV(_GLM):
     def __init__(
         self,
         penalty: Spline | str = "mcp",
-        gamma: Any = 3.7,
+        gamma: Any = DEFAULT_GAMMA,
         *,
         cv: Any = 5,
         one_se: bool = False,
@@ -150,13 +152,19 @@ class _Classifier(ClassifierMixin, _GLM):
         positive = self._link(X, offset) > 0
         return self.classes_[positive.astype(int)]
 
+    def score(self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None) -> float:
+        """The share of the m rows whose label `predict` gives."""
+        right = column_or_1d(y) == self.predict(X, offset)
+        return float(np.average(right, weights=sample_weight))
+
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.classifier_tags.multi_class = False
         return tags
 
     def _response(self, y: Any) -> Any:
-        check_classification_targets(y)
+        if y.dtype.kind != "f" or len(np.unique(y)) != 2:
+            check_classification_targets(y)
         self.classes_, codes = np.unique(y, return_inverse=True)
         if (count := len(self.classes_)) != 2:
             raise ValueError(
@@ -176,6 +184,11 @@ class _PoissonRegressor(RegressorMixin, _GLM):
         """The fitted means (m,) for the m rows of X."""
         return np.exp(self._link(X, offset))
 
+    def score(self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None) -> float:
+        """D^2, the share of the Poisson deviance explained, as in scikit-learn's regressor."""
+        fitted = self.predict(X, offset)
+        return float(d2_tweedie_score(y, fitted, sample_weight=sample_weight, power=1))
+
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.target_tags.positive_only = True
@@ -190,9 +203,9 @@ class PlusClassifier(_Classifier):
 
     Parameters
     ----------
-    alpha : float or {"aic", "bic", "ebic"}, default "bic"
+    alpha : float or {"aic", "bic", "ebic"}, default "ebic"
         The penalty level, or the criterion to minimise: the deviance plus a charge for each
-        active variable.
+        active variable. With many columns, "aic" and "bic" select noise.
     penalty, gamma
         As in `PlusRegressor`.
     at_folds : {"jump", "trace"}, default "jump"
@@ -233,7 +246,8 @@ class PlusClassifierCV(_Classifier, _GLMCV):
 class PlusPoissonRegressor(_PoissonRegressor):
     """Log-linear regression for counts, with the parameters of `PlusClassifier`.
 
-    `fit` and `predict` take an `offset`, such as the log of an exposure. `coef_` has shape (p,).
+    `fit`, `predict` and `score` take an `offset`, such as the log of an exposure. `coef_` has shape
+    (p,). The criteria assume Poisson variance, and select too much from overdispersed counts.
     """
 
 

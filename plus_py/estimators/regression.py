@@ -5,10 +5,10 @@ from typing import Any, Self
 
 from sklearn.base import RegressorMixin
 
-from plus_py import cross_validation, fitting, reaching, risk, selection
+from plus_py import cross_validation, evidence, fitting, reaching, risk, selection
 from plus_py._types import Floats
 from plus_py.cross_validation import CrossValidation
-from plus_py.estimators.base import PlusEstimator
+from plus_py.estimators.base import DEFAULT_GAMMA, PlusEstimator
 from plus_py.exceptions import LevelNotReachedError, warn
 from plus_py.path import Path
 from plus_py.penalties import Spline
@@ -57,7 +57,7 @@ class PlusRegressor(RegressorMixin, PlusEstimator):
         self,
         alpha: float | str = "universal",
         penalty: Spline | str = "mcp",
-        gamma: Any = 3.7,
+        gamma: Any = DEFAULT_GAMMA,
         *,
         sigma: float | None = None,
         fit_intercept: bool = True,
@@ -84,6 +84,10 @@ class PlusRegressor(RegressorMixin, PlusEstimator):
             if self.sigma is None or self.alpha == "universal":
                 risk.warn_unless_standardised(path)
             path, alpha, sigma = _by_rule(path, self.alpha, self.sigma, request)
+            if self.sigma is None and sigma:
+                ahead = evidence.looked_ahead(path, request)
+                if (closer := evidence.closer_fit(ahead, sigma)) is not None:
+                    path, alpha, sigma = _by_rule(path, self.alpha, closer.sigma, request)
         else:
             alpha, sigma = inputs.as_number(self.alpha, "alpha"), None
             path = fitting.fit(rows, model, replace(request, lam_min=alpha))
@@ -129,7 +133,7 @@ class PlusRegressorCV(RegressorMixin, PlusEstimator):
     def __init__(
         self,
         penalty: Spline | str = "mcp",
-        gamma: Any = 3.7,
+        gamma: Any = DEFAULT_GAMMA,
         *,
         cv: Any = 5,
         one_se: bool = False,

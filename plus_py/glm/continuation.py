@@ -14,6 +14,8 @@ _END = Boundary(-1, -1)
 _ATTEMPTS = 80
 _LEAST_COSINE = 0.97  # between the tangents at the two ends of a step
 _FLAT = 1e-7  # of the null model's curvature
+# Below this level, in gradients, a column would lie on both of its bounds at once.
+_LEAST_LEVEL = 2 * TIGHT
 _SHARES = np.linspace(0, 1, 17)[1:-1, None]
 
 
@@ -64,7 +66,7 @@ def _attempt(node: Node, length: float, bound: Boundary | None) -> Node | None:
         if node.normal @ end.tangent < _LEAST_COSINE:
             return None
         crossed = end.slack < np.minimum(node.slack, 0) - TIGHT * face.objective.size
-        if end.lam < 0:
+        if bound != _END and end.lam < _LEAST_LEVEL * face.objective.size:
             bound, share = _END, node.lam / (node.lam - end.lam)
         elif crossed.any():
             shares = np.where(crossed, node.slack / (node.slack - end.slack), np.inf)

@@ -32,6 +32,8 @@ def _cross_tie(node: Node) -> Node:
     """To first order the curve is a least squares path, whose ties we know how to resolve."""
     old, objective, lam = node.face, node.face.objective, node.lam
     side = node.tight[1].astype(np.intp) - node.tight[0]
+    j, arriving = node.hit or _fastest(node)
+    side[j] = arriving
     # A face that holds every column involved gives their Hessian.
     wide = Face(objective, np.where(old.eta != 0, old.eta, side))
     index, x = wide.A, wide.embed(node.x, old)
@@ -46,7 +48,6 @@ def _cross_tie(node: Node) -> Node:
         H / norm / norm[:, None], z / unit, objective.pieces.take(index), norm, unit / lam
     )
 
-    j, arriving = node.hit or _fastest(node)
     turn = Turn(
         old.eta[index], unit / lam, beta * norm / lam, int(np.searchsorted(index, j)), arriving
     )

@@ -12,13 +12,13 @@ from plus_py.fitting import DEFAULT_PENALTY
 from plus_py.glm import following
 from plus_py.glm.losses import Loss, as_loss
 from plus_py.glm.objective import Objective
-from plus_py.glm.path import GLMPath, as_offset, penalty_terms, traced
+from plus_py.glm.path import DEFAULT_MAX_STEPS, GLMPath, as_offset, penalty_terms, traced
 from plus_py.glm.record import Record
 from plus_py.penalties import Spline
 from plus_py.problem import Model, Problem, inputs, prepare, summarise
 from plus_py.problem.design import reciprocal
 from plus_py.problem.source import Rows, as_rows, columns_of
-from plus_py.tracing import DEFAULT_MAX_STEPS, Request
+from plus_py.tracing import Request
 
 
 def glm_path(
@@ -54,6 +54,8 @@ def glm_path(
     penalty : Spline or {"lasso", "mcp", "scad"}, default MCP(gamma=3.7)
         The logistic loss has curvature at most 1/4, so MCP is nowhere convex near 0 unless
         gamma > 4.
+    max_steps : int, default 1000
+        Stop, with a warning, after this many segments.
     offset : array_like of shape (n,), optional
         Added to the linear predictor. The other parameters are those of `plus_path`.
 

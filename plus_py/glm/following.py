@@ -49,7 +49,8 @@ def origin(objective: Objective, eta: Ints) -> tuple[Objective, Stored]:
     """The null model, whose active columns start as `eta`, and the objective with its scales."""
     face = Face(objective, eta)
     x = np.append(np.zeros(face.k), _ABOVE_EVERY_LEVEL)
-    rough = _residual_size(objective, objective.offset)
+    x[: face.first] = _null_intercept(objective) if objective.intercept else ()
+    rough = _residual_size(objective, face.linear(x))
     try:
         for _ in range(2):  # the first pass finds the scales that the second needs
             face, x = descent.descend(Face(_rescaled(face, x), face.eta), x)
@@ -120,6 +121,28 @@ def diagnosis(reason: StopReason, objective: Objective, cursor: Cursor) -> StopR
         if nodes.has_collapsed(face, face.curvature(cursor.x)):
             return nodes.divergence(face, cursor.x).reason
     return reason
+
+
+def _null_intercept(objective: Objective) -> float:
+    """The intercept of the empty model, roughly, so that descent starts on the data's scale."""
+    start = -float(objective.w @ objective.offset)
+
+    def pull(intercept: float) -> float:
+        residual = objective.residual(objective.offset + intercept)
+        return float(np.sign(np.sum((objective.w * residual)[objective.w > 0])))
+
+    _residual_size(objective, objective.offset + start)  # refuses a faulty loss
+    way = pull(start)
+    for width in 2.0 ** np.arange(1000):
+        if not (way and pull(start + way * width) == way):
+            break
+    else:
+        return start
+    near, far = start, start + way * width
+    for _ in range(20):
+        middle = (near + far) / 2
+        near, far = (middle, far) if pull(middle) == way else (near, middle)
+    return near
 
 
 def _residual_size(objective: Objective, linear: Floats) -> float:

@@ -17,7 +17,11 @@ from plus_py.glm.record import Record
 from plus_py.problem import Model, Scale, inputs
 from plus_py.problem.pieces import Pieces
 from plus_py.problem.source import Rows, as_rows, design_again
-from plus_py.tracing import DEFAULT_MAX_STEPS, Request
+from plus_py.tracing import Request
+
+# A step costs a thousand times what one of least squares does.
+DEFAULT_MAX_STEPS = 1000
+_DRAWN_POINTS = 300
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -76,7 +80,7 @@ class GLMPath(Curve):
         if self._has_offset and offset is None:
             raise ValueError("the path was fitted with an offset: give the new rows' offset, or 0")
         linear = self._linear_predictor(X, lam)
-        linear = linear + as_offset(offset, inputs.Table(np.empty((linear.shape[-1], 0)), "X"))
+        linear = linear + as_offset(offset, rows_like(X, linear.shape[-1]))
         return linear if kind == "link" else self.family.mean(linear)
 
     def deviance(self, lam: ArrayLike) -> Floats:
@@ -120,7 +124,7 @@ class GLMPath(Curve):
         if len(rows.y) != len(self._objective.y):
             raise ValueError(f"X has {len(rows.y)} rows, but the fit had {len(self._objective.y)}")
         return certificate.largest_glm_violation(
-            rows.table.values,
+            rows.table,
             self._model,
             lambda linear: -self.family.gradient(rows.y, linear + self._objective.offset),
             np.append(self.lambdas, middles),
@@ -134,6 +138,25 @@ class GLMPath(Curve):
 
     def _facts(self) -> dict[str, str]:
         return {"family": repr(self.family)} | super()._facts()
+
+    def _outline(self) -> tuple[Floats, Ints, Floats]:
+        lam = self._record.nodes.points["lam"]
+        parts = min(16, 1 + _DRAWN_POINTS // len(lam))
+        places = [(0, 1.0)] + [
+            (k, i / parts)
+            for k in range(1, len(lam))
+            for i in range(parts if lam[k] == lam[k - 1] else 1, parts + 1)
+        ]
+        levels, coefs = np.empty(len(places)), np.zeros((len(places), len(self._used)))
+        with np.errstate(all="ignore"):
+            for i, (k, share) in enumerate(places):
+                levels[i] = (1 - share) * lam[k - 1] + share * lam[k]
+                face, x = lookup.solve_at(
+                    self._objective, self._used, self._record, k, share, levels[i]
+                )
+                coefs[i, face.A] = x[face.first : -1]
+        drawn = coefs.any(axis=0)
+        return levels, self._used[drawn], (coefs * self._scale.to_user[self._used])[:, drawn]
 
     def _levels(self, lam: ArrayLike) -> tuple[Floats, tuple[int, ...]]:
         _, shape = self._locate(lam)
@@ -175,6 +198,12 @@ def as_offset(offset: Any, table: inputs.Table) -> Floats:
     values = 0.0 if offset is None else offset
     values = np.full(table.values.shape[0], values) if np.ndim(values) == 0 else values
     return inputs.as_row_values(values, "offset", table).copy()
+
+
+def rows_like(X: Any, count: int) -> inputs.Table:
+    """A table with no columns, to check a value for each of the `count` rows of X against."""
+    index = inputs.pandas_index(X) if hasattr(X, "columns") else None
+    return inputs.Table(np.empty((count, 0)), "X", index=index)
 
 
 def penalty_terms(model: Model, scale: Scale) -> tuple[Pieces, Floats]:

@@ -96,6 +96,11 @@ def _noise(path: GLMPath) -> float:
 def by_deviance(task: Task, splits: Sequence[Fold], one_se: bool, n_jobs: int | None) -> Tuned:
     """The least held-out deviance, on a grid that goes on until its minimum is clearly passed."""
     path = task.start()
+    for i, fold in enumerate(splits):
+        try:
+            task.loss.check(task.rows.y[fold.train_weight > 0])
+        except ValueError as error:
+            raise ValueError(f"in the training rows of fold {i}, {error}") from None
     grid, weights = _GRID * path.lambdas[0], np.array([fold.test_weight.sum() for fold in splits])
     weights /= weights.sum()
     paths: Sequence[GLMPath | None] = [None] * len(splits)

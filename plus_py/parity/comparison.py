@@ -16,6 +16,8 @@ from plus_py.parity.rfit import RFit, from_r_list
 from plus_py.rcompat import PlusFit, plus
 
 _OURS_ONLY = ("bug_compatible", "engine", "monitor")
+# At the level of a fold, rounding decides which visit is the first.
+_NUDGES = (0.0, -1e-11, 1e-11, -1e-9, 1e-9)
 _METHODS = {"LASSO": "lasso", "MC+": "mc+", "SCAD": "scad", "PLUS": "general"}
 _ALL_FIELDS = fields.PENALTY_FIELDS + fields.PATH_FIELDS + fields.LEVEL_FIELDS
 
@@ -32,7 +34,8 @@ def compare(x: Any, y: Any = None, **plus_args: Any) -> Report:
         Left out for a saved fit.
     **plus_args
         The arguments of `plus_py.plus`. For a saved fit they are taken from it, or worked out
-        from it; only the `v` and `t` of a general spline must be given.
+        from it; only the `v` and `t` of a general spline must be given. If R mislabelled its
+        levels (D5), some rows of `beta` are compared only if the original `lam` is given.
 
     Returns
     -------
@@ -99,11 +102,16 @@ def _judge(fit: PlusFit, r: RFit, asked: _Asked | None = None) -> Report:
 
     if left:
         buggy = replace(fit, _bug_compatible=True)
+        if defects.loses_high_levels(r):
+            r, asked = _without_missing_rows(buggy, r, asked)
         remaining = fields.failing(_measure(buggy, r, asked))
         step = fields.first_divergence(buggy, r)
         if step is not None or set(remaining) & set(fields.PATH_FIELDS):
-            found += defects.behind_divergence(fit, r, r.total_steps if step is None else step)
+            step = r.total_steps if step is None else step
+            found += defects.behind_divergence(fit, r, step)
             left = tuple(name for name in remaining if name in fields.PENALTY_FIELDS or not found)
+            if found:  # R's last lambda may be wrong however far it agrees
+                left += _failing_above(fit, r, r.lam_path[: min(step, r.total_steps)])
         else:
             left = account_for("D2" if fit.full_path else "D1", remaining)
             left = account_for("D12", fields.failing(_measure(buggy, r, asked, residue=False)))
@@ -112,6 +120,50 @@ def _judge(fit: PlusFit, r: RFit, asked: _Asked | None = None) -> Report:
     if not violation <= TOLERANCE:
         left = (*left, "(2.6)")
     return Report(measured, fields.first_divergence(fit, r), tuple(found), left, violation)
+
+
+def _failing_above(fit: PlusFit, r: RFit, shared: Any) -> tuple[str, ...]:
+    """The fields that differ at R's levels on the part that the paths share, which has these."""
+    levels = defects.levels_of_rows(r)
+    (rows,) = np.nonzero(levels > (1 + TOLERANCE) * shared.min(initial=np.inf))
+    rows = rows[(levels[rows] < (1 - TOLERANCE) * r.lam_path[0])]
+    if not len(rows):
+        return ()
+    beta, size = np.reshape(r.beta, (len(r.lam), -1))[rows], np.abs(fit.beta_path).max() or 1.0
+    sides = [fit.predict(levels[rows] * (1 + nudge)) for nudge in _NUDGES]
+    errors = {
+        "beta": [np.abs(ours.coefficients - beta).max(axis=1) / size for ours in sides],
+        "r_square": [
+            np.abs(ours.r_square - r.r_square[rows]) / max(1, *abs(ours.r_square)) for ours in sides
+        ],
+    }
+    return fields.failing({name: np.min(each, axis=0).max() for name, each in errors.items()})
+
+
+def _without_missing_rows(
+    fit: PlusFit, r: RFit, asked: _Asked | None
+) -> tuple[RFit, _Asked | None]:
+    """R's results, with ours in place of its NAs at levels above lambda_max."""
+
+    def filled(theirs: Any, ours: Any, levels: Any) -> Any:
+        if np.shape(theirs) != np.shape(ours):
+            return theirs
+        high = np.reshape(levels > r.lam_path[0], (-1,) + (1,) * (np.ndim(ours) - 1))
+        return np.where(np.isnan(theirs) & high, ours, theirs)
+
+    names = ("beta", "dim", "r_square")
+    r = replace(
+        r, **{name: filled(getattr(r, name), getattr(fit, name), fit.lam) for name in names}
+    )
+    if asked is None or not isinstance(asked.prediction, Mapping):
+        return r, asked
+    ours = fit.predict(asked.levels, asked.newx)
+    prediction = dict(asked.prediction)
+    for name in ("coefficients", "newy", "dimension", "r.square", "step"):
+        own = getattr(ours, name.replace(".", "_"))
+        prediction[name] = filled(prediction[name], own, ours.lam)
+    coef = filled(asked.coef, ours.coefficients, ours.lam)
+    return r, asked._replace(coef=coef, prediction=prediction)
 
 
 def _measure(fit: PlusFit, r: RFit, asked: _Asked | None, residue: bool = True) -> dict[str, float]:
@@ -149,6 +201,8 @@ def _compare_saved(r: RFit, plus_args: dict[str, Any]) -> Report:
         "gamma": r.gamma,
         "max_steps": r.max_steps,
     }
+    mislabelled = "lam" not in plus_args and len(defects.levels_of_rows(r)) < len(r.lam)
+    r = _with_known_levels(r) if mislabelled else r
     if not np.array_equal(r.lam, -np.sort(-r.lam_path)):
         saved["lam"] = r.lam
     if not (r.full_path or r.forced_stop or "lam" in plus_args):
@@ -168,4 +222,16 @@ def _compare_saved(r: RFit, plus_args: dict[str, Any]) -> Report:
             1.0, fields.difference(start.beta_path[:2], r.beta_path[:2])
         )
 
-    return _judge(plus(r.x, r.y, **min(options, key=start_error)), r)
+    report = _judge(plus(r.x, r.y, **min(options, key=start_error)), r)
+    return replace(report, defects=(*report.defects, "D5")) if mislabelled else report
+
+
+def _with_known_levels(r: RFit) -> RFit:
+    """`r` without the rows whose levels D5 has lost, which only the original call could give."""
+    levels = defects.levels_of_rows(r)
+    beta = np.reshape(r.beta, (len(r.lam), -1))[: len(levels)]
+    dim, r_square = r.dim[: len(levels)], r.r_square[: len(levels)]
+    if not len(levels):  # the row of a level above lambda_max is known in any case
+        levels, beta = 2 * r.lam_path[:1], r.beta_path[:1]
+        dim = r_square = np.zeros(1)
+    return replace(r, lam=levels, beta=beta, dim=dim, r_square=r_square, total_hits=len(levels))

@@ -51,6 +51,16 @@ def mislabelled_levels(fit: PlusFit, r: RFit) -> bool:
     return np.array_equal(r.lam, padded[: len(r.lam)], equal_nan=True)
 
 
+def loses_high_levels(r: RFit) -> bool:
+    """D1: if the wrong last lambda exceeds lambda_max, R gives NA at levels above lambda_max."""
+    return not r.full_path and bool(r.lam_path[-1] > r.lam_path[0])
+
+
+def levels_of_rows(r: RFit) -> Floats:
+    """The true levels of R's first rows of `beta`. D5 leaves those of any others unknown."""
+    return r.lam[r.lam >= r.lam_path.min()]
+
+
 def without_residue(beta: Floats, dim: Floats) -> Floats:
     """D12: R's `dim`, less the coefficients that are only what rounding left of a 0."""
     size = np.abs(np.atleast_2d(beta))
@@ -59,7 +69,7 @@ def without_residue(beta: Floats, dim: Floats) -> Floats:
 
 def _unusual_data(fit: PlusFit) -> bool:
     summary = fit.path._scale.summary
-    constant = not summary.x_rms.all() or fit.path.n_steps == 0
+    constant = not summary.x_rms.all()
     return constant or fit.path.n_features == 1 or fit.path.lambdas[0] < _TINY_Y
 
 

@@ -79,7 +79,7 @@ def summarise_dense(
         if scanned is not None:
             return scanned
     table.require_finite()
-    Z, mean, rms = standardised(X, w, centre)
+    Z, mean, rms = standardised(X, w, centre, table.constant)
     design = DenseDesign(Z, np.zeros_like(mean), np.ones_like(rms), w)
     return design, mean, rms, np.einsum("i,ij->j", wy, Z)
 

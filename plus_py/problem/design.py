@@ -11,6 +11,7 @@ EPS = float(np.finfo(np.float64).eps)
 
 # A column whose spread is below this share of its mean is constant up to rounding.
 CONSTANT = 4 * EPS
+CONSTANT_IN_FLOAT32 = 4 * float(np.finfo(np.float32).eps)
 
 # Centring after the product loses (mean / spread)**2 units in the last place, so a column
 # with a larger ratio than this is centred before it.
@@ -69,7 +70,9 @@ def power_of_two(values: Floats | float) -> Floats:
     return np.ldexp(1.0, np.frexp(values)[1] - 1)
 
 
-def standardised(X: Floats, w: Floats | None, centre: bool) -> tuple[Floats, Floats, Floats]:
+def standardised(
+    X: Floats, w: Floats | None, centre: bool, constant: Floats | float = CONSTANT
+) -> tuple[Floats, Floats, Floats]:
     """A standardised copy of finite X with the means and root mean squares, at any magnitude.
 
     The weights w sum to 1, or are None.
@@ -87,6 +90,6 @@ def standardised(X: Floats, w: Floats | None, centre: bool) -> tuple[Floats, Flo
         mean += shift
     square = np.einsum("ij,ij->j", Z, Z) / len(Z) if w is None else np.einsum("i,ij,ij->j", w, Z, Z)
     rms = np.sqrt(square)
-    rms[rms <= CONSTANT * np.abs(mean)] = 0.0
+    rms[rms <= constant * np.abs(mean)] = 0.0
     Z *= reciprocal(rms)
     return Z, mean * unit, rms * unit

@@ -2,7 +2,7 @@
 
 import numbers
 import sys
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from decimal import Decimal
 from typing import Any
 
@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from plus_py._types import Floats
+from plus_py.problem.design import CONSTANT, CONSTANT_IN_FLOAT32
 
 Names = tuple[str, ...] | None
 
@@ -22,6 +23,16 @@ class Table:
     argument: str
     names: Names = None
     index: Any = None  # a pandas index
+    # For all columns or each: the spread, over the mean, that the given type's rounding can cause.
+    constant: Floats | float = CONSTANT
+    indexed_by: str | None = None  # the argument that gave the index, if not this one
+
+    def indexed_like(self, values: Any, argument: str) -> "Table":
+        """With the pandas index of `values` if it has none, to check later arguments against."""
+        index = pandas_index(values)
+        if self.index is not None or index is None or len(index) != self.values.shape[0]:
+            return self
+        return replace(self, index=index, indexed_by=argument)
 
     def require_finite(self) -> None:
         """Raise an error that names the first cell that is NaN, missing or infinite."""
@@ -49,23 +60,31 @@ def as_table(X: Any, argument: str = "X") -> Table:
     """A matrix as float64, copied only if it must be. Finiteness is left to the caller."""
     if sparse.issparse(X):
         table = Table(_as_csc(X, argument), argument)
-    elif _is(X, "pandas", "DataFrame") or _is(X, "polars", "DataFrame"):
+    elif _is_frame(X):
         table = _frame_as_table(X, argument)
     else:
         table = Table(_as_floats(X, argument), argument)
     shape = table.values.shape
     if len(shape) != 2:
-        hint = f"; for one predictor use {argument}.reshape(-1, 1)" if len(shape) == 1 else ""
+        way = "to_frame()" if hasattr(X, "to_frame") else "reshape(-1, 1)"
+        hint = f"; for one predictor use {argument}.{way}" if len(shape) == 1 else ""
         raise ValueError(f"{argument} must be a matrix of rows by columns; got shape {shape}{hint}")
     if 0 in shape:
         raise ValueError(f"{argument} must have at least one row and one column; got {shape}")
+    if _is_frame(X):
+        kinds = {dtype: "float32" in str(dtype).lower() for dtype in set(X.dtypes)}
+        single = [kinds[dtype] for dtype in X.dtypes]
+        return replace(table, constant=np.where(single, CONSTANT_IN_FLOAT32, CONSTANT))
+    if getattr(X, "dtype", None) == np.float32:
+        return replace(table, constant=CONSTANT_IN_FLOAT32)
     return table
 
 
 def as_rows(X: Any, p: int, names: Names, argument: str = "X") -> Any:
     """New rows to predict at, checked against the fitted columns. A vector is one row."""
     if _is(X, "pandas", "Series"):
-        X = X.to_frame().T.infer_objects()
+        one_column = p == 1 and len(X) != 1
+        X = X.to_numpy(na_value=np.nan)[:, None] if one_column else X.to_frame().T.infer_objects()
     elif not sparse.issparse(X) and not hasattr(X, "columns"):
         X = _as_floats(X, argument)
         if X.ndim == 1:
@@ -74,6 +93,11 @@ def as_rows(X: Any, p: int, names: Names, argument: str = "X") -> Any:
     if table.values.shape[1] != p:
         raise ValueError(f"{argument} has {table.values.shape[1]} columns, but the fit has {p}")
     require_same_names(table.names, names, argument)
+    if table.index is not None and (table.names is None) != (names is None):
+        # pandas's default labels are no names, but they can be put out of order.
+        default = tuple(map(str, range(p)))
+        if set(table.names or names or ()) == set(default):
+            require_same_names(table.names or default, names or default, argument)
     table.require_finite()
     return table.values
 
@@ -114,11 +138,12 @@ def require_same_index(index: Any, argument: str, table: Table) -> None:
     """Rows that have pandas labels on both sides must have the same labels."""
     if index is None or table.index is None or index.equals(table.index):
         return
-    for row, (own, other) in enumerate(zip(index, table.index, strict=True)):
-        if own != other:
+    for row, (own, other) in enumerate(zip(index, table.index, strict=False)):
+        if own is not other and not _is_true(own == other):
             raise ValueError(
-                f"the pandas indexes of {table.argument} and {argument} differ at row {row} "
-                f"({other!r} and {own!r}); align them, or pass arrays to pair rows by position"
+                f"the pandas indexes of {table.indexed_by or table.argument} and {argument} differ "
+                f"at row {row} ({other!r} and {own!r}); align them, or pass arrays to pair rows "
+                "by position"
             )
 
 
@@ -147,7 +172,7 @@ def as_column_values(
     if len(vector) != p:
         raise ValueError(f"{argument} has {len(vector)} entries, but there are {p} columns")
     if _is(values, "pandas", "Series"):
-        require_same_names(_names(values.index), names, argument)
+        require_same_names(as_names(values.index), names, argument)
     valid = np.isfinite(vector) & ((vector >= 0) if zero_allowed else (vector > 0))
     if not valid.all():
         j = int(valid.argmin())
@@ -198,8 +223,22 @@ def as_flag(value: Any, argument: str) -> bool:
     return bool(value)
 
 
+def is_dask(value: Any) -> bool:
+    """Whether this is a Dask collection, without importing Dask."""
+    return type(value).__module__.startswith("dask.")
+
+
 def _is(value: Any, module: str, name: str) -> bool:
     return module in sys.modules and isinstance(value, getattr(sys.modules[module], name))
+
+
+def _is_true(value: Any) -> bool:
+    """pd.NA, which has no truth value, is not."""
+    return isinstance(value, bool | np.bool_) and bool(value)
+
+
+def _is_frame(value: Any) -> bool:
+    return _is(value, "pandas", "DataFrame") or _is(value, "polars", "DataFrame")
 
 
 def _describe(value: float) -> str:
@@ -211,7 +250,8 @@ def _row_label(row: int, index: Any) -> str:
     return f"row {row}" if plain else f"row {row} (index {index[row]})"
 
 
-def _names(labels: Any) -> Names:
+def as_names(labels: Any) -> Names:
+    """Column labels as text. 0, 1, 2, ... are no names."""
     labels = list(labels)
     return None if labels == list(range(len(labels))) else tuple(map(str, labels))
 
@@ -233,7 +273,7 @@ def _as_vector(values: Any, argument: str) -> Floats:
         values = values.to_frame()
     if sparse.issparse(values):
         values = values.toarray()
-    framed = _is(values, "pandas", "DataFrame") or _is(values, "polars", "DataFrame")
+    framed = _is_frame(values)
     array = _frame_as_table(values, argument).values if framed else _as_floats(values, argument)
     if array.ndim != 1 and array.shape[1:] != (1,):
         raise ValueError(f"{argument} must be a vector or one column; got shape {array.shape}")
@@ -241,7 +281,7 @@ def _as_vector(values: Any, argument: str) -> Floats:
 
 
 def _frame_as_table(frame: Any, argument: str) -> Table:
-    names, from_pandas = _names(frame.columns), _is(frame, "pandas", "DataFrame")
+    names, from_pandas = as_names(frame.columns), _is(frame, "pandas", "DataFrame")
     objects = False
     for j, dtype in enumerate(frame.dtypes):
         if from_pandas and str(dtype) == "object":
@@ -267,13 +307,19 @@ def _is_polars_number(dtype: Any) -> bool:
 
 
 def _as_floats(values: Any, argument: str) -> Floats:
-    if isinstance(values, np.ma.MaskedArray) and np.ma.is_masked(values):
-        cell = np.argwhere(np.atleast_1d(np.ma.getmaskarray(values)))[0]
-        raise ValueError(f"{argument} has a masked cell in {_cell_label(tuple(cell), None)}")
+    listed = isinstance(values, list | tuple)
+    array: Any
     try:
-        array = np.asarray(values)
+        if listed and any(isinstance(row, np.ma.MaskedArray) for row in values):
+            array = np.ma.array(values)
+        else:
+            array = np.asanyarray(values.compute() if is_dask(values) else values)
     except ValueError as error:
         raise ValueError(f"the rows of {argument} differ in length") from error
+    if isinstance(array, np.ma.MaskedArray) and np.ma.is_masked(array):
+        cell = np.argwhere(np.atleast_1d(np.ma.getmaskarray(array)))[0]
+        raise ValueError(f"{argument} has a masked cell in {_cell_label(tuple(cell), None)}")
+    array = np.asarray(array)
     if array.dtype.kind in "OUS":
         return _objects_as_floats(np.asarray(values, dtype=object), argument, None)
     if array.dtype.kind not in "biuf":

@@ -60,6 +60,8 @@ class Model:
         penalty = as_penalty(penalty)
         if penalty.t.ndim == 2 and len(penalty.t) != p:
             raise ValueError(f"gamma has {len(penalty.t)} entries, but there are {p} columns")
+        if penalty._labels:
+            inputs.require_same_names(inputs.as_names(penalty._labels), names, "gamma")
         return cls(
             penalty,
             inputs.as_flag(fit_intercept, "fit_intercept"),

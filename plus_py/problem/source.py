@@ -26,7 +26,7 @@ Source = Rows | SufficientStats
 
 def as_rows(X: Any, y: Any) -> Rows:
     """Check X and y against each other."""
-    table = inputs.as_table(X)
+    table = inputs.as_table(X).indexed_like(y, "y")
     return Rows(table, inputs.as_row_values(y, "y", table).copy())
 
 
@@ -67,5 +67,8 @@ def design_again(source: Source, model: Model, fitted: Summary, names: Names) ->
             ]
         )
     if not same:
-        raise ValueError("X and y are not the data that this path was fitted to, or have changed")
+        raise ValueError(
+            "X and y are not the data that this path was fitted to, or have changed; for a path "
+            "from weighted SufficientStats, pass those as X"
+        )
     return design

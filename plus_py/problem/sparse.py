@@ -73,7 +73,7 @@ def summarise_sparse(
     Z, offset = like_x(data), mean * scale
     mean, rms = mean * unit, rms * unit
     if full.size:
-        block, mean[full], rms[full] = standardised(X[:, full].toarray(), w, centre)
+        block, mean[full], rms[full] = standardised(X[:, full].toarray(), w, centre, table.constant)
         placing = sparse.csc_array(
             (np.ones(full.size), (np.arange(full.size), full)), shape=(full.size, p)
         )

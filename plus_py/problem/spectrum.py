@@ -44,7 +44,7 @@ def full_fit(source: Source, design: Design, summary: Summary, model: Model) -> 
 
     kernel = np.zeros((n, n))
     for columns in ranges(p, _CHUNK_ENTRIES // n):
-        Z = prepared(X[:, columns])
+        Z = prepared(X[:, columns]) * (summary.x_rms[columns] > 0)
         kernel += Z @ Z.T
     values, vectors = _range_of(kernel)
     explained = ((prepared(source.y[:, None]).T @ vectors) ** 2).sum()

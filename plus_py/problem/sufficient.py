@@ -12,6 +12,7 @@ from scipy import sparse
 from plus_py._extras import require
 from plus_py._threads import product, ranges
 from plus_py._types import Floats, Ints
+from plus_py.exceptions import warn
 from plus_py.problem import inputs
 from plus_py.problem.design import CONSTANT, Summary, reciprocal, standardised
 from plus_py.problem.inputs import Names
@@ -19,6 +20,7 @@ from plus_py.problem.inputs import Names
 _CHUNK_ENTRIES = 2**22
 # Subtracting the means from raw products leaves errors of this share of their size.
 _CANCELLED = 1e-13
+_IMPRECISE = 1e-8
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -43,6 +45,7 @@ class SufficientStats:
     _correlation: Floats  # (p + 1, p + 1)
     feature_names: Names = None
     _has_means: bool = True
+    _constant: Floats | float = CONSTANT  # as in a Table, for the columns and then y
 
     @classmethod
     def from_data(
@@ -59,12 +62,13 @@ class SufficientStats:
         """
         if chunk_rows is not None:
             chunk_rows = inputs.as_count(chunk_rows, "chunk_rows")
-        if type(X).__module__.startswith("dask."):
+        if inputs.is_dask(X):
             return _from_dask(X, y, sample_weight, chunk_rows)
         if not isinstance(X, np.ndarray) or X.ndim != 2 or np.ma.isMaskedArray(X) or not X.size:
             table = inputs.as_table(X)
         else:  # left as it is, so that only one chunk at a time is converted
             table = inputs.Table(X, "X")
+        table = table.indexed_like(y, "y")
         y = inputs.as_row_values(y, "y", table)
         weights = inputs.as_sample_weight(sample_weight, table)
         X = table.values.tocsr() if sparse.issparse(table.values) else table.values
@@ -73,7 +77,8 @@ class SufficientStats:
                       table.names)
             for rows in ranges(len(y), chunk_rows or _CHUNK_ENTRIES // X.shape[1])
         )  # fmt: skip
-        return functools.reduce(cls.__add__, parts)
+        total = functools.reduce(cls.__add__, parts)
+        return replace(total, _constant=np.maximum(total._constant, _with_y(table)))
 
     @classmethod
     def from_chunks(cls, chunks: Iterable[Sequence[Any]]) -> "SufficientStats":
@@ -102,7 +107,7 @@ class SufficientStats:
         x_sum: ArrayLike | None = None,
         y_sum: float | None = None,
     ) -> "SufficientStats":
-        """From raw sums of products. Large means cost these accuracy; `from_data` has none of that.
+        """From raw sums of products. Warns if a large mean has cost these half their digits.
 
         Parameters
         ----------
@@ -139,6 +144,7 @@ class SufficientStats:
                 "xtx, xty, yty and the sums are not those of any data: their covariance matrix "
                 "is not symmetric and positive semi-definite"
             )
+        _warn_of_cancellation(relative.diagonal(), mean, table.names)
         rms = np.sqrt(moments.diagonal() * (relative.diagonal() > _CANCELLED))
         correlation = (moments + moments.T) / 2 * reciprocal(rms) * reciprocal(rms)[:, None]
         return cls(n, mean, np.zeros(p + 1), rms, correlation, table.names, x_sum is not None)
@@ -170,6 +176,7 @@ class SufficientStats:
             correlation + np.outer(between, between),
             self.feature_names or other.feature_names,
             self._has_means and other._has_means,
+            np.maximum(self._constant, other._constant),
         )
 
     def __repr__(self) -> str:
@@ -208,7 +215,7 @@ def summarise_stats(stats: SufficientStats, centre: bool) -> tuple[GramDesign, S
         )
     mean, rms, correlation = stats._mean, stats._rms, stats._correlation
     if centre:
-        varies = rms > CONSTANT * np.abs(mean)
+        varies = rms > stats._constant * np.abs(mean)
         rms, correlation = rms * varies, correlation * np.outer(varies, varies)
     else:
         total = np.hypot(rms, mean)
@@ -219,6 +226,20 @@ def summarise_stats(stats: SufficientStats, centre: bool) -> tuple[GramDesign, S
         stats.n, mean[:-1], rms[:-1], float(mean[-1]), float(rms[-1]), correlation[-1, :-1].copy()
     )
     return GramDesign(correlation[:-1, :-1]), summary
+
+
+def _warn_of_cancellation(kept: Floats, mean: Floats, names: Names) -> None:
+    """`kept` is the share of each mean square, the columns' and y's, that centring leaves."""
+    (lost,) = np.nonzero((kept < _IMPRECISE) & (mean != 0))
+    if len(lost):
+        j = int(lost[kept[lost].argmin()])
+        label = "y" if j == len(kept) - 1 else inputs.column_label(j, names)
+        others = f" (and {len(lost) - 1} more)" if len(lost) > 1 else ""
+        fate = "is taken for constant" if kept[j] <= _CANCELLED else "keeps under eight digits"
+        warn(
+            f"{label}{others} has so little spread beside its mean that in raw products it "
+            f"{fate}; subtract a typical value before multiplying, or use from_data"
+        )
 
 
 def _of_chunk(X: Any, y: Any, weights: Any, first_row: int, names: Names = None) -> SufficientStats:
@@ -243,7 +264,13 @@ def _of_chunk(X: Any, y: Any, weights: Any, first_row: int, names: Names = None)
     Z, offset, rms = standardised(data, w, centre=True)
     Z *= np.sqrt(w)[:, None]
     mean = base + offset
-    return SufficientStats(n, mean, offset - (mean - base), rms, Z.T @ Z, table.names)
+    return SufficientStats(
+        n, mean, offset - (mean - base), rms, Z.T @ Z, table.names, _constant=_with_y(table)
+    )
+
+
+def _with_y(table: inputs.Table) -> Floats:
+    return np.append(np.broadcast_to(table.constant, table.values.shape[1]), CONSTANT)
 
 
 def _from_dask(X: Any, y: Any, weights: Any, chunk_rows: int | None) -> SufficientStats:

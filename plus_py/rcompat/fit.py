@@ -207,7 +207,7 @@ class PlusFit:
         newx : array_like of shape (rows, p), optional
             Needed for "newy".
         step_interval, lam_interval : pair of float, optional
-            The range of the horizontal axis.
+            The first and the last step to draw, or the range of lambda.
         predictors : sequence of int or str, optional
             The coefficients to draw, by name or by number from 1, as in R.
         ax : matplotlib.axes.Axes, optional

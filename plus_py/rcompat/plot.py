@@ -51,9 +51,11 @@ def plot_fit(
         bounds = inputs.as_levels(interval, f"{xvar}_interval")
         if bounds.shape != (2,):
             raise ValueError(f"{xvar}_interval must be a pair of numbers; got {interval!r}")
-        shown = (x >= bounds.min()) & (x <= bounds.max())
-        if not shown.any():
-            raise ValueError(f"{xvar}_interval={interval!r} holds no turning point of the path")
+        low, high = np.sort(bounds)
+        low = max(low - 1, 0) if xvar == "step" else low  # step k starts at point k - 1
+        if not (low < high and low < x.max() and high > x.min()):
+            raise ValueError(f"{xvar}_interval={interval!r} holds no part of the path")
+        shown = (x >= x[x <= low].max(initial=x.min())) & (x <= x[x >= high].min(initial=x.max()))
     curves, labels = _curves(fit, yvar, levels[shown], beta[shown], newx, predictors)
 
     ax = plotting.axes(ax)
@@ -61,6 +63,8 @@ def plot_fit(
     for line, label in zip(lines, labels, strict=False):
         line.set_label(label)
     ax.set(title=fit.method, xlabel="step", ylabel=_Y_LABELS[yvar])
+    if interval is not None:
+        ax.set_xlim(max(low, x.min()), min(high, x.max()))
     if xvar == "lam":
         plotting.falling_lambda(ax)
     if labels:

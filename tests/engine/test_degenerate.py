@@ -202,5 +202,5 @@ def test_what_float64_cannot_trace_stops_with_a_reason(engine):
 def test_a_tie_that_exhausts_its_pivots_stops_with_a_reason(engine, monkeypatch):
     monkeypatch.setattr(ties, "_pivot_limit", lambda tied: 2)
     X = hadamard(8)[:, 1:].astype(float)
-    with pytest.warns(PathWarning, match="no way on from a tie"):
+    with pytest.warns(PathWarning, match="no way on was found from a tie"):
         assert plus_path(X, X.sum(axis=1), engine=engine).stop_reason is StopReason.DEGENERATE

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import sparse
 
 from benchmarks import degenerate
 from plus_py import MCP, SCAD, plus_path
@@ -89,3 +90,13 @@ def test_ridge_ends_at_ridge_regression(engine):
     path = plus_path(X, Y, ridge=0.2, engine=engine)
     assert_close(path.coef(0) * X.std(0), expected)
     assert_close(path.rss([0.7, 0.1]), ((Y - path.predict(X, [0.7, 0.1])) ** 2).sum(axis=1))
+
+
+@pytest.mark.parametrize("form", [np.asarray, sparse.csc_array])
+def test_an_unpenalised_column_that_is_orthogonal_to_y_is_fitted(engine, form):
+    arm, y = np.repeat([0.0, 1.0], 16), np.tile([0.0, 1.0], 16)
+    others = np.random.default_rng(0).normal(size=(32, 3)) + (arm + y)[:, None]
+    x = np.column_stack([arm, np.ones(32), others])
+    path = plus_path(form(x), y, "lasso", penalty_factor=[0, 0, 1, 1, 1], engine=engine)
+    assert_complete(path, x, y)
+    assert_close(path.coef(0), np.linalg.lstsq(x - x.mean(0), y)[0])

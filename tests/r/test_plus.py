@@ -93,9 +93,13 @@ def test_plot_intervals_and_predictors():
     ax = FIT.plot("step", step_interval=(2, 5), predictors=[1, "c"])
     assert [line.get_label() for line in ax.lines] == ["a", "c"]
     assert sorted(text.get_text() for text in ax.texts) == ["a", "c"]
-    assert_close(ax.lines[1].get_ydata(), FIT.beta_path[2:6, 2])
-    shown = FIT.plot(lam_interval=(0.2, 1)).lines[0].get_xdata()
-    assert shown.tolist() == [level for level in FIT.lam if 0.2 <= level <= 1]
+    assert_close(ax.lines[1].get_ydata(), FIT.beta_path[1:6, 2])
+    for high in (1, 100):
+        ax = FIT.plot(lam_interval=(0.2, high))
+        assert ax.get_xlim() == (min(high, FIT.lam[0]), 0.2)
+        shown = ax.lines[0].get_xdata()
+        assert shown[0] >= ax.get_xlim()[0] > shown[1]
+        assert shown[-2] > 0.2 >= shown[-1]
     for arguments, message in [
         ({"yvar": "newy"}, "needs newx"),
         ({"xvar": "norm"}, "xvar must be"),

@@ -1,6 +1,7 @@
 """The outputs recorded from R plus 1.0. These tests need no R."""
 
 import copy
+import dataclasses
 import json
 
 import numpy as np
@@ -9,6 +10,7 @@ import pytest
 from plus_py import plus
 from plus_py.parity import compare, read_rds
 from plus_py.parity.comparison import judge_output
+from plus_py.parity.rfit import from_r_list
 from r_reference import cases, recording
 from tests.support import assert_close
 
@@ -142,3 +144,30 @@ def test_other_files_are_refused(tmp_path):
     (tmp_path / "cut.rds").write_bytes((recording.FOLDER / "mcp.rds").read_bytes()[:500])
     with pytest.raises(ValueError, match="is damaged"):
         read_rds(tmp_path / "cut.rds")
+
+
+def as_saved(name):
+    _, x, y, output = RECORDED[name]
+    return from_r_list({**output["fit"], "x": x, "y": y})
+
+
+@pytest.mark.parametrize("name", ["D5", "tall-none_reached"])
+def test_a_saved_fit_with_mislabelled_levels(name):
+    report = compare(as_saved(name))
+    assert report.ok, report
+    assert "D5" in report.defects
+
+
+def test_levels_before_the_paths_part_are_still_compared():
+    saved = as_saved("wide-lasso-raw")
+    assert compare(saved).defects == ("D10",)
+    assert compare(dataclasses.replace(saved, beta=1.001 * saved.beta)).mismatches == ("beta",)
+
+
+def test_the_rows_that_d1_turns_into_na():
+    assert np.isnan(RECORDED["D1-missing_rows"].output["fit"]["beta"]).any()
+    assert judged("D1-missing_rows").ok
+
+
+def test_levels_above_lambda_max_are_not_taken_for_constant_data():
+    assert judged("D4-null_levels").defects == ("D4",)

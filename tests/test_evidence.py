@@ -1,0 +1,48 @@
+"""Signals that hide below the level at which a rule would stop."""
+
+import numpy as np
+import pytest
+
+from plus_py import cross_validate, evidence, plus_path, risk, selection
+from plus_py.estimators import PlusRegressor
+from tests.support import assert_close
+
+
+def equal_effects(n, p, d, noise, seed=0):
+    rng = np.random.default_rng(seed)
+    X = rng.standard_normal((n, p))
+    return X, X[:, :d].sum(axis=1) + noise * rng.standard_normal(n)
+
+
+@pytest.mark.parametrize("rule", selection.RULES)
+@pytest.mark.parametrize("penalty", ["lasso", "mcp"])
+@pytest.mark.parametrize(("p", "d"), [(50, 25), (200, 20)])
+def test_many_equal_effects_without_noise_are_recovered(p, d, penalty, rule):
+    X, y = equal_effects(100, p, d, 0)
+    assert_close(PlusRegressor(rule, penalty).fit(X, y).coef_, 1.0 * (np.arange(p) < d))
+    assert selection.select(plus_path(X, y, penalty, lam_min=0), rule).sigma == 0
+
+
+@pytest.mark.parametrize("penalty", ["lasso", "mcp", "scad"])
+def test_the_noise_under_many_equal_effects(penalty):
+    X, y = equal_effects(100, 50, 40, 0.1)
+    assert risk.estimate_sigma(plus_path(X, y, penalty)) == pytest.approx(0.1, rel=0.25)
+
+
+@pytest.mark.parametrize("penalty", ["lasso", "mcp"])
+def test_a_pair_that_acts_only_together_is_found(penalty):
+    X, noise = equal_effects(200, 100, 0, 0.1)
+    X[:, :2] = np.random.default_rng(1).standard_normal((200, 1)) + 0.05 * X[:, :2]
+    y = 14 * (X[:, 0] - X[:, 1]) + noise
+    result = cross_validate(X, y, penalty, cv=5)
+    assert result.lam == pytest.approx(cross_validate(X, y, penalty, cv=5, lam_min=0).lam)
+    assert PlusRegressor(penalty=penalty).fit(X, y).sigma_ == pytest.approx(0.1, rel=0.25)
+
+
+@pytest.mark.filterwarnings("ignore::plus_py.PathWarning")
+@pytest.mark.parametrize(("n", "p", "copies"), [(60, 30, 1), (60, 300, 1), (60, 300, 2)])
+def test_the_true_noise_level_is_not_refuted(n, p, copies):
+    for seed in range(50):
+        X, y = equal_effects(n, p, 3, 1.0, seed)
+        path = plus_path(X, y, lam_min=0, max_steps=1000, sample_weight=copies)
+        assert evidence.closer_fit(path, 1.0) is None
