@@ -1,5 +1,6 @@
 """Using the cores: for passes over the columns, and for matrix products."""
 
+import functools
 import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -8,7 +9,7 @@ from scipy.linalg import blas
 
 from plus_py._types import Floats
 
-# Below this many matrix entries, starting a thread costs more than it saves.
+# Below this many matrix entries, waking a thread costs more than it saves.
 SMALL_JOB = 1_500_000
 
 
@@ -38,15 +39,23 @@ def for_each(task: Callable[[slice], None], parts: Sequence[slice], entries: int
         for part in waiting:
             task(part)
 
-    helpers = min(thread_count(), len(parts)) - 1
-    with ThreadPoolExecutor(helpers) as pool:
-        results = [pool.submit(work) for _ in range(helpers)]
-        try:
-            work()
-        finally:
-            list(waiting)  # after Ctrl-C, leave the helpers nothing more
-    for result in results:
-        result.result()
+    helpers = [_pool().submit(work) for _ in range(min(thread_count(), len(parts)) - 1)]
+    try:
+        work()
+    finally:
+        list(waiting)  # after Ctrl-C, leave the helpers nothing more
+        for helper in helpers:
+            if not helper.cancel():  # one that has not started is not waited for
+                helper.result()
+
+
+@functools.cache
+def _pool() -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(os.cpu_count(), thread_name_prefix="plus_py")
+
+
+if hasattr(os, "register_at_fork"):  # threads do not survive a fork
+    os.register_at_fork(after_in_child=_pool.cache_clear)
 
 
 def product(A: Floats, B: Floats) -> Floats:

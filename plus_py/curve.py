@@ -206,7 +206,7 @@ class Curve(ABC):
         }
         return facts | ({"jumps": str(len(self.jumps))} if len(self.jumps) else {})
 
-    @property
+    @cached_property
     def _lowest(self) -> float:
         return float(self.lambdas.min())
 

@@ -167,54 +167,6 @@ LOOP ptrdiff_t move(double *ONLY x, const double *rate, double step, const doubl
     return (ptrdiff_t)count;
 }
 
-/* out[c * ld + j] = scale[j] * dot(X[:, j], V[c]) for c < 4 and j < p. BLAS copies X before it
- * multiplies, which for so few vectors takes longer than the product. */
-#if defined(__x86_64__) && defined(__GNUC__)
-static inline int has_four_dots(void)
-{
-    return __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma");
-}
-
-static __attribute__((unused, target("avx2,fma")))
-void four_dots(double *out, ptrdiff_t ld, const double *X, ptrdiff_t ldx, const double *V,
-               const double *scale, ptrdiff_t n, ptrdiff_t p)
-{
-    typedef double four __attribute__((vector_size(32), aligned(8)));
-    for (ptrdiff_t j = 0; j < p; j += 3) {
-        const ptrdiff_t at[3] = {j, j + 1 < p ? j + 1 : j, j + 2 < p ? j + 2 : j};
-        const double *x0 = X + at[0] * ldx, *x1 = X + at[1] * ldx, *x2 = X + at[2] * ldx;
-        four sum[3][4] = {{{0}}};
-        ptrdiff_t i = 0;
-        for (; i + 4 <= n; i += 4) {
-            const four a0 = *(const four *)(x0 + i), a1 = *(const four *)(x1 + i);
-            const four a2 = *(const four *)(x2 + i);
-            for (int c = 0; c < 4; c++) {
-                four v = *(const four *)(V + c * n + i);
-                __asm__("" : "+x"(v)); /* load it once, not once for each use */
-                sum[0][c] += a0 * v, sum[1][c] += a1 * v, sum[2][c] += a2 * v;
-            }
-        }
-#pragma GCC unroll 3
-        for (int a = 0; a < 3; a++) {
-            const four *s = sum[a];
-            four total = (four){s[0][0], s[1][0], s[0][2], s[1][2]}
-                       + (four){s[0][1], s[1][1], s[0][3], s[1][3]};
-            const four rest = (four){s[2][0], s[3][0], s[2][2], s[3][2]}
-                            + (four){s[2][1], s[3][1], s[2][3], s[3][3]};
-            total = (four){total[0], total[1], rest[0], rest[1]}
-                  + (four){total[2], total[3], rest[2], rest[3]};
-            for (ptrdiff_t r = i; r < n; r++)
-                total += X[at[a] * ldx + r] * (four){V[r], V[n + r], V[2 * n + r], V[3 * n + r]};
-            total *= scale[at[a]];
-            for (int c = 0; c < 4; c++) out[c * ld + at[a]] = total[c];
-        }
-    }
-}
-#else
-#define has_four_dots() 0
-#define four_dots(...)
-#endif
-
 /* With e = x - shift: sums = sum(w * e), sum(w * e**2), sum(wy * e). w may be NULL for ones. */
 LOOP void column_sums(double *sums, const double *x, double shift, const double *w,
                       const double *wy, ptrdiff_t n)

@@ -11,11 +11,11 @@ from plus_py.engine.trace import Trace
 from plus_py.problem import Problem
 
 # Gram columns are fetched in blocks. A design that fits in the processor's cache costs little to
-# read again, so few are guessed at a time. A larger one is read as seldom as can be.
+# read again, so few are guessed at a time. For a larger one, twelve cost little more than one.
 SMALL_DESIGN_BYTES = 6 * 2**20
-_SMALL_BLOCK, _LARGE_BLOCK = 4, 32
-# How far past the present tau, as a share of it, we look to guess who enters next.
-_AHEAD = 0.25
+# Each pair is a number of columns, and how far past the present tau, as a share of it, we look to
+# guess who enters next.
+_SMALL_BLOCK, _LARGE_BLOCK = (4, 0.1), (12, 0.25)
 
 _PAUSED, _FINISHED, _NEEDS_COLUMN, _DRIFTED, _IRREGULAR, _FOLD = (
     STATUS[name] for name in ("PAUSED", "FINISHED", "NEEDS_COLUMN", "DRIFTED", "IRREGULAR", "FOLD")
@@ -25,9 +25,7 @@ _PAUSED, _FINISHED, _NEEDS_COLUMN, _DRIFTED, _IRREGULAR, _FOLD = (
 def follow(problem: Problem, turn: Turn, limits: Limits) -> Iterator[Trace]:
     """The path after `turn`."""
     stepper, chi = Stepper(problem, limits), problem.chi
-    block = min(
-        problem.p, _SMALL_BLOCK if chi.design.nbytes <= SMALL_DESIGN_BYTES else _LARGE_BLOCK
-    )
+    block, ahead = _SMALL_BLOCK if chi.design.nbytes <= SMALL_DESIGN_BYTES else _LARGE_BLOCK
     steps_left, inverse = limits.max_steps, None
     while turn.tau < np.inf:
         inverse = None if turn.tied else inverse or factor.invert(problem, turn.eta)
@@ -41,7 +39,7 @@ def follow(problem: Problem, turn: Turn, limits: Limits) -> Iterator[Trace]:
             if status == _NEEDS_COLUMN:
                 if chi.is_full:
                     chi.make_room(stepper.active())
-                chi.add(stepper.candidates(block, _AHEAD))
+                chi.add(stepper.candidates(block, ahead))
             elif stepper.stored:
                 last = stepper.collect()
                 steps_left -= len(last)

@@ -16,8 +16,6 @@ from plus_py.parity.rfit import RFit, from_r_list
 from plus_py.rcompat import PlusFit, plus
 
 _OURS_ONLY = ("bug_compatible", "engine", "monitor")
-# At the level of a fold, rounding decides which visit is the first.
-_NUDGES = (0.0, -1e-11, 1e-11, -1e-9, 1e-9)
 _METHODS = {"LASSO": "lasso", "MC+": "mc+", "SCAD": "scad", "PLUS": "general"}
 _ALL_FIELDS = fields.PENALTY_FIELDS + fields.PATH_FIELDS + fields.LEVEL_FIELDS
 
@@ -130,14 +128,14 @@ def _failing_above(fit: PlusFit, r: RFit, shared: Any) -> tuple[str, ...]:
     if not len(rows):
         return ()
     beta, size = np.reshape(r.beta, (len(r.lam), -1))[rows], np.abs(fit.beta_path).max() or 1.0
-    sides = [fit.predict(levels[rows] * (1 + nudge)) for nudge in _NUDGES]
+    # At a fold rounding would decide which visit is first, so R's turning levels stand for ours.
+    own = dict(zip(shared.tolist(), fit.lam_path.tolist(), strict=False))
+    ours = fit.predict([own.get(level, level) for level in levels[rows].tolist()])
     errors = {
-        "beta": [np.abs(ours.coefficients - beta).max(axis=1) / size for ours in sides],
-        "r_square": [
-            np.abs(ours.r_square - r.r_square[rows]) / max(1, *abs(ours.r_square)) for ours in sides
-        ],
+        "beta": np.abs(ours.coefficients - beta).max() / size,
+        "r_square": np.abs(ours.r_square - r.r_square[rows]).max() / max(1, *abs(ours.r_square)),
     }
-    return fields.failing({name: np.min(each, axis=0).max() for name, each in errors.items()})
+    return fields.failing(errors)
 
 
 def _without_missing_rows(

@@ -1,5 +1,6 @@
 """Passes over a dense X in either memory order, without a copy and without the GIL."""
 
+from libc.stdlib cimport free, malloc
 from scipy.linalg.cython_blas cimport dgemm
 
 import numpy as np
@@ -9,11 +10,19 @@ cdef extern from "loops.h" nogil:
     void column_sums(double *, const double *, double, const double *, const double *, Py_ssize_t)
     void row_sums(double *, double *, double *, const double *, const double *, double, double,
                   Py_ssize_t)
-    bint has_four_dots()
-    void four_dots(double *, Py_ssize_t, const double *, Py_ssize_t, const double *,
-                   const double *, Py_ssize_t, Py_ssize_t)
     void subtract_columns(double *, const double *, double, const size_t *, const double *,
                           Py_ssize_t, Py_ssize_t, Py_ssize_t)
+
+cdef extern from "thin.h" nogil:
+    bint has_thin_kernels()
+    void thin_by_column(double *, Py_ssize_t, const double *, Py_ssize_t, const double *,
+                        const double *, Py_ssize_t, Py_ssize_t, Py_ssize_t, const Py_ssize_t *)
+    void thin_by_row(double *, Py_ssize_t, const double *, Py_ssize_t, const double *,
+                     const double *, Py_ssize_t, Py_ssize_t, Py_ssize_t)
+
+
+# `cross` multiplies up to this many vectors itself, on one thread, and leaves more to BLAS.
+THIN = 24 if has_thin_kernels() else 0
 
 
 def scan(const double[:, :] X, const double[::1] shift, const double[::1] w,
@@ -40,8 +49,8 @@ def scan(const double[:, :] X, const double[::1] shift, const double[::1] w,
 
 
 def weighted_columns(const double[:, :] X, const Py_ssize_t[:] columns, const double[::1] mean,
-                     const double[::1] scale, const double[::1] w):
-    """((X - mean) * scale)[:, columns].T * w, where w is 1 / n if None."""
+                     const double[::1] scale, const double[::1] w, double total):
+    """((X - mean) * scale)[:, columns].T * w, where w is 1 / total if None."""
     cdef Py_ssize_t i, j, c, n = X.shape[0]
     result = np.empty((columns.shape[0], n))
     cdef double[:, ::1] V = result
@@ -59,7 +68,7 @@ def weighted_columns(const double[:, :] X, const Py_ssize_t[:] columns, const do
             x = v
             if X.strides[0] == sizeof(double):
                 x = &X[0, j]
-            centre, factor = mean[j], scale[j] if weighted else scale[j] / n
+            centre, factor = mean[j], scale[j] if weighted else scale[j] / total
             for i in range(n):
                 v[i] = (x[i] - centre) * factor
             if weighted:
@@ -68,8 +77,12 @@ def weighted_columns(const double[:, :] X, const Py_ssize_t[:] columns, const do
     return result
 
 
-def cross(const double[:, :] X, const double[:, ::1] V, const double[::1] scale, double[:, :] out):
-    """out[:] = V @ X * scale. X has unit stride along one axis, and out along its last."""
+def cross(const double[:, :] X, const double[:, ::1] V, const double[::1] scale, double[:, :] out,
+          const size_t[::1] known=None):
+    """out[:] = V @ X * scale. X has unit stride along one axis, and out along its last.
+
+    Where `known` is not 0, out may be set to 0 instead.
+    """
     cdef int n = X.shape[0], p = X.shape[1], k = V.shape[0]
     cdef bint by_column = X.strides[0] == sizeof(double)
     cdef int ldx = max(X.strides[by_column] // <Py_ssize_t>sizeof(double), n if by_column else p)
@@ -78,9 +91,26 @@ def cross(const double[:, :] X, const double[:, ::1] V, const double[::1] scale,
     cdef double one = 1, zero = 0
     cdef double *row
     cdef Py_ssize_t i, j
-    if k == 4 and by_column and has_four_dots():
+    cdef Py_ssize_t *which
+    cdef Py_ssize_t count = 0
+    if k <= THIN and by_column:
+        which = <Py_ssize_t *>malloc(p * sizeof(Py_ssize_t))
+        if which == NULL:
+            raise MemoryError
         with nogil:
-            four_dots(&out[0, 0], ldo, &X[0, 0], ldx, &V[0, 0], &scale[0], n, p)
+            for j in range(p):
+                if known is None or not known[j]:
+                    which[count] = j
+                    count += 1
+                else:
+                    for i in range(k):
+                        out[i, j] = 0
+            thin_by_column(&out[0, 0], ldo, &X[0, 0], ldx, &V[0, 0], &scale[0], k, n, count, which)
+        free(which)
+        return
+    if k <= THIN:
+        with nogil:
+            thin_by_row(&out[0, 0], ldo, &X[0, 0], ldx, &V[0, 0], &scale[0], k, n, p)
         return
     with nogil:
         dgemm(transpose, b"N", &p, &k, &n, &one, <double *>&X[0, 0], &ldx, <double *>&V[0, 0], &n,
@@ -103,6 +133,18 @@ def note_addresses(size_t[::1] address, const Py_ssize_t[:] columns, const doubl
     """address[columns] = where each row of block starts"""
     cdef Py_ssize_t c
     for c in range(columns.shape[0]):
+        address[columns[c]] = <size_t>&block[c, 0]
+
+
+def adopt(size_t[::1] address, const Py_ssize_t[:] columns, double[:, ::1] block):
+    """Complete new Gram columns, by symmetry from those at `address`, and add them there."""
+    cdef Py_ssize_t c, j
+    for j in range(address.shape[0]):
+        if address[j]:
+            for c in range(columns.shape[0]):
+                block[c, j] = (<const double *>address[j])[columns[c]]
+    for c in range(columns.shape[0]):
+        block[c, columns[c]] = 1
         address[columns[c]] = <size_t>&block[c, 0]
 
 

@@ -1,5 +1,6 @@
 """Dense X, standardised implicitly so that it need not be copied."""
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,6 +18,8 @@ except ImportError:
 # Work is cut into parts that take well under a second, so that Ctrl-C is heard.
 _PART_FLOPS = 2**32
 _PART_ENTRIES = 2**26
+_PART_ROWS = 2048
+_THREADED_FLOPS = 2 * 10**7
 
 
 @dataclass(frozen=True, slots=True)
@@ -32,38 +35,61 @@ class DenseDesign:
     def nbytes(self) -> int:
         return self.X.nbytes
 
-    def gram(self, columns: Ints, mix: Floats | None = None) -> Floats:
+    def gram(self, columns: Ints, mix: Floats | None = None, known: Ints | None = None) -> Floats:
         # One factor is centred, which centres the product.
         X, scale = self.X, self.scale
         if _passes is None:
             V = (X.T[columns] - self.mean[columns, None]) * scale[columns, None]
             V *= 1 / len(X) if self.w is None else self.w
             return np.ascontiguousarray((V if mix is None else mix @ V) @ X * scale)
-        V = _passes.weighted_columns(X, columns, self.mean, scale, self.w)
-        V = V if mix is None else product(mix, V)
-        out = np.empty((len(V), len(scale)))
-        if V.size * len(scale) <= _PART_FLOPS:
-            _passes.cross(X, V, scale, out)
-        else:
-            for part in ranges(len(scale), max(64, _PART_FLOPS // V.size)):
-                _passes.cross(X[:, part], V, scale[part], out[:, part])
-        return out
+        if len(X) > 2 * _PART_ROWS and mix is None and len(columns) <= _passes.THIN:
+            return self._tall_gram(columns, known)
+        V = _passes.weighted_columns(X, columns, self.mean, scale, self.w, len(X))
+        return self._cross(V if mix is None else product(mix, V), known)
 
     def columns(self, columns: Ints) -> Floats:
         return (self.X.T[columns] - self.mean[columns, None]) * self.scale[columns, None]
 
     def correlate(self, V: Floats) -> Floats:
-        if _passes is None:
-            products = V @ self.X * self.scale
-        else:  # four vectors take the quickest kernel
-            four, products = np.zeros((4, len(self.X))), np.empty((4, len(self.scale)))
-            four[: len(V)] = V
-            _passes.cross(self.X, four, self.scale, products)
-        return products[: len(V)] - np.outer(V.sum(axis=1), self.mean * self.scale)
+        products = V @ self.X * self.scale if _passes is None else self._cross(V)
+        return products - np.outer(V.sum(axis=1), self.mean * self.scale)
 
     def take(self, columns: Ints) -> "DenseDesign":
         X = self.X.T[columns].T if self.X.flags.f_contiguous else self.X.take(columns, axis=1)
         return DenseDesign(X, self.mean[columns], self.scale[columns], self.w)
+
+    def _tall_gram(self, columns: Ints, known: Ints | None) -> Floats:
+        """As a sum over blocks of rows, so that each block's factor is made and used in cache."""
+        n, p = self.X.shape
+        parts = ranges(n, _PART_ROWS)
+        terms = {rows.start: np.empty((len(columns), p)) for rows in parts}
+
+        def multiply(rows: slice) -> None:
+            X, w = self.X[rows], None if self.w is None else self.w[rows]
+            V = _passes.weighted_columns(X, columns, self.mean, self.scale, w, n)
+            _passes.cross(X, V, self.scale, terms[rows.start], known)
+
+        for_each(multiply, parts, self.X.size)
+        return functools.reduce(np.add, terms.values())
+
+    def _cross(self, V: Floats, known: Ints | None = None) -> Floats:
+        """``V @ X * scale``."""
+        X, scale, p = self.X, self.scale, len(self.scale)
+        out, work = np.empty((len(V), p)), V.size * p
+        if work < _THREADED_FLOPS:
+            _passes.cross(X, V, scale, out, known)
+            return out
+
+        def multiply(part: slice) -> None:
+            skipped = None if known is None else known[part]
+            _passes.cross(X[:, part], V, scale[part], out[:, part], skipped)
+
+        width = max(64, _PART_FLOPS // V.size)
+        if len(V) <= _passes.THIN:
+            for_each(multiply, ranges(p, min(width, -(-p // thread_count()))), work)
+        else:  # BLAS has threads of its own
+            for_each(multiply, ranges(p, width), 0)
+        return out
 
 
 def summarise_dense(

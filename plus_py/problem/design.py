@@ -28,10 +28,10 @@ class Design(Protocol):
     def nbytes(self) -> int:
         """The size of the data."""
 
-    def gram(self, columns: Ints, mix: Floats | None = None) -> Floats:
+    def gram(self, columns: Ints, mix: Floats | None = None, known: Ints | None = None) -> Floats:
         """``Sigma[columns]``, or `mix` times that, as a new C-ordered array.
 
-        The row and the column of a constant are 0.
+        The row and the column of a constant are 0. So may be the columns at which `known` is not.
         """
 
     def take(self, columns: Ints) -> Self:
@@ -62,7 +62,7 @@ class Summary:
 
 def reciprocal(values: Floats) -> Floats:
     """1 / values, and 0 for 0, so that constant columns drop out."""
-    return np.divide(1.0, values, out=np.zeros_like(values), where=values != 0)
+    return np.divide(1.0, values, out=np.zeros(values.shape), where=values != 0)
 
 
 def power_of_two(values: Floats | float) -> Floats:

@@ -26,14 +26,14 @@ class GramColumns:
     def __init__(self, design: Design, p: int, shrink: Floats | None) -> None:
         self.design, self.p, self.shrink = design, p, shrink
         self.address = np.zeros(p, dtype=np.uintp)
-        self._columns: dict[int, Floats] = {}
+        self._places: dict[int, tuple[Floats, int]] = {}  # the block and the row of each
 
     def __len__(self) -> int:
-        return len(self._columns)
+        return len(self._places)
 
     def add(self, columns: Ints) -> None:
         """Cache these columns, of which none is cached, in one pass over the data."""
-        block = self.design.gram(columns)
+        block = self.design.gram(columns, None, self.address)
         if self.shrink is not None:
             block *= self.shrink
             block *= self.shrink[columns, None]
@@ -48,13 +48,13 @@ class GramColumns:
 
     @property
     def is_full(self) -> bool:
-        return len(self._columns) * self.p * 8 > CACHE_BYTES
+        return len(self._places) * self.p * 8 > CACHE_BYTES
 
     def make_room(self, needed: Ints) -> None:
         """If the cache is full, and mostly of other columns than these, drop the others."""
         if self.is_full and len(self) > 2 * len(needed):
             kept = self.rows(needed, slice(None))
-            self._columns.clear()
+            self._places.clear()
             self.address[:] = 0
             self._store(needed, kept)
 
@@ -67,24 +67,25 @@ class GramColumns:
         return block
 
     def _store(self, columns: Ints, block: Floats) -> None:
-        for j, column in zip(columns.tolist(), block, strict=True):
-            column[j] = 1.0
-            self._columns[j] = column
+        for row, j in enumerate(columns.tolist()):
+            self._places[j] = block, row
         if _passes is None:
+            block[np.arange(len(columns)), columns] = 1.0
             self.address[columns] = 1
         else:
-            _passes.note_addresses(self.address, columns, block)
+            _passes.adopt(self.address, columns, block)
 
     def rows(self, columns: Ints, rows: Ints | slice) -> Floats:
         """``Sigma[columns][:, rows]`` for columns that are cached."""
         if _passes is not None and not isinstance(rows, slice):
             return _passes.gather(self.address[columns], rows)
-        block = [self._columns[j][rows] for j in columns.tolist()]
+        block = [self.column(j)[rows] for j in columns.tolist()]
         return np.array(block).reshape(len(columns), len(self.address[rows]))
 
     def column(self, j: int) -> Floats:
         """Column j, which must be cached. Not to be written to."""
-        return self._columns[j]
+        block, row = self._places[j]
+        return block[row]
 
     def times(self, columns: Ints, coef: Floats) -> Floats:
         """``Sigma[:, columns] @ coef``."""

@@ -23,7 +23,7 @@ class SparseDesign:
     def nbytes(self) -> int:
         return int(self.X.data.nbytes + self.X.indices.nbytes)
 
-    def gram(self, columns: Ints, mix: Floats | None = None) -> Floats:
+    def gram(self, columns: Ints, mix: Floats | None = None, known: Ints | None = None) -> Floats:
         V = self.X[:, columns]
         V.data *= self.w[V.indices]
         if mix is not None:

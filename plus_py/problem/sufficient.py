@@ -193,7 +193,7 @@ class GramDesign:
     def nbytes(self) -> int:
         return self.Sigma.nbytes
 
-    def gram(self, columns: Ints, mix: Floats | None = None) -> Floats:
+    def gram(self, columns: Ints, mix: Floats | None = None, known: Ints | None = None) -> Floats:
         block = np.ascontiguousarray(self.Sigma[columns])
         return block if mix is None else product(mix, block)
 
