@@ -11,6 +11,7 @@ from plus_py._types import Bools, Floats
 from plus_py.curve import Curve
 from plus_py.penalties import Spline
 from plus_py.problem import Model, inputs
+from plus_py.problem.containers import column_label
 from plus_py.problem.spectrum import design_of
 
 __all__ = [
@@ -107,6 +108,6 @@ def gamma_from_correlation(X: Any, *, fit_intercept: bool = True) -> float:
         i, j = divmod(int(block.argmax()), p)
         largest, pair = max((largest, pair), (float(block[i, j]), (rows.start + i, j)))
     if largest > 1 - _SINGULAR:
-        first, second = (inputs.column_label(j, inputs.as_table(X).names) for j in sorted(pair))
+        first, second = (column_label(j, inputs.as_table(X).names) for j in sorted(pair))
         raise ValueError(f"{first} and {second} of X are perfectly correlated")
     return 2 / (1 - largest)

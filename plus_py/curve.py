@@ -16,7 +16,7 @@ from plus_py.engine.trace import JUMP
 from plus_py.exceptions import LevelNotReachedError, warn
 from plus_py.penalties import Spline
 from plus_py.problem import Model, Scale, inputs
-from plus_py.problem.inputs import Names
+from plus_py.problem.containers import Names
 from plus_py.problem.source import as_rows
 from plus_py.problem.sufficient import SufficientStats
 from plus_py.summary import Summary, html_table

@@ -1,6 +1,5 @@
 """Comparing plus_py with R, field by field."""
 
-import itertools
 import warnings
 from collections.abc import Mapping
 from dataclasses import replace
@@ -10,13 +9,12 @@ import numpy as np
 from scipy import sparse
 
 from plus_py.exceptions import PathWarning
-from plus_py.parity import bridge, defects, fields
+from plus_py.parity import bridge, defects, fields, saved
 from plus_py.parity.report import TOLERANCE, Report
 from plus_py.parity.rfit import RFit, from_r_list
 from plus_py.rcompat import PlusFit, plus
 
 _OURS_ONLY = ("bug_compatible", "engine", "monitor")
-_METHODS = {"LASSO": "lasso", "MC+": "mc+", "SCAD": "scad", "PLUS": "general"}
 _ALL_FIELDS = fields.PENALTY_FIELDS + fields.PATH_FIELDS + fields.LEVEL_FIELDS
 
 
@@ -192,44 +190,8 @@ def _violation(fit: PlusFit) -> float:
 
 
 def _compare_saved(r: RFit, plus_args: dict[str, Any]) -> Report:
-    if r.method == "PLUS" and not {"v", "t"} <= plus_args.keys():
-        raise ValueError("R does not save the v and t of a general spline; pass them to compare")
-    saved: dict[str, Any] = {
-        "method": _METHODS[r.method],
-        "gamma": r.gamma,
-        "max_steps": r.max_steps,
-    }
-    mislabelled = "lam" not in plus_args and len(defects.levels_of_rows(r)) < len(r.lam)
-    r = _with_known_levels(r) if mislabelled else r
-    if not np.array_equal(r.lam, -np.sort(-r.lam_path)):
-        saved["lam"] = r.lam
-    if not (r.full_path or r.forced_stop or "lam" in plus_args):
-        # Levels that R dropped may have led it on, so go as far as it went.
-        saved["max_steps"] = r.total_steps
-        if "lam" in saved:
-            saved["lam"] = np.append(r.lam, 0.0)
-    # R does not save how it prepared x, but its first steps tell.
-    options = [
-        {**saved, "normalize": normalize, "intercept": intercept, **plus_args}
-        for normalize, intercept in itertools.product([True, False], repeat=2)
-    ]
-
-    def start_error(arguments: dict[str, Any]) -> float:
-        start = plus(r.x, r.y, **{**arguments, "max_steps": 2, "lam": None})
-        return fields.difference(start.lam_path[0], r.lam_path[0]) + min(
-            1.0, fields.difference(start.beta_path[:2], r.beta_path[:2])
-        )
-
-    report = _judge(plus(r.x, r.y, **min(options, key=start_error)), r)
-    return replace(report, defects=(*report.defects, "D5")) if mislabelled else report
-
-
-def _with_known_levels(r: RFit) -> RFit:
-    """`r` without the rows whose levels D5 has lost, which only the original call could give."""
-    levels = defects.levels_of_rows(r)
-    beta = np.reshape(r.beta, (len(r.lam), -1))[: len(levels)]
-    dim, r_square = r.dim[: len(levels)], r.r_square[: len(levels)]
-    if not len(levels):  # the row of a level above lambda_max is known in any case
-        levels, beta = 2 * r.lam_path[:1], r.beta_path[:1]
-        dim = r_square = np.zeros(1)
-    return replace(r, lam=levels, beta=beta, dim=dim, r_square=r_square, total_hits=len(levels))
+    if "lam" in plus_args or len(defects.levels_of_rows(r)) == len(r.lam):
+        return _judge(saved.refit(r, plus_args), r)
+    r = saved.with_known_levels(r)
+    report = _judge(saved.refit(r, plus_args), r)
+    return replace(report, defects=(*report.defects, "D5"))

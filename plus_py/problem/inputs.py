@@ -1,18 +1,25 @@
-"""Turning what users hold into float64 arrays, with errors that name the offending cell."""
+"""Checking arguments, with errors that name the offending cell."""
 
 import numbers
-import sys
 from dataclasses import dataclass, replace
-from decimal import Decimal
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from plus_py._types import Floats
+from plus_py.problem.containers import (
+    Names,
+    as_csc,
+    as_floats,
+    as_names,
+    as_vector,
+    column_label,
+    frame_values,
+    is_a,
+    is_frame,
+)
 from plus_py.problem.design import CONSTANT, CONSTANT_IN_FLOAT32
-
-Names = tuple[str, ...] | None
 
 
 @dataclass(frozen=True, slots=True)
@@ -51,19 +58,14 @@ class Table:
         )
 
 
-def column_label(j: int, names: Names) -> str:
-    """How messages refer to column j."""
-    return f"column {j}" if names is None else f"column {names[j]!r}"
-
-
 def as_table(X: Any, argument: str = "X") -> Table:
     """A matrix as float64, copied only if it must be. Finiteness is left to the caller."""
     if sparse.issparse(X):
-        table = Table(_as_csc(X, argument), argument)
-    elif _is_frame(X):
-        table = _frame_as_table(X, argument)
+        table = Table(as_csc(X, argument), argument)
+    elif is_frame(X):
+        table = Table(frame_values(X, argument), argument, as_names(X.columns), pandas_index(X))
     else:
-        table = Table(_as_floats(X, argument), argument)
+        table = Table(as_floats(X, argument), argument)
     shape = table.values.shape
     if len(shape) != 2:
         way = "to_frame()" if hasattr(X, "to_frame") else "reshape(-1, 1)"
@@ -71,7 +73,7 @@ def as_table(X: Any, argument: str = "X") -> Table:
         raise ValueError(f"{argument} must be a matrix of rows by columns; got shape {shape}{hint}")
     if 0 in shape:
         raise ValueError(f"{argument} must have at least one row and one column; got {shape}")
-    if _is_frame(X):
+    if is_frame(X):
         kinds = {dtype: "float32" in str(dtype).lower() for dtype in set(X.dtypes)}
         single = [kinds[dtype] for dtype in X.dtypes]
         return replace(table, constant=np.where(single, CONSTANT_IN_FLOAT32, CONSTANT))
@@ -82,11 +84,11 @@ def as_table(X: Any, argument: str = "X") -> Table:
 
 def as_rows(X: Any, p: int, names: Names, argument: str = "X") -> Any:
     """New rows to predict at, checked against the fitted columns. A vector is one row."""
-    if _is(X, "pandas", "Series"):
+    if is_a(X, "pandas", "Series"):
         one_column = p == 1 and len(X) != 1
         X = X.to_numpy(na_value=np.nan)[:, None] if one_column else X.to_frame().T.infer_objects()
     elif not sparse.issparse(X) and not hasattr(X, "columns"):
-        X = _as_floats(X, argument)
+        X = as_floats(X, argument)
         if X.ndim == 1:
             X = X[:, None] if p == 1 else X[None]
     table = as_table(X, argument)
@@ -117,7 +119,7 @@ def as_row_values(values: Any, argument: str, table: Table) -> Floats:
     if values is None:
         raise TypeError(f"{argument} must be a vector of numbers; got None")
     index = pandas_index(values)
-    vector = _as_vector(values, argument)
+    vector = as_vector(values, argument)
     n = table.values.shape[0]
     if len(vector) != n:
         raise ValueError(f"{argument} has {len(vector)} rows, but {table.argument} has {n}")
@@ -130,7 +132,7 @@ def as_row_values(values: Any, argument: str, table: Table) -> Floats:
 
 def pandas_index(values: Any) -> Any:
     """The row labels of a pandas object, else None."""
-    labelled = _is(values, "pandas", "Series") or _is(values, "pandas", "DataFrame")
+    labelled = is_a(values, "pandas", "Series") or is_a(values, "pandas", "DataFrame")
     return values.index if labelled else None
 
 
@@ -168,10 +170,10 @@ def as_column_values(
     """One positive, or non-negative, number for each column, as a copy."""
     if values is None:
         return None
-    vector = _as_vector(values, argument).copy()
+    vector = as_vector(values, argument).copy()
     if len(vector) != p:
         raise ValueError(f"{argument} has {len(vector)} entries, but there are {p} columns")
-    if _is(values, "pandas", "Series"):
+    if is_a(values, "pandas", "Series"):
         require_same_names(as_names(values.index), names, argument)
     valid = np.isfinite(vector) & ((vector >= 0) if zero_allowed else (vector > 0))
     if not valid.all():
@@ -185,7 +187,7 @@ def as_column_values(
 
 def as_levels(lam: Any, argument: str = "lam") -> Floats:
     """Penalty levels as an array of no or one dimension. Infinity is a level."""
-    levels = _as_floats(lam, argument)
+    levels = as_floats(lam, argument)
     if levels.ndim > 1:
         raise ValueError(f"{argument} must be a number or a vector; got shape {levels.shape}")
     if not (valid := levels >= 0).all():
@@ -223,22 +225,9 @@ def as_flag(value: Any, argument: str) -> bool:
     return bool(value)
 
 
-def is_dask(value: Any) -> bool:
-    """Whether this is a Dask collection, without importing Dask."""
-    return type(value).__module__.startswith("dask.")
-
-
-def _is(value: Any, module: str, name: str) -> bool:
-    return module in sys.modules and isinstance(value, getattr(sys.modules[module], name))
-
-
 def _is_true(value: Any) -> bool:
     """pd.NA, which has no truth value, is not."""
     return isinstance(value, bool | np.bool_) and bool(value)
-
-
-def _is_frame(value: Any) -> bool:
-    return _is(value, "pandas", "DataFrame") or _is(value, "polars", "DataFrame")
 
 
 def _describe(value: float) -> str:
@@ -248,92 +237,3 @@ def _describe(value: float) -> str:
 def _row_label(row: int, index: Any) -> str:
     plain = index is None or str(index[row]) == str(row)
     return f"row {row}" if plain else f"row {row} (index {index[row]})"
-
-
-def as_names(labels: Any) -> Names:
-    """Column labels as text. 0, 1, 2, ... are no names."""
-    labels = list(labels)
-    return None if labels == list(range(len(labels))) else tuple(map(str, labels))
-
-
-def _as_csc(X: Any, argument: str) -> Any:
-    if X.dtype.kind not in "biuf":
-        raise TypeError(f"{argument} must hold real numbers; got dtype {X.dtype}")
-    if X.ndim != 2:
-        return X
-    matrix = sparse.csc_array(X.astype(np.float64, copy=False))
-    if not matrix.has_canonical_format:
-        matrix = matrix.copy()
-        matrix.sum_duplicates()
-    return matrix
-
-
-def _as_vector(values: Any, argument: str) -> Floats:
-    if _is(values, "pandas", "Series") or _is(values, "polars", "Series"):
-        values = values.to_frame()
-    if sparse.issparse(values):
-        values = values.toarray()
-    framed = _is_frame(values)
-    array = _frame_as_table(values, argument).values if framed else _as_floats(values, argument)
-    if array.ndim != 1 and array.shape[1:] != (1,):
-        raise ValueError(f"{argument} must be a vector or one column; got shape {array.shape}")
-    return array.reshape(-1)
-
-
-def _frame_as_table(frame: Any, argument: str) -> Table:
-    names, from_pandas = as_names(frame.columns), _is(frame, "pandas", "DataFrame")
-    objects = False
-    for j, dtype in enumerate(frame.dtypes):
-        if from_pandas and str(dtype) == "object":
-            objects = True
-        elif not (dtype.kind in "biuf" if from_pandas else _is_polars_number(dtype)):
-            raise TypeError(
-                f"{column_label(j, names)} of {argument} has type {dtype}, which is not numeric; "
-                "encode it as numbers, for instance as dummy columns"
-            )
-    if not from_pandas:
-        return Table(frame.cast(sys.modules["polars"].Float64).to_numpy(), argument, names)
-    if objects:
-        values = _objects_as_floats(frame.to_numpy(object, na_value=np.nan), argument, names)
-    elif all(isinstance(dtype, np.dtype) for dtype in frame.dtypes):
-        values = frame.to_numpy(np.float64)
-    else:
-        values = frame.to_numpy(np.float64, na_value=np.nan)
-    return Table(values, argument, names, frame.index)
-
-
-def _is_polars_number(dtype: Any) -> bool:
-    return bool(dtype.is_numeric() or dtype == sys.modules["polars"].Boolean)
-
-
-def _as_floats(values: Any, argument: str) -> Floats:
-    listed = isinstance(values, list | tuple)
-    array: Any
-    try:
-        if listed and any(isinstance(row, np.ma.MaskedArray) for row in values):
-            array = np.ma.array(values)
-        else:
-            array = np.asanyarray(values.compute() if is_dask(values) else values)
-    except ValueError as error:
-        raise ValueError(f"the rows of {argument} differ in length") from error
-    if isinstance(array, np.ma.MaskedArray) and np.ma.is_masked(array):
-        cell = np.argwhere(np.atleast_1d(np.ma.getmaskarray(array)))[0]
-        raise ValueError(f"{argument} has a masked cell in {_cell_label(tuple(cell), None)}")
-    array = np.asarray(array)
-    if array.dtype.kind in "OUS":
-        return _objects_as_floats(np.asarray(values, dtype=object), argument, None)
-    if array.dtype.kind not in "biuf":
-        raise TypeError(f"{argument} must hold real numbers; got dtype {array.dtype}")
-    return array.astype(np.float64, copy=False)
-
-
-def _objects_as_floats(array: Any, argument: str, names: Names) -> Floats:
-    for cell, value in np.ndenumerate(array):
-        if value is not None and not isinstance(value, numbers.Real | np.bool_ | Decimal):
-            where = f" in {_cell_label(cell, names)}" if cell else ""
-            raise TypeError(f"{argument} must be numeric; got {value!r:.60}{where}")
-    return array.astype(np.float64)
-
-
-def _cell_label(cell: tuple[int, ...], names: Names) -> str:
-    return f"row {cell[0]}" + (f", {column_label(cell[1], names)}" if len(cell) > 1 else "")

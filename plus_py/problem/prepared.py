@@ -9,6 +9,7 @@ import numpy as np
 from plus_py._types import Floats, Ints
 from plus_py.penalties import Spline, as_penalty
 from plus_py.problem import inputs
+from plus_py.problem.containers import Names, as_names, column_label
 from plus_py.problem.dense import summarise_dense
 from plus_py.problem.design import (
     EPS,
@@ -20,7 +21,7 @@ from plus_py.problem.design import (
     standardised,
 )
 from plus_py.problem.gram import GramColumns
-from plus_py.problem.inputs import Names, Table
+from plus_py.problem.inputs import Table
 from plus_py.problem.pieces import Pieces
 from plus_py.problem.sparse import summarise_sparse
 
@@ -61,7 +62,7 @@ class Model:
         if penalty.t.ndim == 2 and len(penalty.t) != p:
             raise ValueError(f"gamma has {len(penalty.t)} entries, but there are {p} columns")
         if penalty._labels:
-            inputs.require_same_names(inputs.as_names(penalty._labels), names, "gamma")
+            inputs.require_same_names(as_names(penalty._labels), names, "gamma")
         return cls(
             penalty,
             inputs.as_flag(fit_intercept, "fit_intercept"),
@@ -151,7 +152,7 @@ def prepare(design: Design, summary: Summary, model: Model, names: Names) -> tup
         if model.ridge:
             shrink, ridge = rms * reciprocal(norm), (root * reciprocal(norm)) ** 2
     if r is not _ONE and not 1e-150 < r.min() <= r.max() < 1e150:
-        column = inputs.column_label(int(np.abs(np.log(r)).argmax()), names)
+        column = column_label(int(np.abs(np.log(r)).argmax()), names)
         raise ValueError(
             f"the scale of {column}, or its adaptive weight, is beyond 1e-150 to 1e150; "
             "rescale it or use standardize=True"
@@ -177,7 +178,7 @@ def prepare(design: Design, summary: Summary, model: Model, names: Names) -> tup
         to_user = y_unit * reciprocal(norm)
     if not (representable := (norm == 0) | ((to_user > 1e-300) & (to_user < 1e300))).all():
         raise ValueError(
-            f"the coefficient of {inputs.column_label(int(representable.argmin()), names)} is "
+            f"the coefficient of {column_label(int(representable.argmin()), names)} is "
             "beyond the range of float64; rescale the column or y"
         )
     return problem, Scale(summary, y_unit, to_user, to_penalised)

@@ -7,8 +7,9 @@ import numpy as np
 
 from plus_py._types import Floats
 from plus_py.problem import inputs
+from plus_py.problem.containers import Names
 from plus_py.problem.design import Design, Summary
-from plus_py.problem.inputs import Names, Table
+from plus_py.problem.inputs import Table
 from plus_py.problem.prepared import Model, summarise
 from plus_py.problem.sufficient import SufficientStats, column_count, summarise_stats
 

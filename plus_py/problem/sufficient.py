@@ -14,8 +14,8 @@ from plus_py._threads import product, ranges
 from plus_py._types import Floats, Ints
 from plus_py.exceptions import warn
 from plus_py.problem import inputs
+from plus_py.problem.containers import Names, column_label, is_dask
 from plus_py.problem.design import CONSTANT, Summary, reciprocal, standardised
-from plus_py.problem.inputs import Names
 
 _CHUNK_ENTRIES = 2**22
 # Subtracting the means from raw products leaves errors of this share of their size.
@@ -62,7 +62,7 @@ class SufficientStats:
         """
         if chunk_rows is not None:
             chunk_rows = inputs.as_count(chunk_rows, "chunk_rows")
-        if inputs.is_dask(X):
+        if is_dask(X):
             return _from_dask(X, y, sample_weight, chunk_rows)
         if not isinstance(X, np.ndarray) or X.ndim != 2 or np.ma.isMaskedArray(X) or not X.size:
             table = inputs.as_table(X)
@@ -233,7 +233,7 @@ def _warn_of_cancellation(kept: Floats, mean: Floats, names: Names) -> None:
     (lost,) = np.nonzero((kept < _IMPRECISE) & (mean != 0))
     if len(lost):
         j = int(lost[kept[lost].argmin()])
-        label = "y" if j == len(kept) - 1 else inputs.column_label(j, names)
+        label = "y" if j == len(kept) - 1 else column_label(j, names)
         others = f" (and {len(lost) - 1} more)" if len(lost) > 1 else ""
         fate = "is taken for constant" if kept[j] <= _CANCELLED else "keeps under eight digits"
         warn(
