@@ -4,6 +4,7 @@ import functools
 import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 
 from scipy.linalg import blas
 
@@ -39,7 +40,10 @@ def for_each(task: Callable[[slice], None], parts: Sequence[slice], entries: int
         for part in waiting:
             task(part)
 
-    helpers = [_pool().submit(work) for _ in range(min(thread_count(), len(parts)) - 1)]
+    helpers = []
+    with suppress(RuntimeError):  # once the interpreter is exiting, the caller works alone
+        for _ in range(min(thread_count(), len(parts)) - 1):
+            helpers.append(_pool().submit(work))
     try:
         work()
     finally:

@@ -76,6 +76,7 @@ def largest_glm_violation(
     w = np.ones(n) if model.sample_weight is None else model.sample_weight
     w, used = w / w.sum(), np.flatnonzero(coefs.any(axis=0))
     linear = (X[:, used] @ coefs[:, used].T + intercepts).T
+    linear[:, w == 0] = linear[:, [w.argmax()]]  # where the loss cannot overflow
     weighted = np.array([residuals(row) for row in linear]) * w
     worst = np.abs(weighted.sum(axis=1)).max() if model.fit_intercept else 0.0
     width = max(1, _BLOCK_ENTRIES // max(n, len(lambdas)))

@@ -89,6 +89,18 @@ def _levels_between(low: float, high: float, marks: Sequence[float]) -> Floats:
     return np.unique(levels[levels >= low])
 
 
+def _falling_log_lambda(ax: "Axes") -> None:
+    """With plain numbers as labels, since powers of ten collide on a short range."""
+    ticker = require("matplotlib.ticker", "plot")
+    ax.set_xscale("log")
+    low, high = sorted(ax.get_xlim())
+    if high < 100 * low:
+        ax.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
+        ax.xaxis.set_major_formatter("{x:g}")
+        ax.xaxis.set_minor_formatter(ticker.NullFormatter())
+    falling_lambda(ax)
+
+
 def _mark(ax: "Axes", level: float, label: str, style: str) -> None:
     if level:
         ax.axvline(level, color="0.3", linestyle=style, linewidth=1, label=f"{label} = {level:.3g}")
@@ -110,8 +122,8 @@ def plot_cross_validation(
             )
     _mark(ax, result.lam, "lam", "--")
     _mark(ax, result.lam_1se, "lam_1se", ":")
-    ax.set(xscale="log", ylabel=f"held-out {loss}")
-    falling_lambda(ax)
+    ax.set_ylabel(f"held-out {loss}")
+    _falling_log_lambda(ax)
     ax.legend(frameon=False)
     return ax
 
@@ -133,8 +145,8 @@ def plot_selection(chosen: "Selection", ax: "Axes | None") -> "Axes":
     ax = axes(ax)
     ax.plot(levels, values)
     _mark(ax, chosen.lam, chosen.rule, "--")
-    ax.set(xscale="log", ylabel=label)
-    falling_lambda(ax)
+    ax.set_ylabel(label)
+    _falling_log_lambda(ax)
     if chosen.lam:
         ax.legend(frameon=False)
     return ax

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from scipy import linalg
 
 from plus_py._types import Bools, Floats
-from plus_py.evidence import PERFECT_FIT, closer_fit
+from plus_py.evidence import PERFECT_FIT, closer_fit, warn_if_interpolating
 from plus_py.exceptions import LevelNotReachedError, warn
 from plus_py.path import Path
 from plus_py.piecewise import Piecewise
@@ -90,7 +90,9 @@ def estimate_sigma(
     if rule not in ("first", "literal"):
         raise ValueError(f"rule must be 'first' or 'literal'; got {rule!r}")
     warn_unless_standardised(path)
-    return noise_level(path, r0, rule, lam_min)
+    sigma = noise_level(path, r0, rule, lam_min)
+    warn_if_interpolating(path, sigma)
+    return sigma
 
 
 def noise_level(path: Path, r0: float = 1.0, rule: str = "first", lam_min: float = 0.0) -> float:

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from plus_py import risk
 from plus_py._types import Bools, Floats, Ints
 from plus_py.curve import Places
-from plus_py.evidence import log_models
+from plus_py.evidence import log_models, warn_if_interpolating
 from plus_py.exceptions import warn
 from plus_py.path import Path
 from plus_py.piecewise import Piecewise
@@ -73,7 +73,9 @@ def select(path: Path, rule: str = "universal", sigma: float | None = None) -> S
     """
     if sigma is None or rule == "universal":
         risk.warn_unless_standardised(path)
-    lam, sigma = level_by_rule(path, rule, sigma)
+    estimated, (lam, sigma) = sigma is None, level_by_rule(path, rule, sigma)
+    if estimated:
+        warn_if_interpolating(path, sigma)
     if rule in CRITERIA and lam == path._lowest > 0:
         warn(f"{rule} is least at the end of the path, lambda = {lam:.6g}; use path.extend()")
     return Selection(lam, sigma, path.coef(lam), float(path.intercept(lam)), rule, path)

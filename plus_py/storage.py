@@ -49,6 +49,7 @@ def encode(path: Curve) -> dict[str, Any]:
         "y_mean": summary.y_mean,
         "y_rms": summary.y_rms,
         "y_unit": scale.y_unit,
+        "distinct_y": scale.distinct_y,
         **{name: getattr(model, name) for name in _FLAGS},
     }
     return {
@@ -162,11 +163,16 @@ def _decode_version_1(header: dict[str, Any], arrays: dict[str, Any]) -> dict[st
         float(header["n"]), vector("x_mean", p), vector("x_rms", p), float(header["y_mean"]),
         float(header["y_rms"]), vector("correlation", p),
     )  # fmt: skip
+    distinct = header.get("distinct_y")
     options = {name: header[name] for name in _FLAGS} | {n: arrays.get(n) for n in _OPTIONAL}
     return {
         "_trace": trace,
         "_scale": Scale(
-            summary, float(header["y_unit"]), vector("to_user", p), vector("to_penalised", p)
+            summary,
+            float(header["y_unit"]),
+            vector("to_user", p),
+            vector("to_penalised", p),
+            distinct and int(distinct),
         ),
         "_model": Model.checked(p, names, penalty, **options),
         "feature_names": names,

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from plus_py import cross_validate, evidence, plus_path, risk, selection
+from plus_py import PathWarning, cross_validate, evidence, load_path, plus_path, risk, selection
 from plus_py.estimators import PlusRegressor
 from tests.support import assert_close
 
@@ -16,7 +16,7 @@ def equal_effects(n, p, d, noise, seed=0):
 
 @pytest.mark.parametrize("rule", selection.RULES)
 @pytest.mark.parametrize("penalty", ["lasso", "mcp"])
-@pytest.mark.parametrize(("p", "d"), [(50, 25), (200, 20)])
+@pytest.mark.parametrize(("p", "d"), [(50, 25), (80, 60), (200, 20)])
 def test_many_equal_effects_without_noise_are_recovered(p, d, penalty, rule):
     X, y = equal_effects(100, p, d, 0)
     assert_close(PlusRegressor(rule, penalty).fit(X, y).coef_, 1.0 * (np.arange(p) < d))
@@ -40,9 +40,31 @@ def test_a_pair_that_acts_only_together_is_found(penalty):
 
 
 @pytest.mark.filterwarnings("ignore::plus_py.PathWarning")
-@pytest.mark.parametrize(("n", "p", "copies"), [(60, 30, 1), (60, 300, 1), (60, 300, 2)])
+@pytest.mark.parametrize(
+    ("n", "p", "copies"), [(60, 30, 1), (60, 300, 1), (60, 300, 2), (60, 100, 3)]
+)
 def test_the_true_noise_level_is_not_refuted(n, p, copies):
     for seed in range(50):
         X, y = equal_effects(n, p, 3, 1.0, seed)
         path = plus_path(X, y, lam_min=0, max_steps=1000, sample_weight=copies)
         assert evidence.closer_fit(path, 1.0) is None
+
+
+def rare_dummies(share):
+    rng = np.random.default_rng(0)
+    return 1.0 * (rng.random((200, 1000)) < 0.01), 1.0 * (rng.random(200) < share)
+
+
+def test_a_perfect_fit_to_a_tied_response_proves_nothing(tmp_path):
+    X, y = rare_dummies(0.2)
+    assert PlusRegressor().fit(X, y).sigma_ == pytest.approx(0.4, rel=0.2)
+    plus_path(X, y, lam_min=0).save(tmp_path / "fit.npz")
+    assert risk.estimate_sigma(load_path(tmp_path / "fit.npz")) == pytest.approx(0.4, rel=0.2)
+
+
+def test_a_noise_level_of_0_that_may_be_chance_warns():
+    X, y = rare_dummies(0.1)
+    with pytest.warns(PathWarning, match="y takes only 2 values"):
+        PlusRegressor().fit(X, y)
+    with pytest.warns(PathWarning, match="y takes only 2 values"):
+        selection.select(plus_path(X, y, lam_min=0))

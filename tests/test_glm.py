@@ -20,7 +20,7 @@ from plus_py import (
     glm_path,
     plus_path,
 )  # fmt: skip
-from plus_py.glm import Loss
+from plus_py.glm import Loss, Poisson
 from plus_py.parity import bridge
 from tests import support
 from tests.support import assert_close, assert_same_path, regression
@@ -352,3 +352,16 @@ def test_the_plot_draws_the_curve_and_not_its_chords():
     for line in lines:
         drawn = np.interp(levels, line.get_xdata()[::-1], line.get_ydata()[::-1])
         assert_close(drawn, path.coef(levels)[:, int(line.get_label()[1:])], 2e-3)
+
+
+def test_a_row_of_weight_0_is_dropped_however_far_out():
+    X, y = simulated("poisson")
+    X[0] = 1e6 * np.sign(glm_path(X, y, "poisson").coef(0))
+    path = glm_path(X, y, "poisson", sample_weight=np.arange(len(y)) > 0)
+    assert_same_path(path, glm_path(X[1:], y[1:], "poisson"), 1e-8)
+    assert path.verify(X, y) < 1e-8
+
+
+def test_the_poisson_loss_survives_a_mean_that_underflows():
+    linear = np.array([-800.0, -800.0])
+    assert_close(Poisson().value(np.array([0.0, 2.0]), linear), [0, 2 * np.log(2) + 1600 - 2])

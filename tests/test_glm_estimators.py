@@ -130,3 +130,17 @@ def test_fractional_labels():
 def test_a_fold_without_a_class_is_named():
     with pytest.raises(ValueError, match="training rows of fold 0"):
         PlusClassifierCV(cv=KFold(3)).fit(X, np.arange(300) == 0)
+
+
+def test_a_fold_that_an_unpenalised_column_separates_is_named():
+    rare = np.isin(np.arange(300), [0, 150, 250, 151 + np.argmax(Y[151:] != Y[150])])
+    y = np.where(np.isin(np.arange(300), [0, 250]), Y[150], Y)
+    with pytest.raises(ValueError, match="training rows of fold 1, the unpenalised part"):
+        PlusClassifierCV(cv=KFold(3), penalty_factor=[0] + [1] * 12).fit(np.c_[rare, X], y)
+
+
+def test_scores_check_y():
+    model = PlusClassifier().fit(X, Y.astype(int))
+    with pytest.raises(ValueError, match="inconsistent numbers"):
+        model.score(X, Y[:1])
+    assert PlusClassifier().fit(X, Y + 0.5).score(X, Y + 0.5) == model.score(X, Y)

@@ -199,6 +199,9 @@ def test_named_gammas_must_match_the_columns():
 def test_a_series_is_the_column_of_a_one_column_fit():
     path = plus_path(FRAME[["age"]], Y)
     assert_close(path.predict(FRAME.age, 0.1), path.predict(X[:, :1], 0.1))
+    for other in (FRAME.dose, FRAME.iloc[0]):
+        with pytest.raises(ValueError, match="where 'age' is expected"):
+            path.predict(other, 0.1)
     with pytest.raises(ValueError, match=r"X\.to_frame"):
         plus_path(FRAME.age, Y)
 

@@ -93,3 +93,10 @@ def test_products_that_a_large_mean_has_spoilt_warn(mean, fate):
     Z = X + mean * (np.arange(6) == 2)
     with pytest.warns(PathWarning, match=f"column 2 .* {fate}"):
         SufficientStats.from_products(Z.T @ Z, Z.T @ Y, Y @ Y, 300, x_sum=Z.sum(0), y_sum=Y.sum())
+
+
+def test_y_and_weights_beside_a_dask_array_are_read_as_usual():
+    stats = SufficientStats.from_data(da.from_array(X), pd.DataFrame({"y": Y}, dtype="Float64"))
+    assert_same_path(plus_path_gram(stats), plus_path(X, Y))
+    with pytest.raises(ValueError, match="indexes of y and sample_weight differ"):
+        SufficientStats.from_data(da.from_array(X), pd.Series(Y), pd.Series(np.ones(300))[::-1])

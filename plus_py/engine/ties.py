@@ -25,6 +25,7 @@ from plus_py.problem import Problem
 from plus_py.problem.pieces import V
 
 _SAME = 1e-9  # relative difference below which two coefficients of epsilon are equal
+_LARGE_TIE = 32
 _VERTICAL = 1e-12  # |dtau| over |db| below which lambda stands still
 
 
@@ -36,6 +37,7 @@ def direction(problem: Problem, turn: Turn) -> Direction:
 def perturbed_direction(problem: Problem, turn: Turn) -> Direction:
     """The first segment of positive length that the perturbed path takes from `turn`."""
     side = rounding.boundaries(problem, turn, turn.eta)
+    side[_copies(problem, side * (turn.eta == 0))] = 0
     if turn.j >= 0:
         side[turn.j] = turn.side
     index = np.flatnonzero((turn.eta != 0) | (side != 0))
@@ -72,6 +74,23 @@ def perturbed_direction(problem: Problem, turn: Turn) -> Direction:
         r = blas.dgemv(-1.0, K, M[:, i])
         r[i] = 1.0
     raise StuckError(StopReason.DEGENERATE)
+
+
+def _copies(problem: Problem, side: Ints) -> Ints:
+    """In a large tie, the columns about to enter that have a later twin, and so never will."""
+    waiting, copies, table = np.flatnonzero(side), [], problem.pieces.table
+    if len(waiting) <= _LARGE_TIE or (problem.pieces.v[:, 0] < 0).any():
+        return waiting[:0]
+    while len(waiting):
+        if not problem.chi.address[waiting[-1]]:
+            problem.chi.fetch(waiting[-_LARGE_TIE:])
+        waiting, j = waiting[:-1], waiting[-1]
+        twin = problem.chi.column(j)[waiting] * side[waiting] * side[j] >= 1 - tolerances.ROUNDING
+        if len(table) > 1:
+            twin[twin] = (table[waiting[twin]] == table[j]).all(axis=(1, 2))
+        copies.append(waiting[twin])
+        waiting = waiting[~twin]
+    return np.concatenate(copies)
 
 
 def _last_segment(problem: Problem, turn: Turn) -> Direction | None:

@@ -6,7 +6,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from scipy import special
 from sklearn.base import ClassifierMixin, RegressorMixin
-from sklearn.metrics import d2_tweedie_score
+from sklearn.metrics import accuracy_score, d2_tweedie_score
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import column_or_1d
 
@@ -154,8 +154,11 @@ class _Classifier(ClassifierMixin, _GLM):
 
     def score(self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None) -> float:
         """The share of the m rows whose label `predict` gives."""
-        right = column_or_1d(y) == self.predict(X, offset)
-        return float(np.average(right, weights=sample_weight))
+        # As text, since scikit-learn takes fractional labels for a continuous target.
+        labels = column_or_1d(y), self.predict(X, offset)
+        if self.classes_.dtype.kind == "f":
+            labels = labels[0].astype(float).astype(str), labels[1].astype(float).astype(str)
+        return float(accuracy_score(*labels, sample_weight=sample_weight))
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

@@ -92,6 +92,8 @@ class PlusRegressor(RegressorMixin, PlusEstimator):
             alpha, sigma = inputs.as_number(self.alpha, "alpha"), None
             path = fitting.fit(rows, model, replace(request, lam_min=alpha))
         path = reaching.reach(path, alpha, request)
+        if sigma is not None and self.sigma is None:
+            evidence.warn_if_interpolating(path, sigma)
         self._keep(path, alpha)
         self.sigma_, self.jumped_ = sigma, reaching.jumped(path, request)
         if self.jumped_:

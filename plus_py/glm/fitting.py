@@ -11,7 +11,7 @@ from plus_py.engine.origin import independent_columns
 from plus_py.fitting import DEFAULT_PENALTY
 from plus_py.glm import following
 from plus_py.glm.losses import Loss, as_loss
-from plus_py.glm.objective import Objective
+from plus_py.glm.objective import Objective, stand_ins
 from plus_py.glm.path import DEFAULT_MAX_STEPS, GLMPath, as_offset, penalty_terms, traced
 from plus_py.glm.record import Record
 from plus_py.penalties import Spline
@@ -97,9 +97,10 @@ def fit(rows: Rows, model: Model, request: Request, loss: Loss, offset: Floats |
     design, summary = summarise(rows.table, rows.y, model)
     problem, scale = prepare(design, summary, replace(model, ridge=0.0), rows.table.names)
     scale = replace(scale, y_unit=1.0, to_user=reciprocal(summary.x_rms))
+    shift = as_offset(offset, rows.table)[stand_ins(weights)]
     objective = Objective(
-        design, rows.y, weights / summary.n, as_offset(offset, rows.table), loss,
-        *penalty_terms(model, scale), model.fit_intercept,
+        design, rows.y, weights / summary.n, shift, loss, *penalty_terms(model, scale),
+        model.fit_intercept,
     )  # fmt: skip
     with np.errstate(all="ignore"):
         objective, origin = following.origin(objective, _unpenalised(problem, model, summary.x_rms))

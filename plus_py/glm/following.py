@@ -129,7 +129,7 @@ def _null_intercept(objective: Objective) -> float:
 
     def pull(intercept: float) -> float:
         residual = objective.residual(objective.offset + intercept)
-        return float(np.sign(np.sum((objective.w * residual)[objective.w > 0])))
+        return float(np.sign(np.sum(objective.w * residual)))
 
     _residual_size(objective, objective.offset + start)  # refuses a faulty loss
     way = pull(start)

@@ -81,7 +81,9 @@ class Poisson(Loss):
     """Log-linear regression, for counts or other non-negative responses."""
 
     def value(self, y: Floats, linear: Floats) -> Floats:
-        return special.kl_div(y, np.exp(linear))
+        # Below this the mean would underflow, and the loss is linear.
+        clipped = np.maximum(linear, -600.0)
+        return special.kl_div(y, np.exp(clipped)) + y * (clipped - linear)
 
     def gradient(self, y: Floats, linear: Floats) -> Floats:
         return np.exp(linear) - y

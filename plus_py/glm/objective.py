@@ -55,6 +55,11 @@ class Objective:
         return -self.loss.gradient(self.y, linear)
 
 
+def stand_ins(w: Floats) -> Ints:
+    """Each row, or for one of weight 0 a row that counts, lest its loss overflow and give NaN."""
+    return np.where(w > 0, np.arange(len(w)), w.argmax())
+
+
 class Boundary(NamedTuple):
     """The lower (side -1) or upper (side +1) bound of column j in (3.5); j = -1 is lambda = 0."""
 
@@ -78,6 +83,8 @@ class Face:
         self.k = self.first + len(self.A)
         self.Z = np.ones((self.k, len(objective.y)))
         self.Z[self.first :] = objective.design.columns(self.A)
+        if not objective.w.all():
+            self.Z = self.Z.take(stand_ins(objective.w), axis=1)
         self.set_pieces(eta)
 
     def set_pieces(self, eta: Ints) -> None:

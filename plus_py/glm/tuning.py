@@ -85,7 +85,9 @@ def by_criterion(task: Task, rule: str) -> Tuned:
 
 def _first_least(values: Floats) -> int:
     """The first that is least but for rounding, which can even make a deviance negative."""
-    return int(np.argmax(values <= values.min() + 1e-12 * abs(values[0])))
+    return int(
+        np.argmax(values <= values.min() + 1e-12 * abs(values[np.isfinite(values).argmax()]))
+    )
 
 
 def _noise(path: GLMPath) -> float:
@@ -96,18 +98,13 @@ def _noise(path: GLMPath) -> float:
 def by_deviance(task: Task, splits: Sequence[Fold], one_se: bool, n_jobs: int | None) -> Tuned:
     """The least held-out deviance, on a grid that goes on until its minimum is clearly passed."""
     path = task.start()
-    for i, fold in enumerate(splits):
-        try:
-            task.loss.check(task.rows.y[fold.train_weight > 0])
-        except ValueError as error:
-            raise ValueError(f"in the training rows of fold {i}, {error}") from None
     grid, weights = _GRID * path.lambdas[0], np.array([fold.test_weight.sum() for fold in splits])
     weights /= weights.sum()
-    paths: Sequence[GLMPath | None] = [None] * len(splits)
+    paths: Sequence[GLMPath] = [_start_fold(task, *fold) for fold in enumerate(splits)]
     deviances = np.empty((len(splits), 0))
     for count in range(_ROUND, len(grid) + _ROUND, _ROUND):
         calls = [
-            (task, own, fold, grid[count - _ROUND : count])
+            (task, own, fold, grid[count - _ROUND : count], count == _ROUND)
             for own, fold in zip(paths, splits, strict=True)
         ]
         traced, scores = zip(*folds.run_all(_score_fold, calls, n_jobs), strict=True)
@@ -120,6 +117,10 @@ def by_deviance(task: Task, splits: Sequence[Fold], one_se: bool, n_jobs: int | 
         deviances = np.hstack([deviances, [row[:reached] for row in scores]])
         mean, levels = weights @ deviances, grid[: deviances.shape[1]]
         best = _first_least(mean)
+        if not np.isfinite(mean[best]):
+            raise ValueError(
+                "the held-out deviance overflows at every level: a row lies far outside the others"
+            )
         bound = mean[best] + folds.standard_error(deviances[:, best], weights)
         passed = levels[-1] <= PASSED * levels[best]
         if stopped or (passed and mean[-1] > bound):
@@ -130,21 +131,24 @@ def by_deviance(task: Task, splits: Sequence[Fold], one_se: bool, n_jobs: int | 
     return Tuned(path, max(level, path._lowest), cut_short, float(mean[best]), levels, deviances)
 
 
+def _start_fold(task: Task, i: int, fold: Fold) -> GLMPath:
+    try:
+        return task.start(fold.model(task.model))
+    except ValueError as error:
+        raise ValueError(f"in the training rows of fold {i}, {error}") from None
+
+
 def _score_fold(
-    task: Task, path: GLMPath | None, fold: Fold, levels: Floats
+    task: Task, path: GLMPath, fold: Fold, levels: Floats, first_round: bool
 ) -> tuple[GLMPath, Floats]:
-    first_round = path is None
-    path = task.reach(path or task.start(fold.model(task.model)), float(levels[-1]))
+    path = task.reach(path, float(levels[-1]))
     reached = levels[levels >= path._lowest]
     if first_round and not len(reached):
         reached = np.array([path._lowest])
     coefs = path.coef(reached)[:, path._used]
-    linear = (
-        task.rows.table.values[:, path._used][fold.test] @ coefs.T + path.intercept(reached)
-    ).T
-    linear += 0.0 if task.offset is None else task.offset[fold.test]
-    w = fold.test_weight / (fold.test_weight.sum() or 1.0)
-    with np.errstate(over="ignore"):
-        return path, np.array(
-            [2 * task.loss.value(task.rows.y[fold.test], row) @ w for row in linear]
-        )
+    test, w = fold.test[fold.test_weight > 0], fold.test_weight[fold.test_weight > 0]
+    linear = (task.rows.table.values[:, path._used][test] @ coefs.T + path.intercept(reached)).T
+    linear += 0.0 if task.offset is None else task.offset[test]
+    with np.errstate(all="ignore"):
+        scores = [2 * task.loss.value(task.rows.y[test], row) @ (w / w.sum()) for row in linear]
+    return path, np.nan_to_num(scores, nan=np.inf, posinf=np.inf)  # a mean that overflowed

@@ -111,13 +111,13 @@ def summarise_dense(
 
 
 def _scan(
-    X: Floats, wy: Floats, w: Floats | None, centre: bool
+    X: Floats, wy: Floats, w: Floats | None, centre: bool, better: Floats | None = None
 ) -> tuple[DenseDesign, Floats, Floats, Floats] | None:
     """Check and summarise X in one pass. None if X is not finite, or must be rescaled first."""
     n, p = X.shape
     # Measuring from a typical row keeps the variance accurate, and exactly 0 for a constant.
     shift = X[0 if w is None else w.argmax()].copy() if centre else np.zeros(p)
-    sums = np.zeros((3, p))
+    shift, sums = shift if better is None else better, np.zeros((3, p))
     width = max(
         8, min(_PART_ENTRIES // n, -(-p // (4 * thread_count())) if X.size > SMALL_JOB else p)
     )
@@ -133,8 +133,8 @@ def _scan(
         sums[:2] /= n
     offset = sums[0] if centre else shift
     mean, variance = shift + offset, sums[1] - offset**2
-    if (offset**2 > LARGE_MEAN**2 * variance).any():
-        return None
+    if (offset**2 > LARGE_MEAN**2 * variance).any():  # the row was not typical after all
+        return _scan(X, wy, w, centre, mean) if better is None else None
     rms = np.sqrt(variance)
     doubtful = (rms < smallest) | (np.abs(mean) > LARGE_MEAN * rms)
     if doubtful.any() and any((X[:, j] != shift[j]).any() for j in np.flatnonzero(doubtful)):

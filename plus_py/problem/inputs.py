@@ -85,8 +85,10 @@ def as_table(X: Any, argument: str = "X") -> Table:
 def as_rows(X: Any, p: int, names: Names, argument: str = "X") -> Any:
     """New rows to predict at, checked against the fitted columns. A vector is one row."""
     if is_a(X, "pandas", "Series"):
-        one_column = p == 1 and len(X) != 1
-        X = X.to_numpy(na_value=np.nan)[:, None] if one_column else X.to_frame().T.infer_objects()
+        if p == 1 and len(X) != 1:
+            X = X.to_frame(0 if X.name is None else str(X.name))
+        else:
+            X = X.to_frame().T.infer_objects()
     elif not sparse.issparse(X) and not hasattr(X, "columns"):
         X = as_floats(X, argument)
         if X.ndim == 1:

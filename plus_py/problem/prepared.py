@@ -121,6 +121,7 @@ class Scale:
     y_unit: float  # a power of two; the user's lambda is the engine's times this
     to_user: Floats  # (p,) the user's coefficient over the engine's
     to_penalised: Floats  # (p,) the coefficient that the penalty acts on, over the user's
+    distinct_y: int | None = None  # how many values y takes, if its rows were seen
 
 
 def summarise(table: Table, y: Floats, model: Model) -> tuple[RowDesign, Summary]:

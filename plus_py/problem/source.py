@@ -45,6 +45,14 @@ def summarise_source(source: Source, model: Model) -> tuple[Design, Summary]:
     return summarise_stats(source, model.fit_intercept)
 
 
+def distinct_responses(source: Source, model: Model) -> int | None:
+    """How many values y takes in the rows of positive weight."""
+    if not isinstance(source, Rows):
+        return None
+    y = np.sort(source.y if model.sample_weight is None else source.y[model.sample_weight > 0])
+    return 1 + int(np.count_nonzero(y[1:] != y[:-1]))
+
+
 def design_again(source: Source, model: Model, fitted: Summary, names: Names) -> Design:
     """The design of `source`, which must be the data that `fitted` summarises."""
     p, own_names = columns_of(source)

@@ -282,10 +282,13 @@ def _from_dask(X: Any, y: Any, weights: Any, chunk_rows: int | None) -> Sufficie
         )
     X = X.rechunk({0: chunk_rows or X.chunks[0], 1: -1})
     blocks = [X.to_delayed().ravel()]
+    rows = inputs.Table(np.empty((len(X), 0)), "X").indexed_like(y, "y")
     for argument, values in (("y", y), ("sample_weight", weights)):
         if values is None and argument != "y":
             blocks.append([None] * X.numblocks[0])
             continue
+        if not is_dask(values):
+            values = inputs.as_row_values(values, argument, rows)
         values = array.asarray(values)
         if values.shape not in ((len(X),), (len(X), 1)):
             raise ValueError(f"{argument} has shape {values.shape}, but X has {len(X)} rows")

@@ -1,6 +1,7 @@
 """Ties, dependent columns and extreme scales."""
 
 import itertools
+import tracemalloc
 
 import numpy as np
 import pytest
@@ -204,3 +205,19 @@ def test_a_tie_that_exhausts_its_pivots_stops_with_a_reason(engine, monkeypatch)
     X = hadamard(8)[:, 1:].astype(float)
     with pytest.warns(PathWarning, match="no way on was found from a tie"):
         assert plus_path(X, X.sum(axis=1), engine=engine).stop_reason is StopReason.DEGENERATE
+
+
+@pytest.mark.parametrize("penalty", ["lasso", "mcp", "scad"])
+def test_thousands_of_copies_need_no_square_matrix(engine, penalty):
+    x, y = regression(20, 5)
+    signs = np.random.default_rng(0).choice([-1, 1], 6000)
+    X = np.repeat(x, [1, 3000, 1, 2997, 1], axis=1) * signs
+    tracemalloc.start()
+    path = plus_path(X, y, penalty, lam_min=0, engine=engine)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 8 * 3000**2
+    last = [0, 3000, 3001, 5998, 5999]
+    assert_close(
+        path.coefs.toarray()[:, last] * signs[last], plus_path(x, y, penalty).coefs.toarray()
+    )

@@ -2,14 +2,16 @@
 
 import itertools
 import multiprocessing
+import subprocess
+import sys
 
 import numpy as np
 import pytest
 
 from plus_py import _threads, plus_path
-from plus_py.problem import _passes, dense
+from plus_py.problem import _passes, dense, inputs
 from plus_py.problem.gram import GramColumns
-from tests.support import assert_close, assert_same_path, regression
+from tests.support import ROOT, assert_close, assert_same_path, regression
 
 
 @pytest.mark.parametrize("order", "CF")
@@ -56,3 +58,24 @@ def test_a_forked_child_gets_threads_of_its_own():
     helped()
     with multiprocessing.get_context("fork").Pool(1) as pool:
         assert pool.apply(helped) == 7
+
+
+@pytest.mark.parametrize("order", "CF")
+def test_an_outlying_first_row_does_not_force_a_copy(order):
+    x, y = regression(1000, 5)
+    X = np.array(np.column_stack([x, np.arange(1000) == 0, np.full(1000, 0.1)]), order=order)
+    design, *_ = dense.summarise_dense(inputs.as_table(X), y - y.mean(), None, True)
+    assert design.X is X
+    assert_same_path(plus_path(X, y), plus_path(X[::-1], y[::-1]))
+
+
+def test_a_fit_outlives_the_main_thread():
+    code = """if True:
+        import threading, numpy, plus_py
+        X = numpy.random.default_rng(0).normal(size=(5000, 400))
+        def job():
+            threading.main_thread().join()
+            print(plus_py.plus_path(X, X[:, 0]).events[0].column)
+        threading.Thread(target=job).start()"""
+    result = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, cwd=ROOT)
+    assert result.stdout == "0\n", result.stderr
