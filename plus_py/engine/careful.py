@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from plus_py.engine import factor, jumps, record, reference
+from plus_py.engine import factor, jumps, record, reference, ties
 from plus_py.engine.state import Limits, Turn
 from plus_py.engine.trace import Trace
 from plus_py.problem import Problem
@@ -24,6 +24,6 @@ def step(problem: Problem, turn: Turn, jump: bool) -> tuple[Turn, factor.Inverse
     if jump:
         definite = inverse or factor.invert(problem, way.eta, jumps.LARGEST_INVERSE)
         if way.dtau <= 0 or definite is None or definite.negative:
-            return jumps.jump(problem, turn)
+            return jumps.jump(problem, ties.with_last_twin(problem, turn))
     end = reference.advance(problem, turn, way)
     return end, inverse, record.point(problem, turn, end, inverse)

@@ -14,11 +14,13 @@ holds the signs of the indices. M has one more column than rows, so the solution
 which replaces its column of M. Q is never inverted, so it may be singular.
 """
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import linalg
 from scipy.linalg import blas
 
-from plus_py._types import Floats, Ints
+from plus_py._types import Bools, Floats, Ints
 from plus_py.engine import rounding, tolerances
 from plus_py.engine.state import Direction, StopReason, StuckError, Turn
 from plus_py.problem import Problem
@@ -76,18 +78,35 @@ def perturbed_direction(problem: Problem, turn: Turn) -> Direction:
     raise StuckError(StopReason.DEGENERATE)
 
 
+def with_last_twin(problem: Problem, turn: Turn) -> Turn:
+    """`turn`, with the last of the identical columns that are about to enter as its index j."""
+    if not turn.tied or turn.j < 0 or turn.eta[turn.j]:
+        return turn
+    side = rounding.boundaries(problem, turn, turn.eta) * (turn.eta == 0)
+    side[turn.j], waiting = turn.side, np.flatnonzero(side)
+    problem.chi.fetch(np.append(np.flatnonzero(turn.eta), turn.j))
+    j = int(waiting[_twins(problem, turn.j, waiting, side)].max(initial=turn.j))
+    return replace(turn, j=j, side=int(side[j]))
+
+
+def _twins(problem: Problem, j: int, others: Ints, side: Ints) -> Bools:
+    """Which of `others` equal the cached column j, signed by `side`, and have its penalty."""
+    twin = problem.chi.column(j)[others] * side[others] * side[j] >= 1 - tolerances.ROUNDING
+    if len(table := problem.pieces.table) > 1:
+        twin[twin] = (table[others[twin]] == table[j]).all(axis=(1, 2))
+    return twin
+
+
 def _copies(problem: Problem, side: Ints) -> Ints:
     """In a large tie, the columns about to enter that have a later twin, and so never will."""
-    waiting, copies, table = np.flatnonzero(side), [], problem.pieces.table
+    waiting, copies = np.flatnonzero(side), []
     if len(waiting) <= _LARGE_TIE or (problem.pieces.v[:, 0] < 0).any():
         return waiting[:0]
     while len(waiting):
         if not problem.chi.address[waiting[-1]]:
             problem.chi.fetch(waiting[-_LARGE_TIE:])
         waiting, j = waiting[:-1], waiting[-1]
-        twin = problem.chi.column(j)[waiting] * side[waiting] * side[j] >= 1 - tolerances.ROUNDING
-        if len(table) > 1:
-            twin[twin] = (table[waiting[twin]] == table[j]).all(axis=(1, 2))
+        twin = _twins(problem, j, waiting, side)
         copies.append(waiting[twin])
         waiting = waiting[~twin]
     return np.concatenate(copies)

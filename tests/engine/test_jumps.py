@@ -68,3 +68,11 @@ def test_an_exploding_path_goes_on_by_jumps():
     assert path.verify(X, y) < 1e-9 * path.lambdas[0]
     levels = np.linspace(1.001 * path.left_main_branch_at, short.lambdas[0], 20)
     assert_close(path.coef(levels), short.coef(levels))
+
+
+def test_of_identical_columns_a_jump_takes_the_last(engine):
+    for seed in range(30):
+        x, y = regression(12, 20, 0.8, seed)
+        path = plus_path(np.hstack([x, -x]), y, MCP(1.5), at_folds="jump", engine=engine)
+        assert len(path.jumps)
+        assert not path.coefs[:, :20].nnz
