@@ -48,7 +48,7 @@ def _fitters() -> dict[str, Callable[[Floats, Floats], Floats]]:
 
     fitters = {type(m).__name__: fitted(m) for m in (PlusRegressor(), PlusRegressorCV(), LassoCV())}
     if peers.installed("ncvreg"):
-        code = "function(x, y) suppressWarnings(coef(ncvreg::cv.ncvreg(x, y, seed = 1)))"
+        code = "function(x, y) { set.seed(1); suppressWarnings(coef(ncvreg::cv.ncvreg(x, y))) }"
         fitters["cv.ncvreg"] = lambda X, y: bridge.call(code, X, y)
     return fitters
 

@@ -1,14 +1,10 @@
-"""Using the cores: for passes over the columns, and for matrix products."""
+"""Using the cores for passes over X."""
 
 import functools
 import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
-
-from scipy.linalg import blas
-
-from plus_py._types import Floats
 
 # Below this many matrix entries, waking a thread costs more than it saves.
 SMALL_JOB = 1_500_000
@@ -60,12 +56,3 @@ def _pool() -> ThreadPoolExecutor:
 
 if hasattr(os, "register_at_fork"):  # threads do not survive a fork
     os.register_at_fork(after_in_child=_pool.cache_clear)
-
-
-def product(A: Floats, B: Floats) -> Floats:
-    """``A @ B``, C-ordered, by SciPy's BLAS.
-
-    NumPy's wheels carry a second BLAS, and the idle threads of each spin on the other's cores.
-    """
-    first, transposed = (B.T, False) if B.flags.c_contiguous else (B, True)
-    return blas.dgemm(1.0, first, A.T, trans_a=transposed).T

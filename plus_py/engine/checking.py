@@ -6,22 +6,30 @@ space of few dimensions, and by Cauchy-Schwarz a gradient is off by no more than
 product with a basis of that space clears most columns, and only the rest are checked exactly.
 """
 
-import numpy as np
-from scipy.linalg import blas, lapack
+from typing import NamedTuple
 
-from plus_py._threads import SMALL_JOB, for_each, product, ranges
+import numpy as np
+
+from plus_py._threads import SMALL_JOB, for_each, ranges
 from plus_py._types import Floats, Ints
 from plus_py.engine import tolerances
 from plus_py.engine._screen import Batches
+from plus_py.engine.compression import Fits
 from plus_py.engine.trace import Trace
 from plus_py.problem import Problem, _passes
 
-# The error allowed in a compressed gradient, as a share of the threshold.
-_SLACK = 0.08
 # Whole Gram columns may be kept if they fit in this much, or in a quarter of X's size.
 _CACHE_BYTES = 2**26
 # A compressed check costs as much besides its basis as this many Gram columns would.
 _OVERHEAD = 12
+# The last basis is tried again if it leaves errors within this many times the slack.
+_REUSE = 5
+
+
+class _Basis(NamedTuple):
+    columns: Ints  # (|E|,) in order
+    coefs: Floats  # (q, |E|)
+    products: Floats  # (q, p) of each fit with X
 
 
 class Checker:
@@ -30,6 +38,7 @@ class Checker:
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         self.spent = 0  # on compressed checks, in Gram columns
+        self.last: _Basis | None = None
 
     def arrivals(self, part: Problem, working: Ints, stretch: Trace, used: Ints) -> Floats:
         """For each column, the first point at which it may reach a bound, as in `Batches.check`.
@@ -40,31 +49,23 @@ class Checker:
         problem, columns = self.problem, working[used]
         if not len(used) or self._prefers_cache(columns, len(stretch)):
             return _exact_arrivals(problem, stretch, working, columns)
-        lam = stretch.points["lam"]
-        basis, coordinates, error = _compress(part, stretch, used)
-        self.spent += len(basis) + _OVERHEAD
-        products, index = problem.chi.mixed(columns, basis), np.arange(len(basis))
-        address = np.empty(len(basis), dtype=np.uintp)
-        _passes.note_addresses(address, index, products)
-        batches = Batches(
-            lam,
-            len(basis) * np.arange(len(lam) + 1),
-            np.tile(index.astype(np.int32), len(lam)),
-            coordinates.ravel(),
-            error + _margins(stretch),
-            len(basis),
-        )
-        arrival = _checked(batches, address, problem)
-        doubtful = arrival < len(stretch)
-        doubtful[working] = False
-        # With more in doubt than this, the stretch has surely gone wrong.
-        if 0 < np.count_nonzero(doubtful) <= len(working):
-            doubtful[columns] = True
-            (subset,) = doubtful.nonzero()
-            position = np.searchsorted(subset, working).clip(max=len(subset) - 1)
-            arrival[subset] = _exact_arrivals(
-                problem.take(subset), stretch, position, position[used]
-            )
+        # A stretch that is traced again, with a column more, lies close to the one discarded.
+        if self.last and np.isin(self.last.columns, working).all():
+            old = working.searchsorted(self.last.columns)
+            both = np.union1d(old, used)
+            fits, coefs = Fits.of(part, stretch, both), np.zeros((len(self.last.coefs), len(both)))
+            coefs[:, both.searchsorted(old)] = self.last.coefs
+            coordinates, error = fits.project(coefs)
+            if (error <= _REUSE * fits.slack).all():
+                arrival = _rough_arrivals(problem, stretch, self.last.products, coordinates, error)
+                if _settle(problem, stretch, working, used, arrival):
+                    return arrival
+        fits, self.last = Fits.of(part, stretch, used), None
+        coefs = fits.basis()
+        self.spent += len(coefs) + _OVERHEAD
+        self.last = _Basis(columns, coefs, problem.chi.mixed(columns, coefs))
+        arrival = _rough_arrivals(problem, stretch, self.last.products, *fits.project(coefs))
+        _settle(problem, stretch, working, used, arrival)  # if not, it has surely gone wrong
         return arrival
 
     def _prefers_cache(self, columns: Ints, points: int) -> bool:
@@ -74,6 +75,37 @@ class Checker:
             return False
         # A path that folds does not compress, and uses the same columns again and again.
         return bool(points > 3 * len(columns) or missing <= self.spent / 2 + _OVERHEAD)
+
+
+def _rough_arrivals(
+    problem: Problem, stretch: Trace, products: Floats, coordinates: Floats, error: Floats
+) -> Floats:
+    """Arrivals that are never late, from the `products` (q, p) of a basis with X."""
+    lam, q = stretch.points["lam"], len(products)
+    address = np.empty(q, dtype=np.uintp)
+    _passes.note_addresses(address, np.arange(q), products)
+    batches = Batches(
+        lam,
+        q * np.arange(len(lam) + 1),
+        np.tile(np.arange(q, dtype=np.int32), len(lam)),
+        coordinates.ravel(),
+        error + _margins(stretch),
+        q,
+    )
+    return _checked(batches, address, problem)
+
+
+def _settle(problem: Problem, stretch: Trace, working: Ints, used: Ints, arrival: Floats) -> bool:
+    """Make the rough arrivals outside the working set exact, unless they are too many."""
+    doubtful = arrival < len(stretch)
+    doubtful[working] = False
+    if not 0 < np.count_nonzero(doubtful) <= len(working):
+        return not doubtful.any()
+    doubtful[working[used]] = True
+    (subset,) = doubtful.nonzero()
+    position = np.searchsorted(subset, working).clip(max=len(subset) - 1)
+    arrival[subset] = _exact_arrivals(problem.take(subset), stretch, position, position[used])
+    return True
 
 
 def _exact_arrivals(problem: Problem, stretch: Trace, place: Ints, columns: Ints) -> Floats:
@@ -104,34 +136,3 @@ def _margins(stretch: Trace) -> Floats:
     sizes = 1 + np.add.reduceat(np.append(np.abs(stretch.beta), 0.0), stretch.starts[:-1])
     sizes = np.where(stretch.points["lam"] > 0, sizes, -np.minimum(sizes, 100))
     return 2 * tolerances.RELATIVE * sizes
-
-
-def _compress(part: Problem, stretch: Trace, used: Ints) -> tuple[Floats, Floats, Floats]:
-    """A basis (q, |E|), coordinates (K, q) and the root mean square error (K,) of each fit."""
-    lam = stretch.points["lam"]
-    place = np.empty(part.p, dtype=np.intp)
-    place[used] = np.arange(len(used))
-    betas = np.zeros((len(lam), len(used)))
-    owner = np.repeat(len(used) * np.arange(len(lam)), stretch.points["size"])
-    betas.reshape(-1)[owner + place.take(stretch.column)] = stretch.beta
-    Sigma_betas = product(betas, part.chi(used, used).T)
-
-    # Pivoted Cholesky takes in the worst fitted point, until all are within their slack.
-    slack = _SLACK * np.median(part.thresholds[1][used]).clip(1e-100, 1e100) * lam
-    slack = np.maximum(slack, 1e-6 * (slack.max() or 1.0))
-    inner = product(betas, Sigma_betas.T) / slack / slack[:, None]
-    factor, order, rank, _ = lapack.dpstrf(inner, tol=1.0, lower=True)
-    if not rank:
-        return betas[-1:], np.zeros((len(lam), 1)), np.sqrt(np.abs(inner.diagonal())) * slack
-    order, triangle = order - 1, factor[:rank, :rank]
-    coordinates = np.empty((len(lam), rank))
-    coordinates[order] = np.tril(factor[:, :rank]) * slack[order, None]
-    basis, Sigma_basis = (
-        blas.dtrsm(1.0, triangle, rows[order[:rank]] / slack[order[:rank], None], lower=True)
-        for rows in (betas, Sigma_betas)
-    )
-    # The bound is computed from the result, so it holds however the factorisation went.
-    left = betas - product(coordinates, basis)
-    Sigma_left = Sigma_betas - product(coordinates, Sigma_basis)
-    rounding = tolerances.ROUNDING * np.abs(left).sum(axis=1) * np.abs(betas).sum(axis=1).max()
-    return basis, coordinates, np.sqrt(np.abs((left * Sigma_left).sum(axis=1)) + rounding)

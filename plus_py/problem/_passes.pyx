@@ -21,8 +21,15 @@ cdef extern from "thin.h" nogil:
                      const double *, Py_ssize_t, Py_ssize_t, Py_ssize_t)
 
 
-# `cross` multiplies up to this many vectors itself, on one thread, and leaves more to BLAS.
-THIN = 24 if has_thin_kernels() else 0
+THIN = 24 if has_thin_kernels() else 0  # the most vectors that a kernel takes at a time
+
+
+def is_for_kernels(Py_ssize_t k, double entries):
+    """Whether `cross` multiplies k vectors itself, on one thread, or calls BLAS.
+
+    After a call BLAS's threads spin on the cores for a while, which only a large product repays.
+    """
+    return THIN > 0 and (k <= THIN or k * entries < 2e8)
 
 
 def scan(const double[:, :] X, const double[::1] shift, const double[::1] w,
@@ -92,8 +99,8 @@ def cross(const double[:, :] X, const double[:, ::1] V, const double[::1] scale,
     cdef double *row
     cdef Py_ssize_t i, j
     cdef Py_ssize_t *which
-    cdef Py_ssize_t count = 0
-    if k <= THIN and by_column:
+    cdef Py_ssize_t count = 0, top = 0, thin = THIN
+    if is_for_kernels(k, <double>n * p):
         which = <Py_ssize_t *>malloc(p * sizeof(Py_ssize_t))
         if which == NULL:
             raise MemoryError
@@ -105,12 +112,15 @@ def cross(const double[:, :] X, const double[:, ::1] V, const double[::1] scale,
                 else:
                     for i in range(k):
                         out[i, j] = 0
-            thin_by_column(&out[0, 0], ldo, &X[0, 0], ldx, &V[0, 0], &scale[0], k, n, count, which)
+            while top < k:
+                if by_column:
+                    thin_by_column(&out[top, 0], ldo, &X[0, 0], ldx, &V[top, 0], &scale[0],
+                                   min(thin, k - top), n, count, which)
+                else:
+                    thin_by_row(&out[top, 0], ldo, &X[0, 0], ldx, &V[top, 0], &scale[0],
+                                min(thin, k - top), n, p)
+                top += thin
         free(which)
-        return
-    if k <= THIN:
-        with nogil:
-            thin_by_row(&out[0, 0], ldo, &X[0, 0], ldx, &V[0, 0], &scale[0], k, n, p)
         return
     with nogil:
         dgemm(transpose, b"N", &p, &k, &n, &one, <double *>&X[0, 0], &ldx, <double *>&V[0, 0], &n,
@@ -119,6 +129,13 @@ def cross(const double[:, :] X, const double[:, ::1] V, const double[::1] scale,
             row = &out[i, 0]
             for j in range(p):
                 row[j] *= scale[j]
+
+
+def product(A, B):
+    """A @ B, for a C-ordered A and a B in either order."""
+    out = np.empty((A.shape[0], B.shape[1]))
+    cross(B, A, np.ones(B.shape[1]), out)
+    return out
 
 
 def combine(const size_t[::1] address, coef, double[::1] out):

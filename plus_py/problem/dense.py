@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from plus_py._threads import SMALL_JOB, for_each, product, ranges, thread_count
+from plus_py._threads import SMALL_JOB, for_each, ranges, thread_count
 from plus_py._types import Floats, Ints
 from plus_py.problem.design import LARGE_MEAN, SAFE_RANGE, reciprocal, standardised
 from plus_py.problem.inputs import Table
@@ -45,7 +45,7 @@ class DenseDesign:
         if len(X) > 2 * _PART_ROWS and mix is None and len(columns) <= _passes.THIN:
             return self._tall_gram(columns, known)
         V = _passes.weighted_columns(X, columns, self.mean, scale, self.w, len(X))
-        return self._cross(V if mix is None else product(mix, V), known)
+        return self._cross(V if mix is None else _passes.product(mix, V), known)
 
     def columns(self, columns: Ints) -> Floats:
         return (self.X.T[columns] - self.mean[columns, None]) * self.scale[columns, None]
@@ -85,7 +85,7 @@ class DenseDesign:
             _passes.cross(X[:, part], V, scale[part], out[:, part], skipped)
 
         width = max(64, _PART_FLOPS // V.size)
-        if len(V) <= _passes.THIN:
+        if _passes.is_for_kernels(len(V), X.size):
             for_each(multiply, ranges(p, min(width, -(-p // thread_count()))), work)
         else:  # BLAS has threads of its own
             for_each(multiply, ranges(p, width), 0)

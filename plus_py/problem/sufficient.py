@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from plus_py._extras import require
-from plus_py._threads import product, ranges
+from plus_py._threads import ranges
 from plus_py._types import Floats, Ints
 from plus_py.exceptions import warn
 from plus_py.problem import inputs
@@ -195,7 +195,7 @@ class GramDesign:
 
     def gram(self, columns: Ints, mix: Floats | None = None, known: Ints | None = None) -> Floats:
         block = np.ascontiguousarray(self.Sigma[columns])
-        return block if mix is None else product(mix, block)
+        return block if mix is None else mix @ block
 
     def take(self, columns: Ints) -> "GramDesign":
         return GramDesign(self.Sigma[np.ix_(columns, columns)])

@@ -15,7 +15,9 @@ from tests.support import ROOT, assert_close, assert_same_path, regression
 
 
 @pytest.mark.parametrize("order", "CF")
-def test_cross_is_the_matrix_product(order):
+@pytest.mark.parametrize("kernels", [True, False])
+def test_cross_is_the_matrix_product(order, kernels, monkeypatch):
+    monkeypatch.setattr(_passes, "THIN", _passes.THIN * kernels)
     rng = np.random.default_rng(0)
     for n, p, k in itertools.product([1, 3, 4, 17, 2051], [1, 2, 12, 13, 38], [1, 4, 7, 24, 25]):
         X, V = np.array(rng.random((n, p)), order=order), rng.random((k, n))

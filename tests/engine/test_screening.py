@@ -1,5 +1,7 @@
 """Screening must change no event, even on designs built to defeat it."""
 
+import itertools
+
 import numpy as np
 import pytest
 
@@ -72,3 +74,21 @@ def test_ties_across_the_edge_of_the_working_set():
         _, X, y, penalty, intercept, standardize = degenerate.problem(seed)
         options = {"fit_intercept": intercept, "standardize": standardize, "lam_min": 0}
         assert_complete(assert_unchanged_by_screening(X, y, penalty, **options), X, y, 1e-8)
+
+
+@pytest.mark.parametrize("options", [{}, {"ridge": 0.1, "positive": True}])
+def test_a_check_that_reuses_the_last_product(monkeypatch, options):
+    monkeypatch.setattr(screening, "LEAST_CANDIDATES", 1)
+    monkeypatch.setattr(checking.Checker, "_prefers_cache", lambda *_: False)
+    bases, arrivals = [], checking.Checker.arrivals
+
+    def recorded(self, *arguments):
+        result = arrivals(self, *arguments)
+        bases.append(self.last)
+        return result
+
+    monkeypatch.setattr(checking.Checker, "arrivals", recorded)
+    for seed in range(10):
+        X, y = regression(100, 3000, 0.5, seed)
+        assert_unchanged_by_screening(X, y, "lasso", max_active=25, **options)
+    assert any(a is b for a, b in itertools.pairwise(bases))
