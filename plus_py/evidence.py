@@ -45,15 +45,15 @@ def closer_fit(path: Path, sigma: float, lam_min: float = 0.0) -> CloserFit | No
     """The turning point that most surely refutes this noise level, if one does at 1000 to 1."""
     n, p, unit = path.n_samples, path.n_features, path._scale.y_unit
     points, lowest = path._trace.points, np.minimum.accumulate(path.lambdas)
-    total = points["mse"][0]
+    total, rows = points["mse"][0], _independent_rows(path)
     parameters = points["size"] + path._model.fit_intercept
-    free = _independent_rows(path) - parameters
+    free = rows - parameters
     (kept,) = np.nonzero((lowest >= lam_min) & (free >= 1))
     if not (sigma and total > 0 and len(kept)):
         return None
     points, free = points[kept], free[kept]
     error = np.maximum(points["mse"], PERFECT_FIT * total)
-    share = np.minimum(error * (free + parameters[kept]) / free / (sigma / unit) ** 2, 1.0)
+    share = np.minimum(error * rows / free / (sigma / unit) ** 2, 1.0)
     log_odds = free / 2 * (share - 1 - np.log(share)) - log_models(p, points["size"])
     k = int(log_odds.argmax())
     if log_odds[k] <= np.log(_ODDS * (min(n, p) + 1)):

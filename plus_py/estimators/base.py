@@ -73,7 +73,7 @@ class PlusEstimator(BaseEstimator):
         gammas = list(self.gamma) if np.ndim(self.gamma) else [self.gamma]
         if not gammas:
             raise ValueError("gamma must hold at least one value")
-        fixed = isinstance(self.penalty, Spline) or self.penalty == "lasso"
+        fixed = self.penalty == "lasso"
         return [self._model(rows, weights, gamma) for gamma in gammas[: 1 if fixed else None]]
 
     def _folds(self, rows: Rows, groups: Any, weights: Floats | None) -> list[Fold]:

@@ -16,7 +16,7 @@ from plus_py.engine import StopReason
 from plus_py.estimators.base import DEFAULT_GAMMA, PlusEstimator
 from plus_py.exceptions import warn
 from plus_py.glm import Binomial, Loss, Poisson, tuning
-from plus_py.glm.path import DEFAULT_MAX_STEPS, as_offset, rows_like
+from plus_py.glm.path import DEFAULT_MAX_STEPS, as_offset
 from plus_py.glm.tuning import Task, Tuned
 from plus_py.penalties import Spline
 from plus_py.problem import Model, inputs
@@ -91,7 +91,7 @@ class _GLM(PlusEstimator):
         linear = self._linear_predictor(X)
         if self.path_._has_offset and offset is None:
             raise ValueError("the model was fitted with an offset: give the new rows' offset, or 0")
-        return linear + as_offset(offset, rows_like(X, len(linear)))
+        return linear + as_offset(offset, inputs.rows_like(X, len(linear)))
 
 
 class _GLMCV(_GLM):

@@ -23,8 +23,9 @@ _LEAST_DROP = 10 * TIGHT  # a smaller one would show no violation of (7.3)
 
 def jump(node: Node) -> Node:
     """A local minimiser at the level of the fold `node`, from which the path goes on downward."""
-    for nudge in _NUDGES:
-        drop = min(max(nudge * node.lam, _LEAST_DROP * node.face.objective.size), node.lam / 2)
+    least = _LEAST_DROP * node.face.objective.size
+    drops = {min(max(nudge * node.lam, least), node.lam / 2) for nudge in _NUDGES}
+    for drop in sorted(drops, reverse=True):
         face, x = descend(node.face, np.append(node.x[:-1], node.lam - drop))
         x[-1] = node.lam
         landing = face.correct(x, face.curvature(x), downward(face))

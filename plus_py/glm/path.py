@@ -80,7 +80,7 @@ class GLMPath(Curve):
         if self._has_offset and offset is None:
             raise ValueError("the path was fitted with an offset: give the new rows' offset, or 0")
         linear = self._linear_predictor(X, lam)
-        linear = linear + as_offset(offset, rows_like(X, linear.shape[-1]))
+        linear = linear + as_offset(offset, inputs.rows_like(X, linear.shape[-1]))
         return linear if kind == "link" else self.family.mean(linear)
 
     def deviance(self, lam: ArrayLike) -> Floats:
@@ -198,12 +198,6 @@ def as_offset(offset: Any, table: inputs.Table) -> Floats:
     values = 0.0 if offset is None else offset
     values = np.full(table.values.shape[0], values) if np.ndim(values) == 0 else values
     return inputs.as_row_values(values, "offset", table).copy()
-
-
-def rows_like(X: Any, count: int) -> inputs.Table:
-    """A table with no columns, to check a value for each of the `count` rows of X against."""
-    index = inputs.pandas_index(X) if hasattr(X, "columns") else None
-    return inputs.Table(np.empty((count, 0)), "X", index=index)
 
 
 def penalty_terms(model: Model, scale: Scale) -> tuple[Pieces, Floats]:

@@ -85,9 +85,8 @@ def by_criterion(task: Task, rule: str) -> Tuned:
 
 def _first_least(values: Floats) -> int:
     """The first that is least but for rounding, which can even make a deviance negative."""
-    return int(
-        np.argmax(values <= values.min() + 1e-12 * abs(values[np.isfinite(values).argmax()]))
-    )
+    size = abs(values[np.isfinite(values).argmax()])
+    return int(np.argmax(values <= values.min() + 1e-12 * size))
 
 
 def _noise(path: GLMPath) -> float:

@@ -121,8 +121,8 @@ def _judge(fit: PlusFit, r: RFit, asked: _Asked | None = None) -> Report:
 def _failing_above(fit: PlusFit, r: RFit, shared: Any) -> tuple[str, ...]:
     """The fields that differ at R's levels on the part that the paths share, which has these."""
     levels = defects.levels_of_rows(r)
-    (rows,) = np.nonzero(levels > (1 + TOLERANCE) * shared.min(initial=np.inf))
-    rows = rows[(levels[rows] < (1 - TOLERANCE) * r.lam_path[0])]
+    low, high = (1 + TOLERANCE) * shared.min(initial=np.inf), (1 - TOLERANCE) * r.lam_path[0]
+    (rows,) = np.nonzero((low < levels) & (levels < high))
     if not len(rows):
         return ()
     beta, size = np.reshape(r.beta, (len(r.lam), -1))[rows], np.abs(fit.beta_path).max() or 1.0

@@ -68,8 +68,7 @@ def without_residue(beta: Floats, dim: Floats) -> Floats:
 
 
 def _unusual_data(fit: PlusFit) -> bool:
-    summary = fit.path._scale.summary
-    constant = not summary.x_rms.all()
+    constant = not fit.path._scale.summary.x_rms.all()
     return constant or fit.path.n_features == 1 or fit.path.lambdas[0] < _TINY_Y
 
 

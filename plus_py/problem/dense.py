@@ -111,13 +111,14 @@ def summarise_dense(
 
 
 def _scan(
-    X: Floats, wy: Floats, w: Floats | None, centre: bool, better: Floats | None = None
+    X: Floats, wy: Floats, w: Floats | None, centre: bool, shift: Floats | None = None
 ) -> tuple[DenseDesign, Floats, Floats, Floats] | None:
     """Check and summarise X in one pass. None if X is not finite, or must be rescaled first."""
     n, p = X.shape
-    # Measuring from a typical row keeps the variance accurate, and exactly 0 for a constant.
-    shift = X[0 if w is None else w.argmax()].copy() if centre else np.zeros(p)
-    shift, sums = shift if better is None else better, np.zeros((3, p))
+    first_try, sums = shift is None, np.zeros((3, p))
+    if shift is None:
+        # Measuring from a typical row keeps the variance accurate, and exactly 0 for a constant.
+        shift = X[0 if w is None else w.argmax()].copy() if centre else np.zeros(p)
     width = max(
         8, min(_PART_ENTRIES // n, -(-p // (4 * thread_count())) if X.size > SMALL_JOB else p)
     )
@@ -134,7 +135,7 @@ def _scan(
     offset = sums[0] if centre else shift
     mean, variance = shift + offset, sums[1] - offset**2
     if (offset**2 > LARGE_MEAN**2 * variance).any():  # the row was not typical after all
-        return _scan(X, wy, w, centre, mean) if better is None else None
+        return _scan(X, wy, w, centre, mean) if first_try else None
     rms = np.sqrt(variance)
     doubtful = (rms < smallest) | (np.abs(mean) > LARGE_MEAN * rms)
     if doubtful.any() and any((X[:, j] != shift[j]).any() for j in np.flatnonzero(doubtful)):

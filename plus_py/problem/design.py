@@ -45,7 +45,7 @@ class RowDesign(Design, Protocol):
         """These columns, as the rows of a new array."""
 
     def correlate(self, V: Floats) -> Floats:
-        """``V @`` the columns, for up to four rows V of length n."""
+        """``V @`` the columns, for a V with rows of length n."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -73,13 +73,21 @@ def as_table(X: Any, argument: str = "X") -> Table:
         raise ValueError(f"{argument} must be a matrix of rows by columns; got shape {shape}{hint}")
     if 0 in shape:
         raise ValueError(f"{argument} must have at least one row and one column; got {shape}")
-    if is_frame(X):
-        kinds = {dtype: "float32" in str(dtype).lower() for dtype in set(X.dtypes)}
-        single = [kinds[dtype] for dtype in X.dtypes]
-        return replace(table, constant=np.where(single, CONSTANT_IN_FLOAT32, CONSTANT))
-    if getattr(X, "dtype", None) == np.float32:
-        return replace(table, constant=CONSTANT_IN_FLOAT32)
-    return table
+    return replace(table, constant=_constant_in(X))
+
+
+def _constant_in(X: Any) -> Floats | float:
+    """`Table.constant`, from the type of X or of each of its columns."""
+    if not is_frame(X):
+        return CONSTANT_IN_FLOAT32 if getattr(X, "dtype", None) == np.float32 else CONSTANT
+    dtypes = list(X.dtypes)
+    single = {dtype: "float32" in str(dtype).lower() for dtype in set(dtypes)}
+    return np.where([single[dtype] for dtype in dtypes], CONSTANT_IN_FLOAT32, CONSTANT)
+
+
+def rows_like(X: Any, count: int) -> Table:
+    """A table with no columns, to check a value for each of the `count` rows of X against."""
+    return Table(np.empty((count, 0)), "X", index=pandas_index(X) if is_frame(X) else None)
 
 
 def as_rows(X: Any, p: int, names: Names, argument: str = "X") -> Any:
@@ -142,7 +150,7 @@ def require_same_index(index: Any, argument: str, table: Table) -> None:
     """Rows that have pandas labels on both sides must have the same labels."""
     if index is None or table.index is None or index.equals(table.index):
         return
-    for row, (own, other) in enumerate(zip(index, table.index, strict=False)):
+    for row, (own, other) in enumerate(zip(index, table.index, strict=True)):
         if own is not other and not _is_true(own == other):
             raise ValueError(
                 f"the pandas indexes of {table.indexed_by or table.argument} and {argument} differ "

@@ -282,7 +282,7 @@ def _from_dask(X: Any, y: Any, weights: Any, chunk_rows: int | None) -> Sufficie
         )
     X = X.rechunk({0: chunk_rows or X.chunks[0], 1: -1})
     blocks = [X.to_delayed().ravel()]
-    rows = inputs.Table(np.empty((len(X), 0)), "X").indexed_like(y, "y")
+    rows = inputs.rows_like(X, len(X)).indexed_like(y, "y")
     for argument, values in (("y", y), ("sample_weight", weights)):
         if values is None and argument != "y":
             blocks.append([None] * X.numblocks[0])
