@@ -49,10 +49,6 @@ def follow(problem: Problem, turn: Turn, limits: Limits) -> Iterator[Trace]:
         if status == _DRIFTED and last:
             inverse = None
             continue
-        if status == _FOLD:
-            at_hand = factor.Inverse(stepper.active(), stepper.inverse_matrix(), 0)
-            turn, inverse, trace = jumps.jump(problem, turn, at_hand)
-        else:
-            turn, inverse, trace = careful.step(problem, turn, limits.jump)
+        turn, trace, inverse, _ = careful.step(problem, turn, limits.jump)
         steps_left -= 1
         yield trace

@@ -6,7 +6,9 @@ import numpy as np
 from scipy.linalg import lapack
 
 from plus_py._types import Floats, Ints
-from plus_py.engine.tolerances import LARGEST_INVERSE
+from plus_py.engine import tolerances
+from plus_py.engine.state import StopReason, StuckError
+from plus_py.engine.tolerances import LARGEST_CONVEX_INVERSE, LARGEST_INVERSE
 from plus_py.problem import Problem
 from plus_py.problem.pieces import V
 
@@ -44,13 +46,62 @@ def invert(problem: Problem, eta: Ints, largest: float = LARGEST_INVERSE) -> Inv
     if not len(A):
         return Inverse(A, np.empty((0, 0)), 0)
     Q = q_matrix(problem, eta)
-    lu, pivots, info = lapack.dgetrf(Q)
-    if info:
-        return None
-    H, _ = lapack.dgetri(lu, pivots, lwork=32 * len(A), overwrite_lu=True)
-    if not np.abs(H).max() <= largest:
-        return None
+    cholesky, indefinite = lapack.dpotrf(Q)
+    if indefinite:
+        lu, pivots, singular = lapack.dgetrf(Q)
+        if singular:
+            return None
+        H, _ = lapack.dgetri(lu, pivots, lwork=32 * len(A), overwrite_lu=True)
+        inverse = Inverse(A, (H + H.T) / 2, _negative_eigenvalues(Q))
+    else:
+        half, _ = lapack.dpotri(cholesky, overwrite_c=True)
+        H = half + half.T
+        np.fill_diagonal(H, half.diagonal())
+        inverse = Inverse(A, H, 0)
+    return inverse if max(inverse.H.max(), -inverse.H.min()) <= largest else None
+
+
+def _negative_eigenvalues(Q: Floats) -> int:
     # Bunch-Kaufman: each 2 x 2 pivot has one eigenvalue of each sign.
-    ldl, pivots, _ = lapack.dsytrf(Q, lower=True, lwork=32 * len(A))
-    negative = np.count_nonzero(ldl.diagonal()[pivots > 0] < 0) + np.count_nonzero(pivots < 0) // 2
-    return Inverse(A, (H + H.T) / 2, int(negative))
+    ldl, pivots, _ = lapack.dsytrf(Q, lower=True, lwork=32 * len(Q))
+    single = np.count_nonzero(ldl.diagonal()[pivots > 0] < 0)
+    return int(single + np.count_nonzero(pivots < 0) // 2)
+
+
+class GramEquations:
+    """The equations (3.5) of the `free` columns, whose Q must be positive definite.
+
+    The methods are those of `jumps.Equations`.
+    """
+
+    def __init__(self, problem: Problem, eta: Ints, free: Ints) -> None:
+        self.problem = problem
+        self.free = free
+        _, _, self.signed_u, self.v = problem.pieces.at(eta[free], free)
+        self.cholesky, indefinite = lapack.dpotrf(problem.chi(free, free) - np.diag(self.v))
+        if indefinite:
+            raise StuckError(StopReason.ILL_CONDITIONED)
+
+    def gradient(self, tau: float, b: Floats) -> Floats:
+        A = np.flatnonzero(b)
+        return tau * self.problem.z - self.problem.chi.times(A, b[A])
+
+    def solution(self, tau: float, b: Floats) -> Floats:
+        residual = self.gradient(tau, b)[self.free] - self.signed_u + self.v * b[self.free]
+        b = b.copy()
+        b[self.free] += self._solve(residual)
+        return b
+
+    def response(self, j: int) -> tuple[Floats, float]:
+        chi = self.problem.chi(self.free, np.array([j]))[0]
+        w = self._solve(chi)
+        return w, float(1 - chi @ w)
+
+    def is_convex(self, curvature: float, w: Floats) -> bool:
+        return bool(curvature * LARGEST_CONVEX_INVERSE > 1 + np.abs(w).max(initial=0.0) ** 2)
+
+    def noise(self, tau: float, b: Floats) -> Floats:
+        return np.full(self.problem.p, tolerances.near(tau, np.abs(b).sum()))
+
+    def _solve(self, right: Floats) -> Floats:
+        return lapack.dpotrs(self.cholesky, right)[0] if len(right) else right

@@ -4,6 +4,7 @@ import numpy as np
 from scipy import linalg
 
 from plus_py.engine import factor, rounding, tolerances
+from plus_py.engine.elimination import Elimination
 from plus_py.engine.state import Turn
 from plus_py.engine.trace import SEGMENT, Trace
 from plus_py.problem import Problem
@@ -38,4 +39,20 @@ def point(
         bend=-np.sum(change * (rounding.gradient(problem, 0.0, change) + ridge * change)),
         df=rank + np.sum((v - ridge[A]) * diagonal),  # (5.10), since Sigma = Q + diag(v)
         nonpositive=nonpositive,
+    )
+
+
+def point_from_x(start: Turn, end: Turn, equations: Elimination, kind: int = SEGMENT) -> Trace:
+    """As `point`, for a segment with these `equations`."""
+    problem, A = equations.problem, equations.free
+    assert problem.root is not None
+    fit, change = problem.root @ end.beta, problem.root @ (end.beta - start.beta)
+    own = problem.pieces.at(end.eta[A], A)[V] - problem.ridge[A]
+    return Trace.single(
+        end,
+        kind=kind,
+        mse=problem.yy - 2 * problem.z @ end.beta + fit @ fit,
+        bend=change @ change,
+        df=len(A) + (own @ equations.inverse().diagonal() if own.any() else 0.0),
+        nonpositive=equations.negative,
     )

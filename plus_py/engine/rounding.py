@@ -11,10 +11,6 @@ from plus_py.engine import factor, tolerances
 from plus_py.engine.state import Direction, StopReason, StuckError, Turn
 from plus_py.problem import Problem
 
-# However small the tolerance makes it look, a piece is wider than its own rounding error.
-_SHARE_OF_WIDTH = 1e-3
-_LONG_WAY_BACK = 0.25
-
 
 def gradient(problem: Problem, tau: float, b: Floats) -> Floats:
     """g = tau z - Sigma b."""
@@ -46,7 +42,7 @@ def closeness(problem: Problem, eta: Ints, tau: float, b: Floats) -> Floats:
     """For each index, the largest gap to a boundary that is no gap."""
     lower, upper, _, v = problem.pieces.at(eta)
     near = tolerances.near(tau, np.abs(b).sum()) / stiffness(v)
-    return np.minimum(near, _SHARE_OF_WIDTH * (upper - lower))
+    return np.minimum(near, tolerances.SHARE_OF_WIDTH * (upper - lower))
 
 
 def boundaries(problem: Problem, turn: Turn, eta: Ints) -> Ints:
@@ -77,7 +73,7 @@ def settled(problem: Problem, start: Turn, end: Turn, rate: Floats, to_go: Float
     near = np.maximum(*(closeness(problem, end.eta, turn.tau, turn.b) for turn in (start, end)))
     arrived = np.isfinite(to_go)
     arrived[arrived] = to_go[arrived] * np.abs(rate[arrived]) <= near[arrived]
-    if end.tau < _LONG_WAY_BACK * start.tau:
+    if end.tau < tolerances.LONG_WAY_BACK * start.tau:
         end = _recomputed(problem, end)
     b = np.where(arrived, np.where(rate > 0, upper, lower), np.clip(end.b, lower, upper))
     b[(end.eta == 0) | ((start.b == 0) & (rate == 0))] = 0.0
@@ -113,19 +109,30 @@ def settled_limit(problem: Problem, way: Direction, rate: Floats) -> Turn:
 
 
 def verified(problem: Problem, turn: Turn) -> Turn:
-    """`turn`, if it satisfies (3.5) as computed afresh."""
-    lam, beta = 1 / turn.tau, turn.beta
-    g = gradient(problem, 1.0, beta)
+    """`turn`, if it satisfies (3.5) as computed afresh from the Gram matrix."""
+    beta = turn.beta
+    excess = np.abs(beta).sum() / tolerances.LARGEST_BETA
+    return _accepted(problem, turn, gradient(problem, 1.0, beta), excess)
+
+
+def verified_on_x(problem: Problem, turn: Turn) -> Turn:
+    """`turn`, if it satisfies (3.5) as computed afresh from X."""
+    beta, root = turn.beta, problem.root
+    assert root is not None
+    g = problem.z - (root @ beta) @ root - problem.ridge * beta
+    return _accepted(problem, turn, g, np.hypot.reduce(beta) / tolerances.LARGEST_BETA_NORM)
+
+
+def _accepted(problem: Problem, turn: Turn, g: Floats, excess: float) -> Turn:
+    """`g` is the gradient at beta, and `excess` is beta's size over the largest allowed."""
+    lam = 1 / turn.tau
     lower, upper, signed_u, v = problem.pieces.at(turn.eta)
     if lam:
         outside = np.maximum(g - lam * upper, lam * lower - g)
     else:
         outside = g if problem.pieces.positive else np.abs(g)
-    error = np.where(turn.eta != 0, np.abs(g - lam * signed_u + v * beta), outside)
+    error = np.where(turn.eta != 0, np.abs(g - lam * signed_u + v * turn.beta), outside)
     size = max(1.0, lam * problem.tau_scale)
-    if not (
-        error.max() <= tolerances.ALLOWED * size
-        and np.abs(beta).sum() <= tolerances.LARGEST_BETA * size
-    ):
+    if not (error.max() <= tolerances.ALLOWED * size and excess <= size):
         raise StuckError(StopReason.ILL_CONDITIONED)
     return turn

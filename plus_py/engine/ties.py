@@ -26,7 +26,6 @@ from plus_py.engine.state import Direction, StopReason, StuckError, Turn
 from plus_py.problem import Problem
 from plus_py.problem.pieces import V
 
-_SAME = 1e-9  # relative difference below which two coefficients of epsilon are equal
 _LARGE_TIE = 32
 _VERTICAL = 1e-12  # |dtau| over |db| below which lambda stands still
 
@@ -39,7 +38,9 @@ def direction(problem: Problem, turn: Turn) -> Direction:
 def perturbed_direction(problem: Problem, turn: Turn) -> Direction:
     """The first segment of positive length that the perturbed path takes from `turn`."""
     side = rounding.boundaries(problem, turn, turn.eta)
-    side[_copies(problem, side * (turn.eta == 0))] = 0
+    waiting = side * (turn.eta == 0)
+    if np.count_nonzero(waiting) > _LARGE_TIE:
+        side[earlier_twins(problem, waiting)] = 0
     if turn.j >= 0:
         side[turn.j] = turn.side
     index = np.flatnonzero((turn.eta != 0) | (side != 0))
@@ -61,13 +62,13 @@ def perturbed_direction(problem: Problem, turn: Turn) -> Direction:
     arrival = (int(np.searchsorted(index, turn.j)), -1.0) if turn.j >= 0 else (len(index), 1.0)
     K, r = _solution_line(M, *arrival)
 
-    for _ in range(_pivot_limit(int(np.count_nonzero(side)))):
+    for _ in range(pivot_limit(int(np.count_nonzero(side)))):
         r -= blas.dgemv(1.0, K, blas.dgemv(1.0, M, r))
         r /= np.abs(r).sum()
         closing = np.flatnonzero((side != 0) & (r[:-1] < -tolerances.RELATIVE))
         if not len(closing):
             return _as_direction(turn, index, eta, r[:-1] * unit, r[-1])
-        i = closing[_lexicographic_minimum(K[closing] * signs / -r[closing, None])]
+        i = closing[lexicographic_minimum(K[closing] * signs / -r[closing, None])]
         K = blas.dger(-1 / r[i], r, K[i].copy(), a=K, overwrite_a=True)
         K[i] = 0.0
         eta[i] += side[i]
@@ -97,10 +98,10 @@ def _twins(problem: Problem, j: int, others: Ints, side: Ints) -> Bools:
     return twin
 
 
-def _copies(problem: Problem, side: Ints) -> Ints:
-    """In a large tie, the columns about to enter that have a later twin, and so never will."""
+def earlier_twins(problem: Problem, side: Ints) -> Ints:
+    """The columns about to enter on this `side` that have a later twin, and so never will."""
     waiting, copies = np.flatnonzero(side), []
-    if len(waiting) <= _LARGE_TIE or (problem.pieces.v[:, 0] < 0).any():
+    if len(waiting) < 2 or (problem.pieces.v[:, 0] < 0).any():
         return waiting[:0]
     while len(waiting):
         if not problem.chi.address[waiting[-1]]:
@@ -127,7 +128,8 @@ def _last_segment(problem: Problem, turn: Turn) -> Direction | None:
     return Direction(eta, turn.b / turn.tau, 1.0)
 
 
-def _pivot_limit(tied: int) -> int:
+def pivot_limit(tied: int) -> int:
+    """The pivots that a tie of this many indices may take."""
     return 100 + 10 * tied**2
 
 
@@ -147,13 +149,14 @@ def _solution_line(M: Floats, leading: int, sign: float) -> tuple[Floats, Floats
     return K, r if r[leading] * sign > 0 else -r
 
 
-def _lexicographic_minimum(rows: Floats) -> int:
+def lexicographic_minimum(rows: Floats) -> int:
     """The row that is least in its first entry, then its second, and so on."""
     remaining, size = np.arange(len(rows)), np.abs(rows).max(axis=1)
     while len(remaining) > 1:
         rival = remaining[len(remaining) // 2]
         difference = rows[remaining] - rows[rival]
-        differs = np.abs(difference) > _SAME * np.maximum(size[remaining], size[rival])[:, None]
+        larger = np.maximum(size[remaining], size[rival])
+        differs = np.abs(difference) > tolerances.SAME * larger[:, None]
         first = (np.arange(len(remaining)), differs.argmax(axis=1))
         remaining = remaining[differs[first] & (difference[first] < 0)]
         if not len(remaining):

@@ -7,7 +7,7 @@ import numpy as np
 
 from plus_py._threads import SMALL_JOB, for_each, ranges, thread_count
 from plus_py._types import Floats, Ints
-from plus_py.problem.design import LARGE_MEAN, SAFE_RANGE, reciprocal, standardised
+from plus_py.problem.design import LARGE_MEAN, SAFE_RANGE, reciprocal, root_of_rows, standardised
 from plus_py.problem.inputs import Table
 
 try:
@@ -57,6 +57,11 @@ class DenseDesign:
     def take(self, columns: Ints) -> "DenseDesign":
         X = self.X.T[columns].T if self.X.flags.f_contiguous else self.X.take(columns, axis=1)
         return DenseDesign(X, self.mean[columns], self.scale[columns], self.w)
+
+    def root(self) -> Floats | None:
+        n, p = self.X.shape
+        weight = np.sqrt(np.full(n, 1 / n) if self.w is None else self.w)[:, None]
+        return root_of_rows(lambda i: (self.X[i] - self.mean) * weight[i] * self.scale, n, p)
 
     def _tall_gram(self, columns: Ints, known: Ints | None) -> Floats:
         """As a sum over blocks of rows, so that each block's factor is made and used in cache."""

@@ -1,10 +1,12 @@
 """What every way of holding X offers: column summaries, and columns of the Gram matrix."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol, Self
 
 import numpy as np
 
+from plus_py._threads import ranges
 from plus_py._types import Floats, Ints
 
 EPS = float(np.finfo(np.float64).eps)
@@ -19,6 +21,9 @@ LARGE_MEAN = 16.0
 
 # Outside these magnitudes, squares may overflow or underflow.
 SAFE_RANGE = (1e-120, 1e120)
+
+_ROOT_ENTRIES = 2**26  # 512 MiB
+_BLOCK_ENTRIES = 2**20
 
 
 class Design(Protocol):
@@ -36,6 +41,9 @@ class Design(Protocol):
 
     def take(self, columns: Ints) -> Self:
         """The design of these columns alone."""
+
+    def root(self) -> Floats | None:
+        """A matrix (k, p) with k <= p and ``root.T @ root = Sigma``; None if it is too large."""
 
 
 class RowDesign(Design, Protocol):
@@ -58,6 +66,18 @@ class Summary:
     y_mean: float
     y_rms: float
     correlation: Floats  # (p,) of each column with y; 0 where either is constant
+
+
+def root_of_rows(rows: Callable[[slice], Floats], n: int, p: int) -> Floats | None:
+    """`Design.root` from the centred, scaled and weighted rows, without squaring them."""
+    if min(n, p) * p > _ROOT_ENTRIES:
+        return None
+    root = np.empty((0, p))
+    for block in ranges(n, max(p, _BLOCK_ENTRIES // p)):
+        root = np.vstack([root, rows(block)])
+        if len(root) > p:
+            root = np.linalg.qr(root, mode="r")
+    return np.asfortranarray(root)
 
 
 def reciprocal(values: Floats) -> Floats:

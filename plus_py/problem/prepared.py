@@ -101,6 +101,12 @@ class Problem:
         """The lower and upper bounds (p,) on the gradient of an inactive column."""
         return self.pieces.thresholds(self.p)
 
+    @cached_property
+    def root(self) -> Floats | None:
+        """A matrix (k, p) with ``root.T @ root + diag(ridge) = Sigma``, if there is room for it."""
+        root, shrink = self.chi.design.root(), self.chi.shrink
+        return root if root is None or shrink is None else root * shrink
+
     def take(self, columns: Ints) -> "Problem":
         """The problem in these columns alone."""
         return Problem(

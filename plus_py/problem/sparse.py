@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from plus_py._types import Floats, Ints
-from plus_py.problem.design import LARGE_MEAN, power_of_two, reciprocal, standardised
+from plus_py.problem.design import LARGE_MEAN, power_of_two, reciprocal, root_of_rows, standardised
 from plus_py.problem.inputs import Table
 
 
@@ -42,6 +42,10 @@ class SparseDesign:
 
     def take(self, columns: Ints) -> "SparseDesign":
         return SparseDesign(self.X[:, columns], self.mean[columns], self.w)
+
+    def root(self) -> Floats | None:
+        X, weight = self.X.tocsr(), np.sqrt(self.w)[:, None]
+        return root_of_rows(lambda rows: (X[rows].toarray() - self.mean) * weight[rows], *X.shape)
 
 
 def summarise_sparse(

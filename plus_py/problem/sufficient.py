@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
+from scipy.linalg import lapack
 
 from plus_py._extras import require
 from plus_py._threads import ranges
@@ -21,6 +22,8 @@ _CHUNK_ENTRIES = 2**22
 # Subtracting the means from raw products leaves errors of this share of their size.
 _CANCELLED = 1e-13
 _IMPRECISE = 1e-8
+# What rounding in Sigma can leave of the mean square of a column that others span.
+_ROUNDED_PIVOT = 1e-14
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -199,6 +202,11 @@ class GramDesign:
 
     def take(self, columns: Ints) -> "GramDesign":
         return GramDesign(self.Sigma[np.ix_(columns, columns)])
+
+    def root(self) -> Floats:
+        # The rows are gone, so this is no more accurate than Sigma. But it is one fixed problem.
+        R, pivots, rank, _ = lapack.dpstrf(self.Sigma, tol=_ROUNDED_PIVOT)
+        return np.asfortranarray(np.triu(R)[:rank, np.argsort(pivots)])
 
 
 def column_count(stats: SufficientStats) -> int:
