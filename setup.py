@@ -11,8 +11,8 @@ from Cython.Build import cythonize
 from setuptools import Extension, setup
 
 CHECKED = os.environ.get("PLUS_PY_CHECKED") == "1"
-# No -march flag: loops.h picks its instruction set when it is loaded.
-FLAGS = [] if sys.platform == "win32" else ["-O3", "-g0", "-fopenmp-simd", "-fno-trapping-math"]
+# No -march flag: simd.h picks its instruction set when it is loaded.
+FLAGS = [] if sys.platform == "win32" else ["-O3", "-g0", "-fno-trapping-math", "-fno-math-errno"]
 
 extensions = cythonize(
     [

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from plus_py._types import Floats, Ints
+from plus_py.course import Course
 from plus_py.problem import Model
 from plus_py.problem.inputs import Table
 
@@ -23,7 +24,10 @@ def largest_violation(
     intercepts: Floats,
     jumps: Ints,
 ) -> float:
-    """The largest violation at the turning points and at the middles of the segments."""
+    """The largest violation at the turning points and at the middles of the segments.
+
+    It is infinite if the points, solutions though they may be, do not make a path.
+    """
     X, (n, p) = table.values, table.values.shape
     w = np.ones(n) if model.sample_weight is None else model.sample_weight
     if len(w) != n:
@@ -32,6 +36,11 @@ def largest_violation(
     used = np.unique(coefs.indices)
     X_used, x_mean = _centred(X[:, used], w, model.fit_intercept)
     y_centred, y_mean = _centred(y[:, None], w, model.fit_intercept)
+    unit = _rms(X_used, w) if model.standardize else np.ones(len(used))
+    unit[unit == 0] = 1.0
+    course = Course(lambdas, coefs[:, used] @ sparse.diags_array(unit), jumps, model, used)
+    if course.retraces() or course.rises_although_convex(X_used / unit * np.sqrt(w)[:, None]):
+        return np.inf
     worst = 0.0
     batch = max(2, min(512, _BLOCK_ENTRIES // n))
     for first in range(0, max(len(lambdas) - 1, 1), batch - 1):
@@ -91,7 +100,7 @@ def largest_glm_violation(
 
 def _centred(X: Any, w: Floats, centre: bool, constant: Any = 4 * _EPS) -> tuple[Floats, Floats]:
     """A dense copy, less the weighted means. A column that is constant up to rounding is 0."""
-    X = np.where(w[:, None] > 0, X.toarray() if sparse.issparse(X) else X, 0.0)
+    X = np.where(w[:, None] > 0, X.toarray() if sparse.issparse(X) else X, np.float64(0))
     if not centre:
         return X, np.zeros(X.shape[1])
     mean = w @ X

@@ -133,7 +133,7 @@ def cross_validate(
     adaptive_weights: ArrayLike | None = None,
     ridge: float = 0.0,
     positive: bool = False,
-    at_folds: Literal["trace", "jump"] = "trace",
+    at_folds: Literal["trace", "jump", "auto"] = "trace",
     engine: Literal["auto", "compiled", "reference"] = "auto",
 ) -> CrossValidation:
     """Minimise the held-out squared error exactly over lambda. Each fold is standardised anew.

@@ -136,7 +136,8 @@ class Curve(ABC):
         """The intercepts at these levels."""
 
     def _linear_predictor(self, X: Any, lam: ArrayLike) -> Floats:
-        rows, coef = inputs.as_rows(X, self.n_features, self.feature_names), self.coef(lam)
+        rows = inputs.as_rows(X, self.n_features, self.feature_names, keep_type=True)
+        coef = self.coef(lam)
         used = np.flatnonzero(np.atleast_2d(coef).any(axis=0))
         return (rows[:, used] @ coef[..., used].T + self.intercept(lam)).T
 
@@ -214,6 +215,14 @@ class Curve(ABC):
     def _convex(self) -> Bools:
         """For each segment, whether Q is positive definite."""
         return self._trace.points["nonpositive"] == 0
+
+    @property
+    def _is_jumping(self) -> bool:
+        """Whether the path would jump at its next fold."""
+        if self.at_folds != "auto":
+            return self.at_folds == "jump"
+        ends_lowest = self.lambdas[-1] == self._lowest
+        return bool(len(self.jumps) and self._convex[-1] and ends_lowest)
 
     @cached_property
     def _user_beta(self) -> Floats:

@@ -73,7 +73,7 @@ def looked_ahead(path: Path, request: Request) -> Path:
     ahead = replace(
         request, lam_min=0.0, lam_min_ratio=None, max_steps=min(_STEPS, request.max_steps),
         max_active=None if tall else max(1, int(rows * 2 / 3)),
-        at_folds="jump" if tall else path.at_folds,
+        at_folds="jump" if tall or path._is_jumping else "trace",
     )  # fmt: skip
     return path._extended(ahead, path._source)
 

@@ -32,7 +32,7 @@ def plus_path(
     adaptive_weights: ArrayLike | None = None,
     ridge: float = 0.0,
     positive: bool = False,
-    at_folds: Literal["trace", "jump"] = "trace",
+    at_folds: Literal["trace", "jump", "auto"] = "trace",
     engine: Literal["auto", "compiled", "reference"] = "auto",
     progress: bool = False,
 ) -> Path:
@@ -44,7 +44,7 @@ def plus_path(
     Parameters
     ----------
     X : array_like, data frame or SciPy sparse matrix of shape (n, p)
-        Never modified. A contiguous float64 array is usually not copied either.
+        Never modified. An array of float64, float32 or 8-bit integers is not copied either.
     y : array_like of shape (n,) or (n, 1)
     penalty : Spline or {"lasso", "mcp", "scad"}, default MCP(gamma=3.7)
     lam_min, lam_min_ratio : float, optional
@@ -68,9 +68,11 @@ def plus_path(
         Adds ``ridge * sum(b**2) / 2`` to the loss, the same at every level.
     positive : bool, default False
         Keep every coefficient non-negative.
-    at_folds : {"trace", "jump"}, default "trace"
-        Where lambda would turn back, follow the main branch as the paper does, or descend to a
-        nearby local minimiser at that level and go on downward.
+    at_folds : {"trace", "jump", "auto"}, default "trace"
+        Where lambda would turn back, "trace" follows the main branch as the paper does. "jump"
+        descends to a nearby local minimiser at that level and goes on downward. "auto" follows the
+        main branch while `max_steps` lasts, and then jumps to the end, without a warning;
+        `Path.left_main_branch_at` says from where.
     engine : {"auto", "compiled", "reference"}, default "auto"
         "auto" is the compiled engine if it was built.
     progress : bool, default False
@@ -126,7 +128,7 @@ def plus_path_gram(
     adaptive_weights: ArrayLike | None = None,
     ridge: float = 0.0,
     positive: bool = False,
-    at_folds: Literal["trace", "jump"] = "trace",
+    at_folds: Literal["trace", "jump", "auto"] = "trace",
     engine: Literal["auto", "compiled", "reference"] = "auto",
     progress: bool = False,
 ) -> Path:

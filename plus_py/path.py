@@ -33,7 +33,7 @@ class Path(Curve):
         The column names of X.
     stop_reason : StopReason
     engine : {"compiled", "reference"}
-    at_folds : {"trace", "jump"}
+    at_folds : {"trace", "jump", "auto"}
     """
 
     @cached_property
@@ -95,7 +95,7 @@ class Path(Curve):
         lam_min_ratio: float | None = None,
         max_steps: int = DEFAULT_MAX_STEPS,
         max_active: int | None = None,
-        at_folds: Literal["trace", "jump"] | None = None,
+        at_folds: Literal["trace", "jump", "auto"] | None = None,
         progress: bool = False,
         X: Any = None,
         y: Any = None,
@@ -108,7 +108,7 @@ class Path(Curve):
             As in `plus_path`, but by default the end is lambda = 0.
         max_steps : int, default 20000
             How many segments to add at most.
-        at_folds : {"trace", "jump"}, optional
+        at_folds : {"trace", "jump", "auto"}, optional
             By default as before. A path that changes to "jump" goes on from the lowest level that
             it reached at a local minimiser, and drops the turning points after that one.
         X, y : optional
@@ -127,7 +127,8 @@ class Path(Curve):
         """The largest violation of (2.6) along the path, in the units of lambda.
 
         It is computed from the raw data at every turning point and the middle of every segment,
-        by code that shares nothing with the engines. Compare it with ``lambdas[0]``.
+        by code that shares nothing with the engines. Compare it with ``lambdas[0]``. It is infinite
+        if the path retraces a segment, or if lambda rises although the loss is strictly convex.
 
         Parameters
         ----------
@@ -137,7 +138,7 @@ class Path(Curve):
             Needed for a path from weighted `SufficientStats`, which do not keep the weights.
         """
         rows, model = as_rows(X, y), self._model
-        inputs.as_rows(X, self.n_features, self.feature_names)
+        inputs.as_rows(X, self.n_features, self.feature_names, keep_type=True)
         if sample_weight is not None:
             model = replace(model, sample_weight=inputs.as_sample_weight(sample_weight, rows.table))
         if model.sample_weight is None and len(rows.y) != self.n_samples:
@@ -179,10 +180,12 @@ class Path(Curve):
         return prepare(design, summary, self._model, names)[0]
 
     def _extended(self, request: Request, source: Source) -> Self:
-        so_far = self._trace
-        if request.at_folds == "jump" != self.at_folds:
-            so_far = so_far.head(int(np.where(self._convex, self.lambdas, np.inf).argmin()) + 1)
-        trace, reason = tracing.run(self._problem(source), self._scale, request, so_far)
+        so_far, to_do = self._trace, request
+        if request.at_folds == "jump" and not self._is_jumping:
+            so_far = so_far.to_lowest_minimiser()
+        if request.at_folds == "auto" and self._is_jumping:
+            to_do = request.by_jumps()
+        trace, reason = tracing.run(self._problem(source), self._scale, to_do, so_far)
         return replace(
             self, _trace=trace, stop_reason=reason, engine=request.engine,
             at_folds=request.at_folds, _source=source,

@@ -5,21 +5,25 @@ from typing import TypeVar
 
 from plus_py.curve import Curve
 from plus_py.engine import StopReason
-from plus_py.tracing import Request
+from plus_py.tracing import NO_STEP_LIMIT, Request
 
 C = TypeVar("C", bound=Curve)
 
 _RESUMABLE = (StopReason.LAM_MIN, StopReason.MAX_STEPS, StopReason.MEMORY)
 
 
-def reach(path: C, level: float, request: Request, jump_steps: int = 2**62) -> C:
+def reach(path: C, level: float, request: Request, jump_steps: int = NO_STEP_LIMIT) -> C:
     """`path`, continued to `level` if that can be done. It must hold its data.
 
     The main branch gets `request.max_steps` in all, and the path by jumps `jump_steps`.
     """
     request = replace(request, lam_min=level, lam_min_ratio=None)
     steps_left = request.max_steps - path.n_steps
-    if path._lowest > level and path.at_folds == "trace":
+    if path.at_folds == "auto":
+        if path._lowest > level and path.stop_reason in _RESUMABLE:
+            further = replace(request, max_steps=max(steps_left, 1), at_folds="auto")
+            path = path._extended(further, path._source)
+    elif path._lowest > level and path.at_folds == "trace":
         if steps_left > 0 and path.stop_reason is StopReason.LAM_MIN:
             path = path._extended(
                 replace(request, max_steps=steps_left, at_folds="trace"), path._source
@@ -44,5 +48,5 @@ def jump_notice(path: Curve, request: Request) -> str:
     return (
         f"the main branch did not reach the level needed within max_steps={request.max_steps}, so "
         f"the path goes on by jumps from lambda = {path.left_main_branch_at:.6g}; raise max_steps "
-        "or gamma to stay on it, or set at_folds='jump' to accept this"
+        "or gamma to stay on it, or set at_folds='auto' to accept this"
     )

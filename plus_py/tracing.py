@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from plus_py import engine as engines
 from plus_py._extras import require
@@ -12,6 +12,16 @@ from plus_py.problem import Problem, Scale, inputs
 
 DEFAULT_MAX_STEPS = 20_000
 WIDE_LAM_MIN_RATIO = 0.01
+NO_STEP_LIMIT = 2**62
+
+# Where the main branch stops for one of these reasons, at_folds="auto" goes on by jumps.
+LEFT_TO_JUMPS = (
+    StopReason.MAX_STEPS,
+    StopReason.MEMORY,
+    StopReason.ILL_CONDITIONED,
+    StopReason.DEGENERATE,
+    StopReason.RUNAWAY_FOLD,
+)
 
 
 @dataclass(frozen=True, slots=True)
@@ -41,8 +51,8 @@ class Request:
             raise ValueError("give lam_min or lam_min_ratio, not both")
         if lam_min_ratio is not None and inputs.as_number(lam_min_ratio, "lam_min_ratio") > 1:
             raise ValueError(f"lam_min_ratio must be between 0 and 1; got {lam_min_ratio}")
-        if at_folds not in ("trace", "jump"):
-            raise ValueError(f"at_folds must be 'trace' or 'jump'; got {at_folds!r}")
+        if at_folds not in ("trace", "jump", "auto"):
+            raise ValueError(f"at_folds must be 'trace', 'jump' or 'auto'; got {at_folds!r}")
         return cls(
             None if lam_min is None else inputs.as_number(lam_min, "lam_min"),
             None if lam_min_ratio is None else float(lam_min_ratio),
@@ -61,8 +71,12 @@ class Request:
             lam_min = self.lam_min_ratio * lam_max
         else:
             lam_min = 0.0 if n > p else WIDE_LAM_MIN_RATIO * lam_max
-        max_steps, max_active = min(self.max_steps, 2**62), min(self.max_active or p, p)
+        max_steps, max_active = min(self.max_steps, NO_STEP_LIMIT), min(self.max_active or p, p)
         return Limits(lam_min, max_steps, max_active, jump=self.at_folds == "jump")
+
+    def by_jumps(self) -> "Request":
+        """The second part of at_folds="auto". Jumps only go down, so they need no budget."""
+        return replace(self, at_folds="jump", max_steps=NO_STEP_LIMIT)
 
 
 def run(
@@ -70,9 +84,16 @@ def run(
 ) -> tuple[Trace, StopReason]:
     """Trace from the origin, or from the end of `so_far`."""
     trace = so_far or engines.origin(problem)
-    limits = request.limits(float(trace.points["lam"][0]), scale.y_unit, scale.summary.n, problem.p)
+    frame = (float(trace.points["lam"][0]), scale.y_unit, scale.summary.n, problem.p)
     with progress_bar(request, scale.y_unit) as report:
-        return engines.resume(problem, trace, limits, request.engine, report)
+        limits = request.limits(*frame)
+        trace, reason = engines.resume(problem, trace, limits, request.engine, report)
+        if request.at_folds == "auto" and reason in LEFT_TO_JUMPS:
+            start, limits = trace.to_lowest_minimiser(), request.by_jumps().limits(*frame)
+            jumped, jumped_reason = engines.resume(problem, start, limits, request.engine, report)
+            if jumped.lowest <= trace.lowest:
+                return jumped, jumped_reason
+    return trace, reason
 
 
 @contextmanager
@@ -91,10 +112,10 @@ def progress_bar(request: Request, lam_unit: float) -> Iterator[Report | None]:
 
 
 ADVICE = {
-    StopReason.MAX_STEPS: "max_steps was reached. Raise it, call path.extend(), or use a larger "
-    "gamma or at_folds='jump' to shorten the path",
-    StopReason.MEMORY: "the stored path reached its memory bound. Call path.extend() to go on, or "
-    "use a larger gamma or at_folds='jump' to shorten the path",
+    StopReason.MAX_STEPS: "max_steps was reached. Use at_folds='auto' to go on from there by "
+    "jumps; or raise max_steps, call path.extend() or use a larger gamma",
+    StopReason.MEMORY: "the stored path reached its memory bound. Use at_folds='auto' to go on "
+    "from there by jumps; or call path.extend() or use a larger gamma",
     StopReason.ILL_CONDITIONED: "the next step cannot be computed accurately, since columns are "
     "nearly collinear or, unstandardised, of extreme scale. Drop such columns, standardise them or "
     "use a larger ridge term",

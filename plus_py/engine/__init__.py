@@ -7,6 +7,7 @@ from plus_py.engine import careful, stopping
 from plus_py.engine.origin import origin
 from plus_py.engine.state import Limits, StopReason, Turn
 from plus_py.engine.trace import Trace
+from plus_py.engine.visited import Visited
 from plus_py.exceptions import EngineWarning, warn
 from plus_py.problem import Problem
 
@@ -50,8 +51,10 @@ def resume(
     report: stopping.Report | None = None,
 ) -> tuple[Trace, StopReason]:
     """`trace`, continued until one of the `limits`."""
-    if reason := stopping.reason_at(float(trace.points["lam"].min()), limits):
+    if reason := stopping.reason_at(trace.lowest, limits):
         return trace, reason
     stretches = _ENGINES[engine](problem, trace.turn(-1, problem.p), limits)
-    parts, reason = stopping.gather(stretches, limits, report)
+    may_loop = not limits.jump and len(trace) > 1 and trace.has_jumps
+    visited = Visited(trace if may_loop else None)
+    parts, reason = stopping.gather(stretches, limits, report, visited)
     return Trace.joined([trace, *parts]), reason

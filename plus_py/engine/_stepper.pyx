@@ -1,66 +1,75 @@
-"""Ordinary PLUS steps, (3.16)-(3.19), without the GIL.
+"""PLUS steps (3.16)-(3.19), ordinary ties and jumps, without the GIL.
 
-The stepper takes only steps that are one-at-a-time and well conditioned. For anything else it
-returns a status, having stored nothing of that step, and `compiled.py` takes over.
+The stepper takes only steps on which Q is regular and the Gram matrix is accurate enough. For
+anything else it returns a status, having stored nothing of that step, and `compiled.py` takes over.
 """
 
-from libc.math cimport INFINITY, fabs
+cimport cython
+from cpython.bytearray cimport PyByteArray_FromStringAndSize
+from cpython.exc cimport PyErr_CheckSignals
+from libc.math cimport INFINITY, fabs, rint
+from libc.stdlib cimport free, qsort, realloc
+from libc.string cimport memcmp, memmove, memset
 
 import numpy as np
 
 from plus_py.engine import tolerances
-from plus_py.engine.trace import POINT, Trace
+from plus_py.engine.trace import JUMP, POINT, Trace
 
-from plus_py.engine._inverse cimport NOT_CONVEX, UPDATED, Update, UpdatedInverse
+from plus_py.engine._inverse cimport (
+    FAILED, NOT_CONVEX, UPDATED, Update, UpdatedInverse, aligned_rows
+)
 
 
 cdef extern from "loops.h" nogil:
     void subtract_columns(double *, const double *, double, const size_t *, const double *,
                           Py_ssize_t, Py_ssize_t, Py_ssize_t)
     double ratio_test(double *, const double *, const double *, double, const double *,
-                      const double *, const double *, double, double, double, Py_ssize_t)
+                      const double *, const double *, double, double, double, double, Py_ssize_t)
     Py_ssize_t arrivals(const double *, const double *, const double *, double, double,
                         Py_ssize_t, Py_ssize_t *)
     Py_ssize_t move(double *, const double *, double, const double *, double, Py_ssize_t)
+    double one_norm(const double *, Py_ssize_t)
+    double largest_size(const double *, Py_ssize_t)
 
 
 cdef enum Status:
+    RAISED = -1
     GOING
-    PAUSED  # the buffers are full, or it is time to look for Ctrl-C
+    PAUSED  # it is time to collect the points, and to look for Ctrl-C
     FINISHED  # a limit or the end of the path was reached
-    NEEDS_COLUMN  # the Gram column of the entering variable is not cached
     DRIFTED  # the inverse must be computed afresh
-    IRREGULAR  # a tie, a singular Q or a loss of precision
+    IRREGULAR  # a singular Q, a large tie or a loss of precision
     FOLD  # the path would turn back, and is to jump instead
 
-STATUS = {"PAUSED": PAUSED, "FINISHED": FINISHED, "NEEDS_COLUMN": NEEDS_COLUMN,
-          "DRIFTED": DRIFTED, "IRREGULAR": IRREGULAR, "FOLD": FOLD}
-
-
-cdef struct Point:
-    double lam, mse, bend, df
-    int size, nonpositive, j
-    signed char side, tied, kind
-
+STATUS = {"PAUSED": PAUSED, "FINISHED": FINISHED, "DRIFTED": DRIFTED, "IRREGULAR": IRREGULAR}
 
 cdef enum:
     ANCHOR_EVERY = 32  # steps between fresh computations of the gradient
+    ANCHOR_AFTER_SHRINKING = 16  # or when tau has fallen this many times
     MOST_STRAIN = 64
+    # A pause comes after this many points, coefficients or multiplications.
     POINTS = 512
-    ENTRIES = 16384
-    WORK = 200000000  # multiplications between pauses
+    ENTRIES = 65536
+    WORK = 200000000
 
-cdef double RELATIVE = tolerances.RELATIVE, ROUNDING = tolerances.ROUNDING
-cdef double RATE_CAP = tolerances.RATE_CAP, GAP_CAP = tolerances.GAP_CAP
-cdef double ALLOWED = tolerances.ALLOWED, LARGEST_BETA = tolerances.LARGEST_BETA
-
-
-cdef inline double one_norm(const double *x, Py_ssize_t n) noexcept nogil:
-    cdef double total = 0
-    cdef Py_ssize_t i
-    for i in range(n):
-        total += fabs(x[i])
-    return total
+cdef double RELATIVE = tolerances.RELATIVE
+cdef double ROUNDING = tolerances.ROUNDING
+cdef double RATE_CAP = tolerances.RATE_CAP
+cdef double GAP_CAP = tolerances.GAP_CAP
+cdef double COLLINEAR = tolerances.COLLINEAR
+cdef double SHARE_OF_WIDTH = tolerances.SHARE_OF_WIDTH
+cdef double SAME = tolerances.SAME
+cdef double EQUAL_VIOLATIONS = tolerances.EQUAL_VIOLATIONS
+cdef double LARGEST_INVERSE = tolerances.LARGEST_INVERSE
+cdef double LARGEST_CONVEX_INVERSE = tolerances.LARGEST_CONVEX_INVERSE
+# NumPy's steps verify their result, so they take whatever may lose digits: large coefficients,
+# and a step that divides tau by more than a thousand.
+cdef double LARGEST_COMPILED_BETA = 0.01 * tolerances.LARGEST_BETA
+cdef double LEAST_COMPILED_SHRINK = 1e-3
+cdef double HUGE = 1e300
+cdef signed char KIND_JUMP = JUMP
+cdef object INT32 = np.dtype(np.int32), INT8 = np.dtype(np.int8), FLOAT64 = np.dtype(np.float64)
 
 
 cdef inline double near(double tau, double size) noexcept nogil:
@@ -68,338 +77,393 @@ cdef inline double near(double tau, double size) noexcept nogil:
     return min(RELATIVE * (tau + size), GAP_CAP * tau + ROUNDING * size)
 
 
+cdef inline double still(double size) noexcept nogil:
+    """tolerances.still, for dtau = 1"""
+    return min(RELATIVE * (1 + size), RATE_CAP + ROUNDING * size)
+
+
+include "_active.pxi"
+include "_points.pxi"
+include "_ties.pxi"
+include "_descent.pxi"
+
+
+@cython.final
 cdef class Stepper:
-    """The state of a path: by column (p entries) and by active position (d entries in use)."""
+    """Follows the path from a turning point."""
 
-    # The problem and the limits
-    cdef const size_t[::1] address
-    cdef const double[::1] z, ridge
-    cdef const double[:, :, ::1] table
-    cdef Py_ssize_t p, m, max_active
-    cdef double yy, tau_scale, lam_min
-    # By column: g = tau z - Sigma b, its slope a = z - Sigma s, its bounds (none if active)
-    cdef double[::1] g, a, g_lower, g_upper, g_delta, ones
-    cdef Py_ssize_t[::1] position
-    # By position: the terms of (3.5), and where each Gram column is
-    cdef double[::1] b, s, lower, upper, signed_u, v, stiffness, delta, work, correction
-    cdef Py_ssize_t[::1] column, eta
-    cdef size_t[::1] chi
-    cdef UpdatedInverse inverse
+    cdef ActiveSet active
+    cdef Tie tie
+    cdef Descent descent  # None unless folds are to be jumped
+    cdef Points points, waypoints
+    cdef Py_ssize_t max_active, steps
+    cdef double tau_scale, lam_min
+    # The lengths (3.14), by position and by column
+    cdef double[::1] delta, g_delta
+    cdef double still  # for the present slope
     # The last turning point
-    cdef double tau, anchor_tau
-    cdef readonly Py_ssize_t j
-    cdef int side, since_anchor, strain
-    # Points that have not been collected
-    cdef object points_array
-    cdef Point *points
-    cdef int[::1] out_column
-    cdef signed char[::1] out_eta
-    cdef double[::1] out_beta
-    cdef readonly Py_ssize_t stored
-    cdef Py_ssize_t entries
+    cdef Py_ssize_t j
+    cdef int side
+    cdef bint tied, has_met_a_tie
+    cdef double anchor_tau
+    cdef int since_anchor
 
-    def __init__(self, problem, limits):
-        self.address, self.z, self.ridge = problem.chi.address, problem.z, problem.ridge
-        self.table, self.p, self.m = problem.pieces.table, problem.p, problem.pieces.m
-        self.yy, self.tau_scale = problem.yy, problem.tau_scale
-        self.lam_min, self.max_active = limits.lam_min, limits.max_active
-        self.inverse = UpdatedInverse(limits.jump)
-        cdef double[:, ::1] f = np.empty((16, self.p))
-        self.g, self.a, self.g_lower, self.g_upper = f[0], f[1], f[2], f[3]
-        self.g_delta, self.ones, self.b, self.s = f[4], f[5], f[6], f[7]
-        self.lower, self.upper, self.signed_u, self.v = f[8], f[9], f[10], f[11]
-        self.stiffness, self.delta, self.work, self.correction = f[12], f[13], f[14], f[15]
-        self.ones[:] = 1
-        cdef Py_ssize_t[:, ::1] i = np.empty((3, self.p), dtype=np.intp)
-        self.position, self.column, self.eta = i[0], i[1], i[2]
-        self.chi = np.empty(self.p, dtype=np.uintp)
-        assert POINT.itemsize == sizeof(Point)
-        self.points_array = np.zeros(POINTS * sizeof(Point), dtype=np.uint8)
-        cdef unsigned char[::1] raw = self.points_array
-        self.points = <Point *>&raw[0]
-        self.out_column = np.empty(ENTRIES + self.p, dtype=np.int32)
-        self.out_eta = np.empty(ENTRIES + self.p, dtype=np.int8)
-        self.out_beta = np.empty(ENTRIES + self.p)
+    def __init__(self, problem, limits, Py_ssize_t block, double ahead, bint keep_waypoints):
+        self.active = ActiveSet(problem, block, ahead)
+        self.tie = Tie(self.active)
+        self.points = Points(problem.yy)
+        if keep_waypoints:
+            self.waypoints = Points(problem.yy)
+        if limits.jump:
+            self.descent = Descent(self.active, self.waypoints)
+        self.tau_scale = problem.tau_scale
+        self.lam_min = limits.lam_min
+        self.max_active = limits.max_active
+        cdef double[:, ::1] lengths = aligned_rows(2, self.active.p)
+        self.delta, self.g_delta = lengths[0], lengths[1]
 
-    def load(self, turn, inverse):
-        """Go on from `turn`, which is not tied. Its active Gram columns must be cached."""
-        cdef const Py_ssize_t[:] columns = inverse.columns, eta = turn.eta
-        cdef const double[:] b = turn.b
-        cdef Py_ssize_t j, k
-        self.inverse.load(inverse.H, inverse.negative)
-        self.tau, self.j, self.side = turn.tau, turn.j, turn.side
-        for j in range(self.p):
-            self.deactivate(j)
-        for k in range(self.inverse.d):
-            j = columns[k]
-            self.activate(j, k, eta[j])
-            self.b[k], self.work[k] = b[j], -self.z[j]
-        self.inverse.subtract_product(&self.s[0], &self.work[0])
-        self.gradient(self.g, self.tau, self.b)
-        self.gradient(self.a, 1, self.s)
-        self.anchor_tau, self.since_anchor, self.strain = self.tau, 0, 0
+    def load(self, turn, inverse, Py_ssize_t steps):
+        """Go on from `turn`, which comes after this many steps."""
+        self.active.load(turn, inverse)
+        self.j = turn.j
+        self.side = turn.side
+        self.tied = turn.tied
+        self.steps = steps
+        self.anchor_tau = self.active.tau
+        self.since_anchor = 0
 
-    def run(self, Py_ssize_t steps):
-        """Step until `steps` points are waiting to be collected, or a status says otherwise."""
+    def run(self, Py_ssize_t last_step):
+        """Step until there is something to report, and return it as a STATUS."""
         cdef Status status = GOING
         cdef double work = 0
-        cdef Py_ssize_t k
-        for k in range(self.inverse.d):  # the cache may have moved its columns
-            self.chi[k] = self.address[self.column[k]]
-        while status == GOING:
-            if self.inverse.is_full():
-                self.inverse.reserve(self.inverse.d)
-            with nogil:
-                while status == GOING and not self.inverse.is_full():
-                    work += <double>self.inverse.d * (self.p + 2 * self.inverse.d) + 4 * self.p
-                    status = self.step()
-                    if status == GOING and (self.stored >= min(steps, POINTS)
-                                            or self.entries >= ENTRIES or work > WORK):
-                        status = PAUSED
+        cdef Py_ssize_t k, d
+        for k in range(self.active.inverse.d):  # the cache may have moved its columns
+            self.active.chi[k] = self.active.address[self.active.column[k]]
+        with nogil:
+            while status == GOING:
+                d = self.active.inverse.d
+                work += <double>d * (self.active.p + 2 * d) + 4 * self.active.p
+                status = self.step()
+                if status == GOING and (self.steps >= last_step or self.points.count >= POINTS
+                                        or self.points.entries >= ENTRIES or work > WORK):
+                    status = PAUSED
         return status
 
     def collect(self):
-        """The points stored since the last call."""
-        points = self.points_array[:self.stored * sizeof(Point)].copy().view(POINT)
-        cdef Py_ssize_t n = self.entries
-        self.stored = self.entries = 0
-        return Trace(points, self.out_column.base[:n].copy(), self.out_eta.base[:n].copy(),
-                     self.out_beta.base[:n].copy())
+        return self.points.collect()
 
-    def active(self):
-        """The active columns, in the order of `inverse_matrix`."""
-        return np.array(self.column[:self.inverse.d])
+    def collect_waypoints(self):
+        return self.waypoints.collect()
 
-    def inverse_matrix(self):
-        """A view of the inverse of Q."""
-        return np.asarray(self.inverse.H)[:self.inverse.d, :self.inverse.d]
+    def active_columns(self):
+        return np.array(self.active.column[:self.active.inverse.d])
 
-    def candidates(self, Py_ssize_t count, double ahead):
-        """The entering column, and the uncached ones nearest a bound a share `ahead` further on."""
-        result = np.empty(count, dtype=np.intp)
-        cdef Py_ssize_t[::1] chosen = result
-        cdef double g, closeness
-        cdef Py_ssize_t j, k, found = 0
-        for j in range(self.p):
-            if self.address[j]:
-                continue
-            g = self.g[j] + ahead * self.tau * self.a[j]
-            closeness = min(g / (self.g_upper[j] if g > 0 else self.g_lower[j]), 1e300)
-            if j == self.j:
-                closeness = INFINITY
-            if closeness >= 0 and (found < count or closeness > self.work[count - 1]):
-                found = min(found + 1, count)
-                k = found - 1
-                while k and self.work[k - 1] < closeness:
-                    self.work[k], chosen[k] = self.work[k - 1], chosen[k - 1]
-                    k -= 1
-                self.work[k], chosen[k] = closeness, j
-        return result[:found]
-
-    cdef Status step(self) noexcept nogil:
-        if self.strain > MOST_STRAIN:
+    cdef Status step(self) except RAISED nogil:
+        if self.active.strain > MOST_STRAIN:
             return DRIFTED
-        cdef Status status = self.cross()
+        cdef double Delta
+        cdef Status status = self.leave_turn(&Delta)
+        if status == FOLD:
+            return self.jump()
         if status != GOING:
             return status
-        if not self.refine_slope():
-            return DRIFTED
-        cdef Py_ssize_t k, d = self.inverse.d
-        cdef double size = one_norm(&self.s[0], d), xi = 1, rate
-        cdef double still = min(RELATIVE * (1 + size), RATE_CAP + ROUNDING * size)
-        if self.j >= 0:  # (3.13)
-            k = self.position[self.j]
-            rate = self.s[k] * self.stiffness[k] if k >= 0 else self.a[self.j]
-            if fabs(rate) <= still:
-                return IRREGULAR
-            xi = self.side if rate > 0 else -self.side
-        if xi < 0 and self.inverse.keep_convex:
-            return IRREGULAR
-        return self.advance(xi, still)
+        return self.end_path() if Delta == INFINITY else self.advance(Delta)
 
-    cdef Status cross(self) noexcept nogil:
-        """(3.10), and the matching updates of the inverse and the slope."""
-        if self.j < 0:
-            return GOING
-        cdef Py_ssize_t i, j = self.j, k = self.position[j], d = self.inverse.d
-        cdef Py_ssize_t eta = self.side + (self.eta[k] if k >= 0 else 0)
-        cdef double v = self.terms(j, eta)[3]
-        cdef const double *chi = <const double *>self.address[j]
+    cdef Status leave_turn(self, double *Delta) except RAISED nogil:
+        """Find the next state (3.16), its slope (3.17) and its length (3.15)."""
         cdef Update outcome
-        if k < 0:
-            if chi == NULL:
-                return NEEDS_COLUMN
-            for i in range(d):
-                self.work[i] = chi[self.column[i]]
-            outcome = self.inverse.add(&self.work[0], 1 - v, self.a[j], &self.s[0])
-        elif eta == 0:
-            outcome = self.inverse.remove(k, &self.s[0])
-        else:
-            outcome = self.inverse.shift(k, self.v[k] - v, &self.s[0])
-        if outcome != UPDATED:
-            return FOLD if outcome == NOT_CONVEX else IRREGULAR
-        if k < 0:
-            self.activate(j, d, eta)
-            self.b[d] = 0
-        elif eta == 0:
-            self.activate(self.column[d - 1], k, self.eta[d - 1])
-            self.b[k] = self.b[d - 1]
-            self.deactivate(j)
-            self.g[j] = self.g_lower[j] if self.side > 0 else self.g_upper[j]
-        else:
-            self.activate(j, k, eta)
+        cdef bint jumping = self.descent is not None
+        cdef bint crossing = self.j >= 0 and not self.tied
+        if crossing:
+            outcome = self.active.cross(self.j, self.side, jumping)
+            if outcome != UPDATED:
+                return FOLD if outcome == NOT_CONVEX else IRREGULAR
+        if not self.tied and not self.active.refine_slope():
+            return DRIFTED
+        Delta[0] = self.lengths()
+        if crossing and not self.moves_on(self.j, self.side):
+            return IRREGULAR
+        if Delta[0] <= 0:
+            return self.pass_tie(Delta, crossing)
+        if self.tied or (jumping and self.active.inverse.negative):
+            return IRREGULAR
         return GOING
 
-    cdef bint refine_slope(self) noexcept nogil:
-        """Compute a. Its active entries give the residual of (3.12), which must be rounding."""
-        cdef Py_ssize_t k, d = self.inverse.d
-        cdef double worst, size
-        cdef int attempt
-        for attempt in range(3):
-            self.gradient(self.a, 1, self.s)
-            worst, size = 0, 1
-            for k in range(d):
-                self.work[k] = self.a[self.column[k]] + self.v[k] * self.s[k]
-                worst = max(worst, fabs(self.work[k]))
-                size += fabs(self.s[k])
-            if size < INFINITY and worst <= ROUNDING * size:
-                self.strain = max(0, self.strain + 3 * attempt - 1)
-                return True
-            self.inverse.subtract_product(&self.correction[0], &self.work[0])
-            for k in range(d):
-                self.s[k] -= self.correction[k]
-        return False
+    cdef Status pass_tie(self, double *Delta, bint crossed) except RAISED nogil:
+        """Cross the indices that lie on a boundary, one at a time, until the path can move."""
+        cdef Py_ssize_t j
+        cdef int side
+        if not self.has_met_a_tie:
+            self.tie.make_room()
+            self.has_met_a_tie = True
+        if self.is_least_squares():
+            return IRREGULAR
+        self.tie.crossed = 0
+        if crossed:
+            self.tie.note(self.j, self.side)
+        while Delta[0] <= 0:
+            if not self.tie.gather(&self.delta[0], &self.g_delta[0], self.allowed()):
+                return IRREGULAR
+            if (self.tie.count > 1 or self.tie.crossed) and self.active.is_collinear():
+                return IRREGULAR
+            j = self.tie.first_to_cross()
+            side = self.tie.side(j)
+            self.put_on_knot(j, side)
+            if not self.tie.note(j, side) or self.active.cross(j, side, False) != UPDATED:
+                return IRREGULAR
+            if not self.active.refine_slope():
+                return DRIFTED
+            Delta[0] = self.lengths()
+            if not self.moves_on(j, side):
+                return IRREGULAR
+        if self.descent is None or not self.active.inverse.negative:
+            return GOING
+        if self.j < 0 or not self.tie.undo():
+            return IRREGULAR
+        self.take_last_twin()
+        return FOLD
 
-    cdef Status advance(self, double xi, double still) noexcept nogil:
-        """(3.14), (3.15) and (3.19)."""
-        cdef Py_ssize_t k, d = self.inverse.d
-        cdef double size = one_norm(&self.b[0], d), gap = near(self.tau, size)
-        cdef double allowed = GAP_CAP * max(self.tau, self.tau_scale)
-        cdef double Delta = min(
-            ratio_test(&self.delta[0], &self.b[0], &self.s[0], xi, &self.lower[0], &self.upper[0],
-                       &self.stiffness[0], still, gap, allowed, d),
-            ratio_test(&self.g_delta[0], &self.g[0], &self.a[0], xi, &self.g_lower[0],
-                       &self.g_upper[0], &self.ones[0], still, gap, allowed, self.p))
-        cdef double tau = self.tau + xi * Delta
-        # The reference step verifies its result, so it takes whatever may lose digits: the last
-        # segment, a long way back, and large coefficients.
-        if not (Delta > 0 and 1e-3 * self.tau < tau < INFINITY):
+    cdef double lengths(self) noexcept nogil:
+        """(3.14) and (3.15). Not positive if an index lies on a boundary and moves out."""
+        cdef Py_ssize_t d = self.active.inverse.d
+        cdef double xi = self.active.xi(), gap = near(self.active.tau, self.active.size())
+        self.still = still(one_norm(&self.active.s[0], d))
+        return min(
+            ratio_test(&self.delta[0], &self.active.b[0], &self.active.s[0], xi,
+                       &self.active.lower[0], &self.active.upper[0], &self.active.stiffness[0],
+                       self.still, gap, self.allowed(), SHARE_OF_WIDTH, d),
+            ratio_test(&self.g_delta[0], &self.active.g[0], &self.active.a[0], xi,
+                       &self.active.g_lower[0], &self.active.g_upper[0], NULL,
+                       self.still, gap, self.allowed(), SHARE_OF_WIDTH, self.active.p))
+
+    cdef inline double allowed(self) noexcept nogil:
+        """How far a coordinate may stray outside its bounds."""
+        return GAP_CAP * max(self.active.tau, self.tau_scale)
+
+    cdef inline double speed(self, Py_ssize_t j) noexcept nogil:
+        """The rate of index j along the path, as it moves its equation."""
+        cdef Py_ssize_t k = self.active.position[j]
+        return self.tie.rate(j) * (self.active.stiffness[k] if k >= 0 else 1)
+
+    cdef inline bint moves_on(self, Py_ssize_t j, int side) noexcept nogil:
+        """(3.13): whether index j, having crossed, goes on into its new piece."""
+        return side * self.speed(j) > self.still
+
+    cdef inline void put_on_knot(self, Py_ssize_t j, int side) noexcept nogil:
+        cdef Py_ssize_t k = self.active.position[j]
+        if k >= 0:
+            self.active.b[k] = self.active.upper[k] if side > 0 else self.active.lower[k]
+
+    cdef bint is_least_squares(self) noexcept nogil:
+        """Whether no active column is shrunk, and no other is pulled."""
+        cdef double gap = near(self.active.tau, self.active.size())
+        return largest_size(&self.active.g[0], self.active.p) <= gap
+
+    cdef int take_last_twin(self) except -1 nogil:
+        """ties.with_last_twin"""
+        cdef Py_ssize_t j = self.j, other
+        if self.active.position[j] >= 0:
+            return 0
+        if not self.active.address[j]:
+            self.active.fetch(j)
+        cdef const double *chi = <const double *>self.active.address[j]
+        cdef double gap = near(self.active.tau, self.active.size())
+        for other in reversed(range(j + 1, self.active.p)):
+            if fabs(chi[other]) >= 1 - ROUNDING and self.active.position[other] < 0:
+                if self.is_on_bound(other, gap) and self.active.same_penalty(j, other):
+                    self.j = other
+                    self.side = self.side if chi[other] > 0 else -self.side
+                    break
+        return 0
+
+    cdef inline bint is_on_bound(self, Py_ssize_t j, double gap) noexcept nogil:
+        cdef double g = self.active.g[j]
+        return min(self.active.g_upper[j] - g, g - self.active.g_lower[j]) <= gap
+
+    cdef Status advance(self, double Delta) except RAISED nogil:
+        """(3.19)."""
+        cdef Py_ssize_t k
+        cdef double start = self.active.tau, dtau = self.active.xi() * Delta
+        cdef double tau = start + dtau, size = 0
+        for k in range(self.active.inverse.d):
+            size += fabs(self.active.b[k] + dtau * self.active.s[k])
+        if not (LEAST_COMPILED_SHRINK * start < tau and size <= LARGEST_COMPILED_BETA * tau):
             return IRREGULAR
-        cdef double bend = 0, c
-        size = 0
-        for k in range(d):
-            c = self.tau * self.s[k] - self.b[k]  # -d beta / d lambda
-            bend += c * (self.g[self.column[k]] - self.tau * self.a[self.column[k]]
-                         - self.ridge[self.column[k]] * c)
-            size += fabs(self.b[k] + xi * Delta * self.s[k])
-        if size > 0.01 * LARGEST_BETA * tau:
+        cdef double gap = max(near(start, self.active.size()), near(tau, size))
+        cdef double bend = self.bend()
+        Delta = self.arrive(Delta, gap)
+        tau = start + self.active.xi() * Delta
+        if self.tied and self.active.is_collinear() and not self.tie_is_exact(Delta, gap, tau):
             return IRREGULAR
-        bend *= (Delta / self.tau / tau) ** 2
-        if not self.arrive(xi, Delta, still, max(gap, near(tau, size))):
-            return IRREGULAR
-        self.tau = tau
+        self.active.tau = tau
         self.since_anchor += 1
         self.anchor_tau = max(self.anchor_tau, tau)
-        if self.since_anchor >= ANCHOR_EVERY or 16 * tau < self.anchor_tau:
-            if not self.anchor(size):
+        if self.since_anchor >= ANCHOR_EVERY or ANCHOR_AFTER_SHRINKING * tau < self.anchor_tau:
+            if not self.anchor(size, Delta):
                 return IRREGULAR
-        self.store(bend)
-        return FINISHED if 1 / self.tau <= self.lam_min or d > self.max_active else GOING
+        cdef Point *point = self.points.add(self.active)
+        point.bend = bend * (Delta / start / tau) ** 2
+        point.j = <int>self.j
+        point.side = <signed char>self.side
+        point.tied = <signed char>self.tied
+        return self.stepped()
 
-    cdef bint arrive(self, double xi, double Delta, double still, double gap) noexcept nogil:
-        """Move b and g, and find the index (3.9). False if there may be more than one."""
-        cdef Py_ssize_t j, k, d = self.inverse.d
-        cdef Py_ssize_t active = arrivals(&self.delta[0], &self.s[0], &self.stiffness[0], Delta,
-                                          gap, d, &k)
-        if active + arrivals(&self.g_delta[0], &self.a[0], &self.ones[0], Delta, gap, self.p,
-                             &j) != 1:
-            return False
-        cdef double rate = xi * (self.s[k] * self.stiffness[k] if active else self.a[j])
-        cdef double latest = Delta + gap / fabs(rate)
-        cdef Py_ssize_t in_time = move(&self.g[0], &self.a[0], xi * Delta, &self.g_delta[0],
-                                       latest, self.p)
-        self.j, self.side = self.column[k] if active else j, 1 if rate > 0 else -1
-        for j in range(d):
-            in_time += self.delta[j] <= latest
+    cdef Status stepped(self) noexcept nogil:
+        self.steps += 1
+        if 1 / self.active.tau <= self.lam_min or self.active.inverse.d > self.max_active:
+            return FINISHED
+        return GOING
+
+    cdef double bend(self) noexcept nogil:
+        """The mean square of the fit's derivative in lambda."""
+        cdef Py_ssize_t j, k
+        cdef double c, total = 0, tau = self.active.tau
+        for k in range(self.active.inverse.d):
+            j = self.active.column[k]
+            c = tau * self.active.s[k] - self.active.b[k]  # -d beta / d lambda
+            total += c * (self.active.g[j] - tau * self.active.a[j] - self.active.ridge[j] * c)
+        return total
+
+    cdef double arrive(self, double Delta, double gap) noexcept nogil:
+        """Move b and g, and find the index (3.9). Returns the length, which a tie may stretch."""
+        cdef Py_ssize_t j, k, d = self.active.inverse.d, p = self.active.p
+        cdef double xi = self.active.xi(), least = Delta
+        cdef double *g = &self.active.g[0]
+        cdef double *b = &self.active.b[0]
+        cdef const double *a = &self.active.a[0]
+        cdef const double *s = &self.active.s[0]
+        cdef const double *stiffness = &self.active.stiffness[0]
+        cdef Py_ssize_t knots = arrivals(&self.delta[0], s, stiffness, Delta, gap, d, &k)
+        cdef Py_ssize_t entries = arrivals(&self.g_delta[0], a, NULL, Delta, gap, p, &j)
+        cdef bint alone = knots + entries == 1
+        # If the first index is slow, others may arrive while it is within `gap` of its bound.
+        cdef double latest = Delta
+        if alone:
+            self.j = self.active.column[k] if knots else j
+            latest += gap / fabs(self.speed(self.j))
+        cdef Py_ssize_t in_time = move(g, a, xi * Delta, &self.g_delta[0], latest, p)
+        for k in range(d):
+            in_time += self.delta[k] <= latest
+        self.tied = False
+        if not (alone and in_time == 1):
+            self.j = self.fastest(gap)
+            Delta = self.length(self.j)
+            move(g, a, xi * (Delta - least), &self.g_delta[0], latest, p)
+            for j in range(p):
+                self.tied |= j != self.j and self.has_arrived(j, Delta, gap)
+        for k in range(d):
             # A variable that rests at 0 stays exactly there.
-            if self.b[j] != 0 or fabs(self.s[j]) * self.stiffness[j] > still:
-                self.b[j] = min(max(self.b[j] + xi * Delta * self.s[j], self.lower[j]),
-                                self.upper[j])
-        if active:
-            self.b[k] = self.upper[k] if rate > 0 else self.lower[k]
-        return in_time == 1
+            if b[k] != 0 or fabs(s[k]) * stiffness[k] > self.still:
+                b[k] = min(max(b[k] + xi * Delta * s[k], self.active.lower[k]), self.active.upper[k])
+            if self.tied and self.has_arrived(self.active.column[k], Delta, gap):
+                self.put_on_knot(self.active.column[k], self.tie.side(self.active.column[k]))
+        self.side = self.tie.side(self.j)
+        self.put_on_knot(self.j, self.side)
+        return Delta
 
-    cdef bint anchor(self, double size) noexcept nogil:
-        """Recompute g, and put b back on its equations. False if it is too far off for that."""
-        cdef Py_ssize_t k, d = self.inverse.d
-        cdef double worst = 0, trusted = GAP_CAP * self.anchor_tau
-        self.anchor_tau, self.since_anchor = self.tau, 0
-        self.gradient(self.g, self.tau, self.b)
-        for k in range(d):
-            self.work[k] = self.g[self.column[k]] - self.signed_u[k] + self.v[k] * self.b[k]
-            worst = max(worst, fabs(self.work[k]))
-        if worst <= ROUNDING * (self.tau + size):
-            return True
-        cdef bint harmless = worst <= GAP_CAP * self.tau
-        self.inverse.subtract_product(&self.correction[0], &self.work[0])
-        # Slide along the segment so that index j stays on its boundary.
-        cdef const double *chi
-        cdef double slide
-        k = self.position[self.j]
+    cdef inline double length(self, Py_ssize_t j) noexcept nogil:
+        cdef Py_ssize_t k = self.active.position[j]
+        return self.delta[k] if k >= 0 else self.g_delta[j]
+
+    cdef inline double leeway(self, Py_ssize_t j, double gap) noexcept nogil:
+        """For how long the moving index j is at its bound: rounding.closeness over its speed."""
+        cdef Py_ssize_t k = self.active.position[j]
+        cdef double width = self.active.g_upper[j] - self.active.g_lower[j]
         if k >= 0:
-            slide = self.correction[k] / self.s[k]
-        else:
-            slide = (self.g_upper[self.j] if self.side > 0 else self.g_lower[self.j])
-            slide -= self.g[self.j]
-            for k in range(d):
-                chi = <const double *>self.chi[k]
-                slide -= chi[self.j] * self.correction[k]
-            slide /= self.a[self.j]
-        worst = fabs(slide)
-        for k in range(d):
-            self.correction[k] = slide * self.s[k] - self.correction[k]
-            worst = max(worst, fabs(self.correction[k]))
-        if not worst <= trusted:  # too far to go without a ratio test
-            return harmless
-        self.tau += slide
-        for k in range(d):
-            if self.b[k] != 0 and self.column[k] != self.j:
-                self.b[k] = min(max(self.b[k] + self.correction[k], self.lower[k]), self.upper[k])
-        self.gradient(self.g, self.tau, self.b)
+            width = (self.active.upper[k] - self.active.lower[k]) * self.active.stiffness[k]
+        return min(gap, SHARE_OF_WIDTH * width) / fabs(self.speed(j))
+
+    cdef inline bint has_arrived(self, Py_ssize_t j, double Delta, double gap) noexcept nogil:
+        return self.length(j) < INFINITY and self.length(j) - Delta <= self.leeway(j, gap)
+
+    cdef Py_ssize_t fastest(self, double gap) noexcept nogil:
+        """rounding.argmin"""
+        cdef Py_ssize_t j, best = -1
+        cdef double latest = INFINITY
+        for j in range(self.active.p):
+            if self.length(j) < latest:
+                latest = min(latest, self.length(j) + self.leeway(j, gap))
+        for j in range(self.active.p):
+            if self.length(j) <= latest:
+                if best < 0 or fabs(self.speed(j)) > fabs(self.speed(best)):
+                    best = j
+        return best
+
+    cdef bint tie_is_exact(self, double Delta, double gap, double tau) noexcept nogil:
+        """Whether the indices that arrived did so to within rounding, as copies of a column do."""
+        cdef Py_ssize_t j
+        for j in range(self.active.p):
+            if self.has_arrived(j, Delta, gap):
+                if fabs((self.length(j) - Delta) * self.speed(j)) > ROUNDING * tau:
+                    return False
         return True
 
-    cdef void store(self, double bend) noexcept nogil:
-        cdef Py_ssize_t j, k, d = self.inverse.d
-        cdef double beta, lam = 1 / self.tau, mse = self.yy, df = d
+    cdef Status end_path(self) except RAISED nogil:
+        """The segment that hits no boundary: beta tends to the slope."""
+        cdef Py_ssize_t k, d = self.active.inverse.d
+        cdef double size = one_norm(&self.active.s[0], d)
+        if self.active.xi() < 0 or self.active.is_collinear() or size > LARGEST_COMPILED_BETA:
+            return IRREGULAR
+        cdef double bend = self.bend() / self.active.tau ** 2
         for k in range(d):
-            j, beta = self.column[k], self.b[k] * lam
-            mse -= beta * (self.z[j] + self.g[j] * lam + self.ridge[j] * beta)
-            df += (self.v[k] - self.ridge[j]) * self.inverse.H[k, k]
-            self.out_column[self.entries + k] = <int>j
-            self.out_eta[self.entries + k] = <signed char>self.eta[k]
-            self.out_beta[self.entries + k] = beta
-        cdef Point *point = self.points + self.stored
-        point.lam, point.mse, point.bend, point.df = lam, mse, bend, df
-        point.size, point.nonpositive = <int>d, self.inverse.negative
-        point.j, point.side = <int>self.j, self.side
-        self.stored += 1
-        self.entries += d
+            self.active.b[k] = self.active.s[k]
+            if fabs(self.active.s[k]) * self.active.stiffness[k] <= self.still:
+                self.active.b[k] = 0
+        self.active.tau = INFINITY
+        self.active.gradient(&self.active.g[0], 1, &self.active.b[0])
+        if not self.active.is_stationary(RATE_CAP):
+            return IRREGULAR
+        self.points.add(self.active).bend = bend
+        return self.stepped()
 
-    cdef inline void gradient(self, double[::1] out, double tau, double[::1] b) noexcept nogil:
-        """out = tau * z - Sigma[:, A] @ b"""
-        subtract_columns(&out[0], &self.z[0], tau, &self.chi[0], &b[0], self.inverse.d, 0, self.p)
+    cdef Status jump(self) except RAISED nogil:
+        cdef Py_ssize_t earlier = 0 if self.waypoints is None else self.waypoints.count
+        if not self.descent.descend(self.j, self.side, self.steps):
+            if self.waypoints is not None:
+                self.waypoints.keep(earlier)
+            return IRREGULAR
+        self.active.solve_slope()
+        self.j = -1
+        self.side = 0
+        self.tied = False
+        self.since_anchor = 0
+        self.points.add(self.active).kind = KIND_JUMP
+        return self.stepped()
 
-    cdef inline const double *terms(self, Py_ssize_t j, Py_ssize_t eta) noexcept nogil:
-        return &self.table[j if self.table.shape[0] > 1 else 0, eta + self.m, 0]
+    cdef bint anchor(self, double size, double Delta) noexcept nogil:
+        """Recompute g, and put b back on its equations. False if it is too far off for that."""
+        cdef Py_ssize_t k, d = self.active.inverse.d
+        cdef double tau = self.active.tau, trusted = GAP_CAP * self.anchor_tau
+        cdef double *b = &self.active.b[0]
+        cdef double *correction = &self.active.correction[0]
+        self.anchor_tau = tau
+        self.since_anchor = 0
+        self.active.gradient(&self.active.g[0], tau, b)
+        cdef double worst = self.active.residual()
+        if worst <= ROUNDING * (tau + size):
+            return True
+        cdef bint harmless = worst <= GAP_CAP * tau
+        self.active.inverse.subtract_product(correction, &self.active.work[0])
+        cdef double slide = self.slide_to_boundary()
+        for k in range(d):
+            correction[k] = slide * self.active.s[k] - correction[k]
+        # Further than this needs a ratio test, or would undo the step.
+        if not (max(fabs(slide), largest_size(correction, d)) <= trusted and fabs(slide) < Delta):
+            return harmless
+        self.active.tau += slide
+        for k in range(d):
+            if b[k] != 0 and self.active.column[k] != self.j:
+                b[k] = min(max(b[k] + correction[k], self.active.lower[k]), self.active.upper[k])
+        self.active.gradient(&self.active.g[0], self.active.tau, b)
+        return True
 
-    cdef void activate(self, Py_ssize_t j, Py_ssize_t k, Py_ssize_t eta) noexcept nogil:
-        cdef const double *terms = self.terms(j, eta)
-        self.position[j], self.column[k], self.eta[k], self.chi[k] = k, j, eta, self.address[j]
-        self.lower[k], self.upper[k] = terms[0], terms[1]
-        self.signed_u[k], self.v[k] = terms[2], terms[3]
-        self.stiffness[k] = max(1.0, fabs(terms[3]))
-        self.g_lower[j], self.g_upper[j] = -INFINITY, INFINITY
-
-    cdef void deactivate(self, Py_ssize_t j) noexcept nogil:
-        cdef const double *terms = self.terms(j, 0)
-        self.position[j], self.g_lower[j], self.g_upper[j] = -1, terms[0], terms[1]
+    cdef double slide_to_boundary(self) noexcept nogil:
+        """The change in tau that keeps index j on its boundary as b loses `correction`."""
+        cdef Py_ssize_t j = self.j, k = self.active.position[j]
+        if k >= 0:
+            return self.active.correction[k] / self.active.s[k]
+        cdef double gap = self.active.g_upper[j] if self.side > 0 else self.active.g_lower[j]
+        gap -= self.active.g[j]
+        for k in range(self.active.inverse.d):
+            gap -= (<const double *>self.active.chi[k])[j] * self.active.correction[k]
+        return gap / self.active.a[j]

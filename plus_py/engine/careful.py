@@ -18,7 +18,6 @@ class Step(NamedTuple):
     end: Turn
     point: Trace  # what to store
     inverse: factor.Inverse | None = None  # of Q, if it is regular and was computed
-    collinear: bool = False  # whether the Gram matrix was not enough
 
 
 def follow(problem: Problem, turn: Turn, limits: Limits) -> Iterator[Trace]:
@@ -76,6 +75,6 @@ def _from_x(problem: Problem, turn: Turn, jump: bool) -> Step:
         landing = jumps.jump(problem, ties.with_last_twin(problem, turn), Elimination)
         end = rounding.verified_on_x(problem, landing)
         equations = Elimination(problem, end.eta, np.flatnonzero(end.eta))
-        return Step(end, record.point_from_x(end, end, equations, JUMP), collinear=True)
+        return Step(end, record.point_from_x(end, end, equations, JUMP))
     end = collinear.advance(problem, turn, line)
-    return Step(end, record.point_from_x(turn, end, line.equations), collinear=True)
+    return Step(end, record.point_from_x(turn, end, line.equations))

@@ -10,13 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from plus_py._threads import SMALL_JOB, for_each, ranges
+from plus_py._threads import for_each, shares
 from plus_py._types import Floats, Ints
 from plus_py.engine import tolerances
 from plus_py.engine._screen import Batches
 from plus_py.engine.compression import Fits
 from plus_py.engine.trace import Trace
-from plus_py.problem import Problem, _passes
+from plus_py.problem import Problem, _cache
 
 # Whole Gram columns may be kept if they fit in this much, or in a quarter of X's size.
 _CACHE_BYTES = 2**26
@@ -82,8 +82,7 @@ def _rough_arrivals(
 ) -> Floats:
     """Arrivals that are never late, from the `products` (q, p) of a basis with X."""
     lam, q = stretch.points["lam"], len(products)
-    address = np.empty(q, dtype=np.uintp)
-    _passes.note_addresses(address, np.arange(q), products)
+    address = _cache.addresses(products)
     batches = Batches(
         lam,
         q * np.arange(len(lam) + 1),
@@ -126,8 +125,8 @@ def _checked(batches: Batches, address: Ints, problem: Problem) -> Floats:
         shifted = address + np.uintp(8 * part.start)
         batches.check(shifted, problem.z[part], lower[part], upper[part], arrival[part])
 
-    work = problem.p * batches.entries // 8
-    for_each(check, ranges(problem.p, problem.p // 8 if work > SMALL_JOB else problem.p), work)
+    cost = problem.p * batches.entries
+    for_each(check, shares(problem.p, cost), cost)
     return arrival
 
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from plus_py.engine import careful, factor, jumps
+from plus_py.engine import careful, factor
 from plus_py.engine._stepper import STATUS, Stepper
 from plus_py.engine.state import Limits, Turn
 from plus_py.engine.trace import Trace
@@ -17,38 +17,45 @@ SMALL_DESIGN_BYTES = 6 * 2**20
 # guess who enters next.
 _SMALL_BLOCK, _LARGE_BLOCK = (4, 0.1), (12, 0.25)
 
-_PAUSED, _FINISHED, _NEEDS_COLUMN, _DRIFTED, _IRREGULAR, _FOLD = (
-    STATUS[name] for name in ("PAUSED", "FINISHED", "NEEDS_COLUMN", "DRIFTED", "IRREGULAR", "FOLD")
-)
+_GOING_ON = (STATUS["PAUSED"], STATUS["FINISHED"])
+_DRIFTED = STATUS["DRIFTED"]
 
 
-def follow(problem: Problem, turn: Turn, limits: Limits) -> Iterator[Trace]:
-    """The path after `turn`."""
-    stepper, chi = Stepper(problem, limits), problem.chi
+def follow(
+    problem: Problem, turn: Turn, limits: Limits, waypoints: list[Trace] | None = None
+) -> Iterator[Trace]:
+    """The path after `turn`.
+
+    `waypoints` receives the points inside jumps at which violators were found. The field j of each
+    counts the points of the path that come before it.
+    """
+    chi = problem.chi
     block, ahead = _SMALL_BLOCK if chi.design.nbytes <= SMALL_DESIGN_BYTES else _LARGE_BLOCK
-    steps_left, inverse = limits.max_steps, None
+    stepper = Stepper(problem, limits, block, ahead, waypoints is not None)
+    steps = 0
+    inverse = None
     while turn.tau < np.inf:
-        inverse = None if turn.tied else inverse or factor.invert(problem, turn.eta)
-        status, last = _IRREGULAR, None
-        if inverse:
-            chi.fetch(inverse.columns)
-            stepper.load(turn, inverse)
-            status = _PAUSED
-        while status in (_PAUSED, _NEEDS_COLUMN, _FINISHED):
-            status = stepper.run(steps_left)
-            if status == _NEEDS_COLUMN:
-                if chi.is_full:
-                    chi.make_room(stepper.active())
-                chi.add(stepper.candidates(block, ahead))
-            elif stepper.stored:
-                last = stepper.collect()
-                steps_left -= len(last)
-                yield last
+        is_empty = not turn.eta.any()
+        inverse = None if is_empty else inverse or factor.invert(problem, turn.eta)
+        last = None
+        status = None
+        if inverse or is_empty:
+            stepper.load(turn, inverse, steps)
+            status = _GOING_ON[0]
+        while status in _GOING_ON:
+            if chi.is_full:
+                chi.make_room(stepper.active_columns())
+            status = stepper.run(limits.max_steps)
+            if waypoints is not None and (passed := stepper.collect_waypoints()):
+                waypoints.append(passed)
+            if stretch := stepper.collect():
+                last = stretch
+                steps += len(stretch)
+                yield stretch
+        inverse = None
         if last:
             turn = last.turn(-1, problem.p)
-        if status == _DRIFTED and last:
-            inverse = None
-            continue
-        turn, trace, inverse, _ = careful.step(problem, turn, limits.jump)
-        steps_left -= 1
-        yield trace
+        if not (status == _DRIFTED and last):
+            turn, point, inverse = careful.step(problem, turn, limits.jump)
+            steps += 1
+            yield point

@@ -8,7 +8,7 @@ from plus_py._types import Floats, Ints
 from plus_py.engine import tolerances
 from plus_py.engine.trace import Trace
 from plus_py.problem import Problem
-from plus_py.problem._passes import product
+from plus_py.problem.dense import product
 
 # The error allowed in a compressed gradient, as a share of the threshold.
 _SLACK = 0.08

@@ -1,12 +1,10 @@
 """The stopping rules, in one place for every engine."""
 
-import hashlib
 from collections.abc import Callable, Iterable
-
-import numpy as np
 
 from plus_py.engine.state import Limits, StopReason, StuckError
 from plus_py.engine.trace import Trace
+from plus_py.engine.visited import Visited
 
 # One call stores at most about this much of a path; `Path.extend` may add as much again.
 PATH_BYTES = 2**30
@@ -29,24 +27,25 @@ def spent(steps: int, size: int, limits: Limits) -> StopReason | None:
 
 
 def gather(
-    stretches: Iterable[Trace], limits: Limits, report: Report | None = None
+    stretches: Iterable[Trace],
+    limits: Limits,
+    report: Report | None = None,
+    visited: Visited | None = None,
 ) -> tuple[list[Trace], StopReason]:
     """Take an engine's stretches until a rule stops the path."""
     kept: list[Trace] = []
-    steps, size = 0, 0
-    seen: set[bytes] = set()
+    steps = 0
+    size = 0
+    visited = visited or Visited()
     try:
         for stretch in stretches:
             count, reason = _first_stop(stretch, limits.max_steps - steps, limits)
-            # Only a tie that rounding disguised can lead back to a state, and the steps
-            # around a tie come one at a time.
-            if count == len(stretch) == 1:
-                if (key := fingerprint(stretch)) in seen:
-                    return kept, StopReason.DEGENERATE
-                seen.add(key)
+            if (repeat := visited.first_repeat(stretch.head(count))) is not None:
+                count, reason = repeat, StopReason.DEGENERATE
             if count:
                 kept.append(stretch.head(count))
-                steps, size = steps + count, size + kept[-1].nbytes
+                steps += count
+                size += kept[-1].nbytes
                 if report:
                     report(count, float(stretch.points["lam"][count - 1]))
             if reason := reason or spent(steps, size, limits):
@@ -67,10 +66,3 @@ def _first_stop(stretch: Trace, steps_left: int, limits: Limits) -> tuple[int, S
     if too_many[k]:
         return k, StopReason.MAX_ACTIVE
     return k + 1, reason_at(float(lam[k]), limits) or StopReason.MAX_STEPS
-
-
-def fingerprint(point: Trace) -> bytes:
-    """A short key for a single point's state and level. A jump may keep both, yet move."""
-    codes = np.sort(256 * point.column.astype(np.int64) + point.eta)
-    level = f"{point.points['lam'][0]:.7e}{point.points['kind'][0]}".encode()
-    return hashlib.blake2b(codes.tobytes() + level, digest_size=16).digest()

@@ -56,6 +56,20 @@ class Trace:
     def nbytes(self) -> int:
         return self.points.nbytes + self.column.nbytes + self.eta.nbytes + self.beta.nbytes
 
+    @property
+    def has_jumps(self) -> bool:
+        return bool((self.points["kind"] == JUMP).any())
+
+    @property
+    def lowest(self) -> float:
+        """The lowest level reached."""
+        return float(self.points["lam"].min())
+
+    def to_lowest_minimiser(self) -> "Trace":
+        """The points up to the lowest at which Q is positive definite, where jumps can take over."""
+        convex = self.points["nonpositive"] == 0
+        return self.head(int(np.where(convex, self.points["lam"], np.inf).argmin()) + 1)
+
     def entries(self, k: int) -> slice:
         """The entries of point k."""
         k = range(len(self))[k]

@@ -47,11 +47,11 @@ class PlusEstimator(BaseEstimator):
             setattr(self, name, arguments[name])
 
     def _rows(self, X: Any, y: Any, sample_weight: Any) -> tuple[Rows, Floats | None]:
-        frame = inputs.as_table(X) if hasattr(X, "columns") else None
+        frame = inputs.as_table(X, keep_type=True) if hasattr(X, "columns") else None
         if frame:
             inputs.require_same_index(inputs.pandas_index(y), "y", frame)
         X, response = validate_data(self, X, y, y_numeric=not is_classifier(self), **_ARRAY_RULES)
-        table = (frame or inputs.as_table(X)).indexed_like(y, "y")
+        table = (frame or inputs.as_table(X, keep_type=True)).indexed_like(y, "y")
         rows = Rows(table, inputs.as_row_values(self._response(response), "y", table).copy())
         return rows, inputs.as_sample_weight(sample_weight, table)
 
@@ -90,6 +90,8 @@ class PlusEstimator(BaseEstimator):
 
     def _linear_predictor(self, X: Any) -> Floats:
         check_is_fitted(self)
-        table = inputs.as_table(validate_data(self, X, reset=False, **_ARRAY_RULES))
+        table = inputs.as_table(validate_data(self, X, reset=False, **_ARRAY_RULES), keep_type=True)
         replace(table, names=self.path_.feature_names).require_finite()
-        return table.values @ np.ravel(self.coef_) + self.intercept_
+        coef = np.ravel(self.coef_)
+        used = np.flatnonzero(coef)
+        return table.values[:, used] @ coef[used] + self.intercept_

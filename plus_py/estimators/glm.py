@@ -211,7 +211,7 @@ class PlusClassifier(_Classifier):
         active variable. With many columns, "aic" and "bic" select noise.
     penalty, gamma
         As in `PlusRegressor`.
-    at_folds : {"jump", "trace"}, default "jump"
+    at_folds : {"jump", "trace", "auto"}, default "jump"
         The logistic loss is so flat that the main branch folds at almost every entry.
     fit_intercept, standardize, penalty_factor, adaptive_weights, ridge, positive, max_steps
         As in `plus_py.glm_path`.

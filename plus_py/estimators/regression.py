@@ -182,10 +182,10 @@ def _by_rule(
         try:
             level, noise = selection.level_by_rule(path, rule, sigma)
         except LevelNotReachedError:
-            if path._shortfall() and path.at_folds == "jump":
+            if path._shortfall() and path.at_folds != "trace":
                 raise
         else:
-            stuck = path._shortfall() and path.at_folds == "jump"
+            stuck = path._shortfall() and path.at_folds != "trace"
             if rule == "universal" or not noise or stuck or _is_settled(path, level, noise):
                 return path, level, noise
         deep = path._lowest < 1e-6 * path.lambdas[0]

@@ -39,7 +39,7 @@ def glm_path(
     adaptive_weights: ArrayLike | None = None,
     ridge: float = 0.0,
     positive: bool = False,
-    at_folds: Literal["trace", "jump"] = "trace",
+    at_folds: Literal["trace", "jump", "auto"] = "trace",
     progress: bool = False,
 ) -> GLMPath:
     """Trace the solutions of (7.3) for a smooth convex loss, by continuation along (7.4).

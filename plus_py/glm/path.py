@@ -101,12 +101,12 @@ class GLMPath(Curve):
         lam_min_ratio: float | None = None,
         max_steps: int = DEFAULT_MAX_STEPS,
         max_active: int | None = None,
-        at_folds: Literal["trace", "jump"] | None = None,
+        at_folds: Literal["trace", "jump", "auto"] | None = None,
         progress: bool = False,
         X: Any = None,
         y: Any = None,
     ) -> "GLMPath":
-        """As `Path.extend`. A path that changes to "jump" starts again from lambda_max."""
+        """As `Path.extend`. A path that changes to jumps starts again from lambda_max."""
         lam_min = 0.0 if lam_min is None and lam_min_ratio is None else lam_min
         request = Request.checked(
             lam_min, lam_min_ratio, max_steps, max_active, at_folds or self.at_folds, "reference",
@@ -120,7 +120,7 @@ class GLMPath(Curve):
         The points between are those at which the middle level of a segment is first reached.
         """
         rows, middles = as_rows(X, y), (self.lambdas[1:] + self.lambdas[:-1]) / 2
-        inputs.as_rows(X, self.n_features, self.feature_names)
+        inputs.as_rows(X, self.n_features, self.feature_names, keep_type=True)
         if len(rows.y) != len(self._objective.y):
             raise ValueError(f"X has {len(rows.y)} rows, but the fit had {len(self._objective.y)}")
         return certificate.largest_glm_violation(
@@ -185,12 +185,13 @@ class GLMPath(Curve):
         design: Any = design_again(source, self._model, self._scale.summary, self.feature_names)
         pieces, ridge = penalty_terms(self._model, self._scale)
         objective = replace(self._objective, design=design, pieces=pieces, ridge=ridge)
-        record = self._record
-        if request.at_folds == "jump" != self.at_folds:
-            record = Record.starting_at(
-                following.origin(objective, record.nodes.turn(0, objective.p).eta)[1]
-            )
-        return replace(self, **traced(objective, record, request, self.n_samples), _source=source)
+        record, to_do = self._record, request
+        if request.at_folds == "jump" and not self._is_jumping:
+            record = _restarted(objective, record)
+        if request.at_folds == "auto" and self._is_jumping:
+            to_do = request.by_jumps()
+        longer = traced(objective, record, to_do, self.n_samples) | {"at_folds": request.at_folds}
+        return replace(self, **longer, _source=source)
 
 
 def as_offset(offset: Any, table: inputs.Table) -> Floats:
@@ -209,12 +210,23 @@ def penalty_terms(model: Model, scale: Scale) -> tuple[Pieces, Floats]:
     return Pieces.of(model.penalty, factor, r, model.positive), model.ridge * ratio**2
 
 
+def _restarted(objective: Objective, record: Record) -> Record:
+    """The record of the first node alone."""
+    eta = record.nodes.turn(0, objective.p).eta
+    return Record.starting_at(following.origin(objective, eta)[1])
+
+
 def traced(objective: Objective, record: Record, request: Request, n: float) -> dict[str, Any]:
     """The fields of the path that continues `record`."""
-    limits = request.limits(float(record.nodes.points["lam"][0]), 1.0, n, objective.p)
+    frame = (float(record.nodes.points["lam"][0]), 1.0, n, objective.p)
     # Trial steps may overflow. What is kept has been checked.
     with tracing.progress_bar(request, 1.0) as report, np.errstate(all="ignore"):
-        record, reason = record.continued(objective, limits, report)
+        record, reason = record.continued(objective, request.limits(*frame), report)
+        if request.at_folds == "auto" and reason in tracing.LEFT_TO_JUMPS:
+            limits = request.by_jumps().limits(*frame)
+            jumped, jumped_reason = _restarted(objective, record).continued(objective, limits, report)
+            if jumped.nodes.lowest <= record.nodes.lowest:
+                record, reason = jumped, jumped_reason
     used = np.union1d(record.nodes.column, [0]).astype(np.intp)
     return {
         "_trace": record.nodes.take(np.flatnonzero(record.listed)),

@@ -7,6 +7,7 @@ import numpy as np
 from plus_py._types import Bools, Floats
 from plus_py.engine import Limits, StopReason, Trace, stopping
 from plus_py.engine.state import StuckError
+from plus_py.engine.visited import fingerprint
 from plus_py.glm import following
 from plus_py.glm.following import Cursor, Stored
 from plus_py.glm.objective import Objective
@@ -49,7 +50,7 @@ class Record:
                 if active > limits.max_active:
                     raise StuckError(StopReason.MAX_ACTIVE)
                 if stored.ends_segment:
-                    if (key := stopping.fingerprint(stored.point)) in seen:
+                    if (key := fingerprint(stored.point)) in seen:
                         raise StuckError(StopReason.DEGENERATE)
                     seen.add(key)
                 added.append(stored)

@@ -1,17 +1,40 @@
+from typing import Any
+
 from plus_py._types import Floats, Ints
 
-THIN: int
+HAS_KERNELS: bool
 
-def scan(
-    X: Floats, shift: Floats, w: Floats | None, wy: Floats, sums: Floats, first: int, last: int
-) -> None: ...
-def cross(X: Floats, V: Floats, scale: Floats, out: Floats, known: Ints | None = None) -> None: ...
-def is_for_kernels(k: int, entries: float) -> bool: ...
-def product(A: Floats, B: Floats) -> Floats: ...
-def combine(address: Ints, coef: Floats, out: Floats) -> None: ...
-def weighted_columns(
-    X: Floats, columns: Ints, mean: Floats, scale: Floats, w: Floats | None, total: float
-) -> Floats: ...
-def note_addresses(address: Ints, columns: Ints, block: Floats) -> None: ...
-def adopt(address: Ints, columns: Ints, block: Floats) -> None: ...
-def gather(address: Ints, rows: Ints) -> Floats: ...
+class Reader:
+    def __init__(self, X: Any, among: Ints | None = None) -> None: ...
+    def scan(
+        self, shift: Floats, w: Floats | None, wy: Floats, sums: Floats, start: int, stop: int
+    ) -> None: ...
+
+class Columns:
+    def __init__(
+        self,
+        reader: Reader,
+        shift: Floats,
+        mean: Floats,
+        scale: Floats,
+        w: Floats | None,
+        centre_first: bool,
+    ) -> None: ...
+    def weighted(self, columns: Ints, first: int, last: int) -> Floats: ...
+    def cross(
+        self, V: Floats, out: Floats, first: int, start: int, stop: int, known: Ints | None = None
+    ) -> None: ...
+
+def weighted_response(
+    y: Floats, w: Floats | None, centre: bool, constant: float
+) -> tuple[Floats, float, float]: ...
+def moments(
+    sums: Floats,
+    shift: Floats,
+    count: float,
+    centre: bool,
+    constant: Floats,
+    large_mean: float,
+    smallest: float,
+    largest: float,
+) -> tuple[bool, bool, bool, bool]: ...

@@ -12,6 +12,9 @@ from plus_py._types import Floats
 
 Names = tuple[str, ...] | None
 
+# The types of a dense X that are read where they lie. Arithmetic is in float64 all the same.
+READ_IN_PLACE = tuple(map(np.dtype, (np.float64, np.float32, np.int8, np.uint8, np.bool_)))
+
 
 def column_label(j: int, names: Names) -> str:
     """How messages refer to column j."""
@@ -61,7 +64,8 @@ def as_vector(values: Any, argument: str) -> Floats:
     return array.reshape(-1)
 
 
-def frame_values(frame: Any, argument: str) -> Floats:
+def frame_values(frame: Any, argument: str, keep_type: bool = False) -> Floats:
+    """As `as_floats`. A frame can keep its type only if all its columns have the same."""
     names, from_pandas = as_names(frame.columns), is_a(frame, "pandas", "DataFrame")
     objects = False
     for j, dtype in enumerate(frame.dtypes):
@@ -72,6 +76,8 @@ def frame_values(frame: Any, argument: str) -> Floats:
                 f"{column_label(j, names)} of {argument} has type {dtype}, which is not numeric; "
                 "encode it as numbers, for instance as dummy columns"
             )
+    if keep_type and _is_one_block(frame, from_pandas):
+        return frame.to_numpy()
     if not from_pandas:
         return frame.cast(sys.modules["polars"].Float64).to_numpy()
     if objects:
@@ -83,7 +89,10 @@ def frame_values(frame: Any, argument: str) -> Floats:
     return values
 
 
-def as_floats(values: Any, argument: str) -> Floats:
+def as_floats(values: Any, argument: str, keep_type: bool = False) -> Floats:
+    """An array of float64, or with `keep_type` of any type in READ_IN_PLACE."""
+    if type(values) is np.ndarray and values.dtype == np.float64:
+        return values
     listed = isinstance(values, list | tuple)
     array: Any
     try:
@@ -101,7 +110,21 @@ def as_floats(values: Any, argument: str) -> Floats:
         return _objects_as_floats(np.asarray(values, dtype=object), argument, None)
     if array.dtype.kind not in "biuf":
         raise TypeError(f"{argument} must hold real numbers; got dtype {array.dtype}")
+    if keep_type and array.dtype in READ_IN_PLACE:
+        return array
     return array.astype(np.float64, copy=False)
+
+
+def _is_one_block(frame: Any, from_pandas: bool) -> bool:
+    """Whether all the columns have one type that is read in place, and no cell is null."""
+    types = set(frame.dtypes)
+    if len(types) != 1:
+        return False
+    (dtype,) = types
+    if from_pandas:
+        return isinstance(dtype, np.dtype) and dtype in READ_IN_PLACE
+    has_nulls = any(frame.null_count().row(0))
+    return str(dtype) in ("Float32", "Int8", "UInt8") and not has_nulls
 
 
 def _is_polars_number(dtype: Any) -> bool:

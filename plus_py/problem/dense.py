@@ -1,14 +1,14 @@
-"""Dense X, standardised implicitly so that it need not be copied."""
+"""Dense X, standardised implicitly so that it need not be copied or converted."""
 
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
+from typing import Any
 
 import numpy as np
 
-from plus_py._threads import SMALL_JOB, for_each, ranges, thread_count
+from plus_py._threads import for_each, ranges, shares
 from plus_py._types import Floats, Ints
-from plus_py.problem.design import LARGE_MEAN, SAFE_RANGE, reciprocal, root_of_rows, standardised
-from plus_py.problem.inputs import Table
+from plus_py.problem.design import root_of_rows
 
 try:
     from plus_py.problem import _passes
@@ -17,133 +17,153 @@ except ImportError:
 
 # Work is cut into parts that take well under a second, so that Ctrl-C is heard.
 _PART_FLOPS = 2**32
-_PART_ENTRIES = 2**26
 _PART_ROWS = 2048
-_THREADED_FLOPS = 2 * 10**7
+_CONVERTED_ENTRIES = 2**18  # at a time, for BLAS
+_THIN = 24  # vectors: a product with no more is made from blocks of rows, if X is tall
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class DenseDesign:
-    """The columns ``(X - mean) * scale``, with row weights w that sum to 1 or are None."""
+    """The columns ``(X - shift - mean) * scale``, with row weights w that sum to 1 or are None.
 
-    X: Floats
+    X may be the user's own array, of any type in `containers.READ_IN_PLACE`.
+    """
+
+    X: Any
     mean: Floats
     scale: Floats
     w: Floats | None
+    # A typical value of each column, or None for 0. Subtracting it is exact, unlike the mean.
+    shift: Floats | None = None
+    # Whether some mean is so large that both factors of a product must be shifted.
+    centre_first: bool = False
+    among: Ints | None = None  # the columns of X that are in the design, if not all
+
+    def __getstate__(self) -> list[Any]:
+        return [getattr(self, field.name) for field in fields(self)]
+
+    def __setstate__(self, state: list[Any]) -> None:
+        # The pickles of version 0.1 hold the first four fields.
+        self.__dict__.update(zip((field.name for field in fields(self)), state, strict=False))
 
     @property
     def nbytes(self) -> int:
-        return self.X.nbytes
+        """The size of the columns as float64, which is what a pass over them costs."""
+        return 8 * len(self.X) * len(self.scale)
 
     def gram(self, columns: Ints, mix: Floats | None = None, known: Ints | None = None) -> Floats:
         # One factor is centred, which centres the product.
-        X, scale = self.X, self.scale
-        if _passes is None:
-            V = (X.T[columns] - self.mean[columns, None]) * scale[columns, None]
-            V *= 1 / len(X) if self.w is None else self.w
-            return np.ascontiguousarray((V if mix is None else mix @ V) @ X * scale)
-        if len(X) > 2 * _PART_ROWS and mix is None and len(columns) <= _passes.THIN:
+        n = len(self.X)
+        if self._kernels is None:
+            V = self.columns(columns) * (1 / n if self.w is None else self.w)
+            return self._cross(V if mix is None else mix @ V)
+        if mix is not None:
+            return self._cross(product(mix, self._kernels.weighted(columns, 0, n)))
+        if n > 2 * _PART_ROWS and len(columns) <= _THIN:
             return self._tall_gram(columns, known)
-        V = _passes.weighted_columns(X, columns, self.mean, scale, self.w, len(X))
-        return self._cross(V if mix is None else _passes.product(mix, V), known)
+        return self._cross(self._kernels.weighted(columns, 0, n), known)
 
     def columns(self, columns: Ints) -> Floats:
-        return (self.X.T[columns] - self.mean[columns, None]) * self.scale[columns, None]
+        centred = self._shifted(slice(None), columns).T - self.mean[columns, None]
+        return centred * self.scale[columns, None]
 
     def correlate(self, V: Floats) -> Floats:
-        products = V @ self.X * self.scale if _passes is None else self._cross(V)
-        return products - np.outer(V.sum(axis=1), self.mean * self.scale)
+        mean = self.mean if self.shift is None or self.centre_first else self.mean + self.shift
+        return self._cross(V) - np.outer(V.sum(axis=1), mean * self.scale)
 
     def take(self, columns: Ints) -> "DenseDesign":
-        X = self.X.T[columns].T if self.X.flags.f_contiguous else self.X.take(columns, axis=1)
-        return DenseDesign(X, self.mean[columns], self.scale[columns], self.w)
+        X, own = self.X, self._in_x(columns)
+        copy = X.T[own].T if self._runs_by_column else X[:, own].copy(order="C")
+        return self._with(copy, columns, None)
+
+    def view(self, columns: Ints) -> "DenseDesign":
+        if self._kernels is None or not self._runs_by_column:
+            return self.take(columns)
+        return self._with(self.X, columns, np.array(self._in_x(columns), dtype=np.intp))
 
     def root(self) -> Floats | None:
-        n, p = self.X.shape
+        n, p = len(self.X), len(self.scale)
         weight = np.sqrt(np.full(n, 1 / n) if self.w is None else self.w)[:, None]
-        return root_of_rows(lambda i: (self.X[i] - self.mean) * weight[i] * self.scale, n, p)
+
+        def standardised(rows: slice) -> Floats:
+            return (self._shifted(rows, slice(None)) - self.mean) * weight[rows] * self.scale
+
+        return root_of_rows(standardised, n, p)
+
+    @functools.cached_property
+    def _kernels(self) -> Any:
+        if _passes is None or not _passes.HAS_KERNELS:
+            return None
+        shift = np.zeros(len(self.scale)) if self.shift is None else self.shift
+        reader = _passes.Reader(self.X, self.among)
+        return _passes.Columns(reader, shift, self.mean, self.scale, self.w, self.centre_first)
+
+    @property
+    def _runs_by_column(self) -> bool:
+        return bool(abs(self.X.strides[0]) <= abs(self.X.strides[1]))
+
+    def _in_x(self, columns: Any) -> Any:
+        return columns if self.among is None else self.among[columns]
+
+    def _with(self, X: Any, columns: Ints, among: Ints | None) -> "DenseDesign":
+        shift = None if self.shift is None else self.shift[columns]
+        mean, scale = self.mean[columns], self.scale[columns]
+        return DenseDesign(X, mean, scale, self.w, shift, self.centre_first, among)
+
+    def _shifted(self, rows: slice, columns: Any) -> Floats:
+        block = self.X[rows, self._in_x(columns)]
+        return block - (np.float64(0) if self.shift is None else self.shift[columns])
 
     def _tall_gram(self, columns: Ints, known: Ints | None) -> Floats:
         """As a sum over blocks of rows, so that each block's factor is made and used in cache."""
-        n, p = self.X.shape
+        n, p = len(self.X), len(self.scale)
         parts = ranges(n, _PART_ROWS)
-        terms = {rows.start: np.empty((len(columns), p)) for rows in parts}
+        terms = {rows.start: np.zeros((len(columns), p)) for rows in parts}
 
         def multiply(rows: slice) -> None:
-            X, w = self.X[rows], None if self.w is None else self.w[rows]
-            V = _passes.weighted_columns(X, columns, self.mean, self.scale, w, n)
-            _passes.cross(X, V, self.scale, terms[rows.start], known)
+            V = self._kernels.weighted(columns, rows.start, rows.stop)
+            self._kernels.cross(V, terms[rows.start], rows.start, 0, p, known)
 
-        for_each(multiply, parts, self.X.size)
+        for_each(multiply, parts, pass_cost(n * p, len(columns)))
         return functools.reduce(np.add, terms.values())
 
     def _cross(self, V: Floats, known: Ints | None = None) -> Floats:
-        """``V @ X * scale``."""
-        X, scale, p = self.X, self.scale, len(self.scale)
-        out, work = np.empty((len(V), p)), V.size * p
-        if work < _THREADED_FLOPS:
-            _passes.cross(X, V, scale, out, known)
-            return out
+        """``V @ X * scale``, with X less `shift` if it must be centred first."""
+        kernels, p = self._kernels, len(self.scale)
+        if kernels is None:
+            return self._cross_by_blas(V)
+        return _cross(kernels, V, p, known)
 
-        def multiply(part: slice) -> None:
-            skipped = None if known is None else known[part]
-            _passes.cross(X[:, part], V, scale[part], out[:, part], skipped)
-
-        width = max(64, _PART_FLOPS // V.size)
-        if _passes.is_for_kernels(len(V), X.size):
-            for_each(multiply, ranges(p, min(width, -(-p // thread_count()))), work)
-        else:  # BLAS has threads of its own
-            for_each(multiply, ranges(p, width), 0)
+    def _cross_by_blas(self, V: Floats) -> Floats:
+        n, p = len(self.X), len(self.scale)
+        in_place = self.X.dtype == np.float64 and self.X.flags.forc and not self.centre_first
+        width = _PART_FLOPS // max(V.size, 1) if in_place else _CONVERTED_ENTRIES // n
+        out = np.empty((len(V), p))
+        for part in ranges(p, width):
+            block = self._shifted(slice(None), part) if self.centre_first else self.X[:, part]
+            out[:, part] = V @ block.astype(np.float64, copy=False)
+        out *= self.scale
         return out
 
 
-def summarise_dense(
-    table: Table, wy: Floats, w: Floats | None, centre: bool
-) -> tuple[DenseDesign, Floats, Floats, Floats]:
-    """The design, and each column's mean, root mean square and correlation with y.
-
-    `wy` is the standardised response times the weights.
-    """
-    X = table.values
-    if _passes is not None and X.flags.forc and X.flags.aligned:
-        scanned = _scan(X, wy, w, centre)
-        if scanned is not None:
-            return scanned
-    table.require_finite()
-    Z, mean, rms = standardised(X, w, centre, table.constant)
-    design = DenseDesign(Z, np.zeros_like(mean), np.ones_like(rms), w)
-    return design, mean, rms, np.einsum("i,ij->j", wy, Z)
+def pass_cost(entries: int, vectors: int) -> int:
+    """The multiplications that take as long as a product does. Reading an entry counts for 4."""
+    return entries * (4 + vectors)
 
 
-def _scan(
-    X: Floats, wy: Floats, w: Floats | None, centre: bool, shift: Floats | None = None
-) -> tuple[DenseDesign, Floats, Floats, Floats] | None:
-    """Check and summarise X in one pass. None if X is not finite, or must be rescaled first."""
-    n, p = X.shape
-    first_try, sums = shift is None, np.zeros((3, p))
-    if shift is None:
-        # Measuring from a typical row keeps the variance accurate, and exactly 0 for a constant.
-        shift = X[0 if w is None else w.argmax()].copy() if centre else np.zeros(p)
-    width = max(
-        8, min(_PART_ENTRIES // n, -(-p // (4 * thread_count())) if X.size > SMALL_JOB else p)
-    )
+def product(A: Floats, B: Floats) -> Floats:
+    """``A @ B``. After a call BLAS's threads spin on the cores, and would slow ours."""
+    if _passes is None or not _passes.HAS_KERNELS or not B.size:
+        return A @ B
+    ones = np.ones(B.shape[1])
+    kernels = _passes.Columns(_passes.Reader(B), ones, ones, ones, None, False)
+    return _cross(kernels, np.ascontiguousarray(A), len(ones), None)
+
+
+def _cross(kernels: Any, V: Floats, p: int, known: Ints | None) -> Floats:
+    out = np.empty((len(V), p))
+    cost = pass_cost(V.shape[1] * p, len(V))
     for_each(
-        lambda part: _passes.scan(X, shift, w, wy, sums, part.start, part.stop),
-        ranges(p, width),
-        X.size,
+        lambda part: kernels.cross(V, out, 0, part.start, part.stop, known), shares(p, cost), cost
     )
-    smallest, largest = SAFE_RANGE
-    if not (sums[1].max() < largest**2 and np.abs(shift).max() < largest):
-        return None
-    if w is None:
-        sums[:2] /= n
-    offset = sums[0] if centre else shift
-    mean, variance = shift + offset, sums[1] - offset**2
-    if (offset**2 > LARGE_MEAN**2 * variance).any():  # the row was not typical after all
-        return _scan(X, wy, w, centre, mean) if first_try else None
-    rms = np.sqrt(variance)
-    doubtful = (rms < smallest) | (np.abs(mean) > LARGE_MEAN * rms)
-    if doubtful.any() and any((X[:, j] != shift[j]).any() for j in np.flatnonzero(doubtful)):
-        return None
-    scale = reciprocal(rms)
-    return DenseDesign(X, mean, scale, w), mean, rms, sums[2] * scale
+    return out

@@ -36,11 +36,14 @@ class Design(Protocol):
     def gram(self, columns: Ints, mix: Floats | None = None, known: Ints | None = None) -> Floats:
         """``Sigma[columns]``, or `mix` times that, as a new C-ordered array.
 
-        The row and the column of a constant are 0. So may be the columns at which `known` is not.
+        The row and the column of a constant are 0. Columns at which `known` is not 0 may be unset.
         """
 
     def take(self, columns: Ints) -> Self:
-        """The design of these columns alone."""
+        """The design of these columns alone, which does not refer to the others' data."""
+
+    def view(self, columns: Ints) -> Self:
+        """The same, sharing the data if that is cheaper."""
 
     def root(self) -> Floats | None:
         """A matrix (k, p) with k <= p and ``root.T @ root = Sigma``; None if it is too large."""
@@ -97,7 +100,7 @@ def standardised(
 
     The weights w sum to 1, or are None.
     """
-    Z = np.array(X, order="F")
+    Z = np.array(X, dtype=np.float64, order="F")
     if w is not None:
         Z[w == 0] = 0.0
     unit = power_of_two(np.maximum(Z.max(0), -Z.min(0)))

@@ -6,9 +6,9 @@ from plus_py._types import Floats, Ints
 from plus_py.problem.design import Design
 
 try:
-    from plus_py.problem import _passes
+    from plus_py.problem import _cache
 except ImportError:
-    _passes = None  # type: ignore[assignment]
+    _cache = None  # type: ignore[assignment]
 
 # Past this size the cache drops the columns that are not in use.
 CACHE_BYTES = 2**29
@@ -35,6 +35,7 @@ class GramColumns:
         """Cache these columns, of which none is cached, in one pass over the data."""
         block = self.design.gram(columns, None, self.address)
         if self.shrink is not None:
+            block[:, self.address != 0] = 0.0
             block *= self.shrink
             block *= self.shrink[columns, None]
         self._store(columns, block)
@@ -69,16 +70,16 @@ class GramColumns:
     def _store(self, columns: Ints, block: Floats) -> None:
         for row, j in enumerate(columns.tolist()):
             self._places[j] = block, row
-        if _passes is None:
+        if _cache is None:
             block[np.arange(len(columns)), columns] = 1.0
             self.address[columns] = 1
         else:
-            _passes.adopt(self.address, columns, block)
+            _cache.adopt(self.address, columns, block)
 
     def rows(self, columns: Ints, rows: Ints | slice) -> Floats:
         """``Sigma[columns][:, rows]`` for columns that are cached."""
-        if _passes is not None and not isinstance(rows, slice):
-            return _passes.gather(self.address[columns], rows)
+        if _cache is not None and not isinstance(rows, slice):
+            return _cache.gather(self.address[columns], rows)
         block = [self.column(j)[rows] for j in columns.tolist()]
         return np.array(block).reshape(len(columns), len(self.address[rows]))
 
@@ -90,10 +91,10 @@ class GramColumns:
     def times(self, columns: Ints, coef: Floats) -> Floats:
         """``Sigma[:, columns] @ coef``."""
         self.fetch(columns)
-        if _passes is None or not len(columns):
+        if _cache is None or not len(columns):
             return coef @ self.rows(columns, slice(None))
         out = np.empty(self.p)
-        _passes.combine(self.address[columns], coef, out)
+        _cache.combine(self.address[columns], coef, out)
         return out
 
     def __call__(self, columns: Ints, rows: Ints | slice = slice(None)) -> Floats:
@@ -104,7 +105,7 @@ class GramColumns:
     def take(self, columns: Ints) -> "GramColumns":
         """The Gram matrix of these columns alone, with what is known of it already."""
         shrink = None if self.shrink is None else self.shrink[columns]
-        part = GramColumns(self.design.take(columns), len(columns), shrink)
+        part = GramColumns(self.design.view(columns), len(columns), shrink)
         known = np.flatnonzero(self.address[columns])
         part._store(known, self.rows(columns[known], columns))
         return part

@@ -26,7 +26,7 @@ from plus_py.problem.design import CONSTANT, CONSTANT_IN_FLOAT32
 class Table:
     """A matrix argument. `values` may be the user's own array, so it is never written to."""
 
-    values: Any  # (n, p) float64: an ndarray or a CSC array
+    values: Any  # (n, p): a CSC array of float64, or an ndarray
     argument: str
     names: Names = None
     index: Any = None  # a pandas index
@@ -48,7 +48,7 @@ class Table:
             if bad.size:
                 column = np.searchsorted(self.values.indptr, bad[0], side="right") - 1
                 self._refuse(int(self.values.indices[bad[0]]), int(column))
-        elif not (finite := np.isfinite(self.values)).all():
+        elif self.values.dtype.kind == "f" and not (finite := np.isfinite(self.values)).all():
             self._refuse(*divmod(int(finite.argmin()), finite.shape[1]))
 
     def _refuse(self, row: int, column: int) -> None:
@@ -58,22 +58,27 @@ class Table:
         )
 
 
-def as_table(X: Any, argument: str = "X") -> Table:
-    """A matrix as float64, copied only if it must be. Finiteness is left to the caller."""
+def as_table(X: Any, argument: str = "X", *, keep_type: bool = False) -> Table:
+    """A matrix as float64, copied only if it must be. Finiteness is left to the caller.
+
+    With `keep_type`, a dense one of a type in `containers.READ_IN_PLACE` is left in that type.
+    """
+    names = index = None
     if sparse.issparse(X):
-        table = Table(as_csc(X, argument), argument)
+        values = as_csc(X, argument)
     elif is_frame(X):
-        table = Table(frame_values(X, argument), argument, as_names(X.columns), pandas_index(X))
+        values = frame_values(X, argument, keep_type)
+        names, index = as_names(X.columns), pandas_index(X)
     else:
-        table = Table(as_floats(X, argument), argument)
-    shape = table.values.shape
+        values = as_floats(X, argument, keep_type)
+    shape = values.shape
     if len(shape) != 2:
         way = "to_frame()" if hasattr(X, "to_frame") else "reshape(-1, 1)"
         hint = f"; for one predictor use {argument}.{way}" if len(shape) == 1 else ""
         raise ValueError(f"{argument} must be a matrix of rows by columns; got shape {shape}{hint}")
     if 0 in shape:
         raise ValueError(f"{argument} must have at least one row and one column; got {shape}")
-    return replace(table, constant=_constant_in(X))
+    return Table(values, argument, names, index, _constant_in(X))
 
 
 def _constant_in(X: Any) -> Floats | float:
@@ -90,7 +95,7 @@ def rows_like(X: Any, count: int) -> Table:
     return Table(np.empty((count, 0)), "X", index=pandas_index(X) if is_frame(X) else None)
 
 
-def as_rows(X: Any, p: int, names: Names, argument: str = "X") -> Any:
+def as_rows(X: Any, p: int, names: Names, argument: str = "X", *, keep_type: bool = False) -> Any:
     """New rows to predict at, checked against the fitted columns. A vector is one row."""
     if is_a(X, "pandas", "Series"):
         if p == 1 and len(X) != 1:
@@ -98,10 +103,10 @@ def as_rows(X: Any, p: int, names: Names, argument: str = "X") -> Any:
         else:
             X = X.to_frame().T.infer_objects()
     elif not sparse.issparse(X) and not hasattr(X, "columns"):
-        X = as_floats(X, argument)
+        X = as_floats(X, argument, keep_type=True)
         if X.ndim == 1:
             X = X[:, None] if p == 1 else X[None]
-    table = as_table(X, argument)
+    table = as_table(X, argument, keep_type=keep_type)
     if table.values.shape[1] != p:
         raise ValueError(f"{argument} has {table.values.shape[1]} columns, but the fit has {p}")
     require_same_names(table.names, names, argument)

@@ -10,7 +10,6 @@ from plus_py._types import Floats, Ints
 from plus_py.penalties import Spline, as_penalty
 from plus_py.problem import inputs
 from plus_py.problem.containers import Names, as_names, column_label
-from plus_py.problem.dense import summarise_dense
 from plus_py.problem.design import (
     EPS,
     Design,
@@ -18,11 +17,11 @@ from plus_py.problem.design import (
     Summary,
     power_of_two,
     reciprocal,
-    standardised,
 )
 from plus_py.problem.gram import GramColumns
 from plus_py.problem.inputs import Table
 from plus_py.problem.pieces import Pieces
+from plus_py.problem.scanning import summarise_dense, weighted_response
 from plus_py.problem.sparse import summarise_sparse
 
 # A response whose correlations are all below this is orthogonal to X up to rounding.
@@ -135,13 +134,12 @@ def summarise(table: Table, y: Floats, model: Model) -> tuple[RowDesign, Summary
     weights, centre = model.sample_weight, model.fit_intercept
     n = float(len(y) if weights is None else weights.sum())
     w = None if weights is None else weights / n
-    Y, y_mean, y_rms = standardised(y[:, None], w, centre)
-    wy = Y[:, 0] / n if w is None else Y[:, 0] * w
+    wy, y_mean, y_rms = weighted_response(y, w, centre)
     dense = isinstance(table.values, np.ndarray)
     design, mean, rms, correlation = (summarise_dense if dense else summarise_sparse)(
         table, wy, w, centre
     )
-    return design, Summary(n, mean, rms, float(y_mean[0]), float(y_rms[0]), correlation)
+    return design, Summary(n, mean, rms, y_mean, y_rms, correlation)
 
 
 def prepare(design: Design, summary: Summary, model: Model, names: Names) -> tuple[Problem, Scale]:

@@ -27,7 +27,7 @@ Source = Rows | SufficientStats
 
 def as_rows(X: Any, y: Any) -> Rows:
     """Check X and y against each other."""
-    table = inputs.as_table(X).indexed_like(y, "y")
+    table = inputs.as_table(X, keep_type=True).indexed_like(y, "y")
     return Rows(table, inputs.as_row_values(y, "y", table).copy())
 
 

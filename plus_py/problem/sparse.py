@@ -43,6 +43,8 @@ class SparseDesign:
     def take(self, columns: Ints) -> "SparseDesign":
         return SparseDesign(self.X[:, columns], self.mean[columns], self.w)
 
+    view = take
+
     def root(self) -> Floats | None:
         X, weight = self.X.tocsr(), np.sqrt(self.w)[:, None]
         return root_of_rows(lambda rows: (X[rows].toarray() - self.mean) * weight[rows], *X.shape)

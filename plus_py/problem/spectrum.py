@@ -53,7 +53,7 @@ def full_fit(source: Source, design: Design, summary: Summary, model: Model) -> 
 
 def design_of(X: Any, fit_intercept: bool) -> tuple[Design, Summary]:
     """The standardised design of X alone."""
-    table = inputs.as_table(X)
+    table = inputs.as_table(X, keep_type=True)
     n, p = table.values.shape
     return summarise(table, np.zeros(n), Model.checked(p, None, L1(), fit_intercept=fit_intercept))
 

@@ -203,6 +203,8 @@ class GramDesign:
     def take(self, columns: Ints) -> "GramDesign":
         return GramDesign(self.Sigma[np.ix_(columns, columns)])
 
+    view = take
+
     def root(self) -> Floats:
         # The rows are gone, so this is no more accurate than Sigma. But it is one fixed problem.
         R, pivots, rank, _ = lapack.dpstrf(self.Sigma, tol=_ROUNDED_PIVOT)

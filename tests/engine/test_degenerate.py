@@ -201,10 +201,12 @@ def test_what_float64_cannot_trace_stops_with_a_reason(engine):
 
 
 def test_a_tie_that_exhausts_its_pivots_stops_with_a_reason(engine, monkeypatch):
-    monkeypatch.setattr(ties, "_pivot_limit", lambda tied: 2)
+    monkeypatch.setattr(ties, "pivot_limit", lambda tied: 2)
     X = hadamard(8)[:, 1:].astype(float)
     with pytest.warns(PathWarning, match="no way on was found from a tie"):
-        assert plus_path(X, X.sum(axis=1), engine=engine).stop_reason is StopReason.DEGENERATE
+        # With gamma = 1, Q is singular, so the compiled engine too leaves the tie to `ties`.
+        path = plus_path(X, X.sum(axis=1), MCP(1), engine=engine)
+    assert path.stop_reason is StopReason.DEGENERATE
 
 
 @pytest.mark.parametrize("penalty", ["lasso", "mcp", "scad"])
