@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 # Two test processes, with one BLAS thread each so that they do not fight for the cores.
 PYTEST := OPENBLAS_NUM_THREADS=1 $(abspath $(BIN))/python -m pytest -q -n 2
-COMPILED := $(wildcard plus_py/*.h plus_py/*/*.h plus_py/*/*.pyx plus_py/*/*.pxd plus_py/*/*.pxi)
+COMPILED := $(wildcard plus_py/*.h plus_py/*.pyx plus_py/*.pxd plus_py/*/*.h plus_py/*/*.pyx plus_py/*/*.pxd plus_py/*/*.pxi)
 
 .PHONY: demo test test-checked lint install
 

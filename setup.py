@@ -13,6 +13,7 @@ from setuptools import Extension, setup
 CHECKED = os.environ.get("PLUS_PY_CHECKED") == "1"
 # No -march flag: simd.h picks its instruction set when it is loaded.
 FLAGS = [] if sys.platform == "win32" else ["-O3", "-g0", "-fno-trapping-math", "-fno-math-errno"]
+THREADS = [] if sys.platform == "win32" else ["-pthread"]
 
 extensions = cythonize(
     [
@@ -21,7 +22,8 @@ extensions = cythonize(
             [source.as_posix()],
             include_dirs=["plus_py"],
             depends=[header.as_posix() for header in Path("plus_py").rglob("*.h")],
-            extra_compile_args=FLAGS,
+            extra_compile_args=FLAGS + THREADS,
+            extra_link_args=THREADS,
         )
         for source in sorted(Path("plus_py").rglob("*.pyx"))
     ],

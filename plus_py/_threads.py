@@ -1,20 +1,18 @@
-"""Using the cores for passes over X. No thread outlives the pass that started it."""
+"""How many threads the compiled loops may use. None outlives the call that started it."""
 
 import functools
 import math
 import os
-import threading
-from collections.abc import Callable, Sequence
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-# Below this many multiplications, starting a thread costs more than it saves.
-SMALL_JOB = 12_000_000
-# Work is cut into parts that take well under a second, so that Ctrl-C is heard.
-_LARGEST_PART = 2**31
-_PARTS_PER_THREAD = 4  # so that a thread that starts late or runs slowly holds nobody up
-_TILE = 48  # columns: cutting between the kernels' tiles makes sums independent of the cuts
+try:
+    from plus_py import _team
+except ImportError:
+    _team = None  # type: ignore[assignment]
+
+# A design with fewer entries than this is fitted on one thread.
+SMALL_DESIGN = 50_000
 
 _VARIABLES = (
     "OMP_NUM_THREADS",
@@ -26,6 +24,25 @@ _VARIABLES = (
 )
 _CGROUPS = Path("/sys/fs/cgroup")
 _OWN_CGROUPS = Path("/proc/self/cgroup")
+
+
+class Team:
+    """A context in which the compiled loops may start helper threads, for work on so many entries.
+
+    Inside another it has no effect.
+    """
+
+    def __init__(self, entries: float) -> None:
+        self._is_wanted = entries >= SMALL_DESIGN and _team is not None
+        self._is_own = False
+
+    def __enter__(self) -> None:
+        if self._is_wanted and not _team.is_open():
+            self._is_own = _team.open_team(thread_count() - 1)
+
+    def __exit__(self, *error: object) -> None:
+        if self._is_own:
+            _team.close_team()
 
 
 def thread_count() -> int:
@@ -61,48 +78,6 @@ def ranges(count: int, size: int) -> list[slice]:
     return [slice(count * i // parts, count * (i + 1) // parts) for i in range(parts)]
 
 
-def shares(count: int, cost: int) -> list[slice]:
-    """Slices of `count` columns for `for_each`, in a job of `cost` multiplications."""
-    if cost < SMALL_JOB:
-        return [slice(0, count)]
-    parts = max(_PARTS_PER_THREAD * thread_count(), cost // _LARGEST_PART)
-    width = _TILE * -(-count // (parts * _TILE))
-    return [slice(start, min(start + width, count)) for start in range(0, count, width)]
-
-
-def for_each(task: Callable[[slice], None], parts: Sequence[slice], cost: int) -> None:
-    """Run `task`, which must release the GIL, on each part of a job of `cost` multiplications."""
-    if cost < SMALL_JOB or len(parts) == 1:
-        for part in parts:
-            task(part)
-        return
-    waiting = iter(parts)  # taking the next item of a list is atomic
-    errors: list[BaseException] = []
-
-    def help_out() -> None:
-        try:
-            for part in waiting:
-                task(part)
-        except BaseException as error:
-            errors.append(error)
-
-    helpers = []
-    try:
-        with suppress(RuntimeError):  # where no thread can start, the caller works alone
-            for _ in range(min(thread_count(), len(parts), 2 * cost // SMALL_JOB) - 1):
-                helper = threading.Thread(target=help_out, name="plus_py")
-                helper.start()
-                helpers.append(helper)
-        for part in waiting:
-            task(part)
-    finally:
-        list(waiting)  # after Ctrl-C, leave the helpers nothing more
-        for helper in helpers:
-            helper.join()
-    if errors:
-        raise errors[0]
-
-
 @functools.cache
 def _numerical_libraries() -> list[Any]:
     """The BLAS libraries in this process. `threadpoolctl` sets its limits on these."""
@@ -116,3 +91,7 @@ def _words(file: Path) -> list[str]:
         return file.read_text().split()
     except OSError:
         return []
+
+
+if _team is not None and hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_team.forget)

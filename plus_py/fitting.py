@@ -1,15 +1,15 @@
 """The functions that fit least squares paths."""
 
-from dataclasses import replace
 from typing import Any, Literal
 
 from numpy.typing import ArrayLike
 
 from plus_py import tracing
+from plus_py._threads import Team
 from plus_py.path import Path
 from plus_py.penalties import MCP, Spline
 from plus_py.problem import Model, inputs, prepare
-from plus_py.problem.source import Source, as_rows, columns_of, distinct_responses, summarise_source
+from plus_py.problem.source import Source, as_rows, columns_of, distinct_responses, entries_of, summarise_source
 from plus_py.problem.sufficient import SufficientStats
 from plus_py.tracing import DEFAULT_MAX_STEPS, Request
 
@@ -167,7 +167,8 @@ def plus_path_gram(
 def fit(source: Source, model: Model, request: Request) -> Path:
     """The path of checked inputs. Whether it fell short is for the caller to report."""
     _, names = columns_of(source)
-    problem, scale = prepare(*summarise_source(source, model), model, names)
-    scale = replace(scale, distinct_y=distinct_responses(source, model))
-    trace, reason = tracing.run(problem, scale, request)
+    with Team(entries_of(source)):
+        design, summary = summarise_source(source, model)
+        problem, scale = prepare(design, summary, model, names, distinct_responses(source, model))
+        trace, reason = tracing.run(problem, scale, request)
     return Path(trace, scale, model, names, reason, request.engine, request.at_folds, source)

@@ -10,12 +10,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from plus_py import certificate, storage, tracing
+from plus_py._threads import Team
 from plus_py._types import Floats
 from plus_py.curve import Curve, Places, read_only
 from plus_py.exceptions import warn
 from plus_py.piecewise import Piecewise, visits
 from plus_py.problem import Problem, inputs, prepare
-from plus_py.problem.source import Source, as_rows, design_again
+from plus_py.problem.source import Source, as_rows, design_again, entries_of
 from plus_py.segments import Segment, Segments
 from plus_py.tracing import DEFAULT_MAX_STEPS, Request
 
@@ -185,7 +186,8 @@ class Path(Curve):
             so_far = so_far.to_lowest_minimiser()
         if request.at_folds == "auto" and self._is_jumping:
             to_do = request.by_jumps()
-        trace, reason = tracing.run(self._problem(source), self._scale, to_do, so_far)
+        with Team(entries_of(source)):
+            trace, reason = tracing.run(self._problem(source), self._scale, to_do, so_far)
         return replace(
             self, _trace=trace, stop_reason=reason, engine=request.engine,
             at_folds=request.at_folds, _source=source,

@@ -52,10 +52,13 @@ cdef class ActiveSet:
         self.position, self.column, self.eta = indices[0], indices[1], indices[2]
         self.chi = np.empty(self.p, dtype=np.uintp)
 
-    cdef load(self, turn, inverse):
-        """Stand at `turn`. `inverse` is that of its Q, or None if no column is active."""
-        cdef const Py_ssize_t[:] columns, eta
-        cdef const double[:] b
+    cdef bint load(self, turn, inverse) except -1:
+        """Stand at `turn`, updating the `inverse` of another state, or None for that of no columns.
+
+        False if the updates meet a singular Q.
+        """
+        cdef const Py_ssize_t[:] columns, eta = turn.eta
+        cdef const double[:] v, b = turn.b
         cdef Py_ssize_t j, k
         self.tau = turn.tau
         self.strain = 0
@@ -63,15 +66,35 @@ cdef class ActiveSet:
         for j in range(self.p):
             self.deactivate(j)
         if inverse is not None:
-            self.cache.fetch(inverse.columns)
+            self.cache.fetch(np.flatnonzero(turn.eta))
             self.inverse.load(inverse.H, inverse.negative)
-            columns, eta, b = inverse.columns, turn.eta, turn.b
+            columns, v = inverse.columns, inverse.v
             for k in range(self.inverse.d):
                 self.activate(columns[k], k, eta[columns[k]])
-                self.b[k] = b[columns[k]]
+            for k in reversed(range(self.inverse.d)):
+                if not self.bring_up_to_date(k, v[k]):
+                    self.inverse.clear()
+                    return False
+        for j in range(self.p):
+            if eta[j] and self.position[j] < 0:
+                if self.inverse.add(self.respond(j) - self.terms(j, eta[j])[V], False, &self.s[0],
+                                    0) != UPDATED:
+                    return False
+                self.append(j, eta[j], 0)
+        for k in range(self.inverse.d):
+            self.b[k] = b[self.column[k]]
         self.solve_slope()
         self.gradient(&self.g[0], self.tau, &self.b[0])
         self.gradient(&self.a[0], 1, &self.s[0])
+        return True
+
+    cdef bint bring_up_to_date(self, Py_ssize_t k, double old_v) noexcept:
+        """Make H agree with the state of position k, which it knows with the concavity `old_v`."""
+        if self.eta[k] == 0:
+            return self.remove(k, False) == UPDATED
+        if old_v == self.v[k]:
+            return True
+        return self.inverse.shift(k, old_v - self.v[k], False, &self.s[0]) == UPDATED
 
     cdef Update cross(self, Py_ssize_t j, int side, bint keep_convex) except FAILED nogil:
         """(3.10) for index j, with the matching updates of H and s. `a[j]` must be current."""
@@ -173,13 +196,13 @@ cdef class ActiveSet:
         """Whether `near` and `still` may be too coarse, so that `collinear` must judge ties."""
         cdef Py_ssize_t k
         for k in range(self.inverse.d):
-            if self.v[k] == 0 and fabs(self.inverse.H[k, k]) * COLLINEAR > 1:
+            if self.v[k] == 0 and fabs(self.inverse.diagonal[k]) * COLLINEAR > 1:
                 return True
         return False
 
     cdef inline void gradient(self, double *out, double tau, const double *b) noexcept nogil:
         """out = tau * z - Sigma[:, A] @ b"""
-        subtract_columns(out, &self.z[0], tau, &self.chi[0], b, self.inverse.d, 0, self.p)
+        subtract_shared(out, &self.z[0], tau, &self.chi[0], b, self.inverse.d, self.p)
 
     cdef inline const double *terms(self, Py_ssize_t j, Py_ssize_t eta) noexcept nogil:
         return &self.table[j if self.table.shape[0] > 1 else 0, eta + self.m, 0]

@@ -51,7 +51,7 @@ cdef class Points:
             beta = active.b[k] * unit
             mse -= beta * (active.z[j] + active.g[j] * unit + active.ridge[j] * beta)
             if active.v[k] != active.ridge[j]:
-                df += (active.v[k] - active.ridge[j]) * active.inverse.H[k, k]  # (5.10)
+                df += (active.v[k] - active.ridge[j]) * active.inverse.diagonal[k]  # (5.10)
             self.column[self.entries + k] = <int>j
             self.eta[self.entries + k] = <signed char>active.eta[k]
             self.beta[self.entries + k] = beta

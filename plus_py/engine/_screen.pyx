@@ -1,124 +1,205 @@
-"""Checking columns against a stretch of the path, in batches of turning points.
+"""The loops of `checking.py`: compressing a stretch's fits, and checking columns against them."""
 
-The gradient is linear on a segment, so a column that is strictly inside its bounds at the
-turning points is so throughout. Most columns are cleared for a whole batch at once, by the
-range that their gradient has over a box around the batch's coefficients.
-"""
-
-from libc.math cimport INFINITY
+cimport cython
+from libc.math cimport INFINITY, fabs, sqrt
+from libc.stdlib cimport free, malloc
+from libc.string cimport memcpy
 
 import numpy as np
 
+from plus_py.engine import tolerances
+
+from plus_py._team cimport share
+
+
+cdef extern from "screen.h" nogil:
+    enum: BATCH, GROUP
+    ctypedef struct Stretch:
+        Py_ssize_t points, q
+        const double *coordinates
+        const double *lam
+        const double *margin
+        const double *boxes
+    void check_group(const Stretch *, const double *, const double *, const double *, double *)
+    double deflate(double *, double *, const double *, const double *, double *, Py_ssize_t)
 
 cdef extern from "loops.h" nogil:
-    enum: BATCH
-    void bound_columns(double *, double *, const double *, const size_t *, const double *,
-                       const double *, Py_ssize_t, Py_ssize_t, Py_ssize_t)
-    int row_times_batch(double *, double, const size_t *, Py_ssize_t, const double *, Py_ssize_t,
-                        const double *, const double *, double, double)
+    double one_norm(const double *, Py_ssize_t)
+
+cdef double ROUNDING = tolerances.ROUNDING
+# What Gram-Schmidt leaves of a mean square is no direction, if it is less than this share of it.
+cdef double LEFT_BY_ROUNDING = 1e-12
 
 
-cdef enum:
-    TILE = 256  # columns whose Gram entries stay in cache between the two tests
+def dense_rows(const Py_ssize_t[::1] starts, const int[::1] column, const double[::1] beta,
+               const Py_ssize_t[::1] used, Py_ssize_t p):
+    """The coefficients (K, len(used)) of a trace that uses only these of its p columns."""
+    result = np.zeros((starts.shape[0] - 1, used.shape[0]))
+    cdef double[:, ::1] betas = result
+    cdef Py_ssize_t[::1] place = np.empty(p, dtype=np.intp)
+    cdef Py_ssize_t e, k
+    for k in range(used.shape[0]):
+        place[used[k]] = k
+    for k in range(betas.shape[0]):
+        for e in range(starts[k], starts[k + 1]):
+            betas[k, place[column[e]]] = beta[e]
+    return result
 
 
-cdef class Batches:
-    """Points in batches, each with the columns that have a coefficient anywhere in it.
+def compress(const double[:, ::1] betas, double[:, ::1] Sigma_left, const double[::1] slack,
+             Py_ssize_t most):
+    """At most `most` orthonormal fits that span the fits X beta to within their slack.
 
-    Point k has the coefficients beta[starts[k]:starts[k + 1]] for those entries of `column`,
-    which are below p. Its gradients are known to within error[k].
+    Gram-Schmidt takes in the last point, and then the worst fitted each time. `Sigma_left` comes in
+    as betas @ Sigma, and is overwritten. Returns the basis as coefficients (q, |E|), the points'
+    coordinates (K, q), and a bound (K,) on the root mean square of what each has left.
     """
+    cdef Py_ssize_t e, k, q = 0, points = betas.shape[0], width = betas.shape[1]
+    cdef Py_ssize_t worst = points - 1
+    most = max(1, min(most, points, width))
+    cdef double[:, ::1] left = np.array(betas)
+    basis_array = np.zeros((most + 1, width))
+    coordinate_array = np.zeros((points, most))
+    error_array = np.empty(points)
+    cdef double[:, ::1] basis = basis_array, coordinates = coordinate_array
+    cdef double[::1] square = error_array, allowed = np.empty(points), Sigma_basis = basis[most]
+    cdef double unit
+    with nogil:
+        for k in range(points):
+            square[k] = deflate(&left[k, 0], &Sigma_left[k, 0], &basis[0, 0], &basis[0, 0],
+                                &coordinates[k, 0], width)
+            allowed[k] = max(slack[k] * slack[k], LEFT_BY_ROUNDING * square[k])
+        if not square[worst] > 0:
+            worst = worst_fitted(square, allowed)
+        while worst >= 0 and q < most:
+            unit = 1 / sqrt(square[worst])
+            for e in range(width):
+                basis[q, e] = left[worst, e] * unit
+                Sigma_basis[e] = Sigma_left[worst, e] * unit
+            for k in range(points):
+                square[k] = deflate(&left[k, 0], &Sigma_left[k, 0], &basis[q, 0], &Sigma_basis[0],
+                                    &coordinates[k, q], width)
+            q += 1
+            worst = worst_fitted(square, allowed)
+        # The bound comes from what is left, so it holds however good the basis is.
+        for k in range(points):
+            unit = one_norm(&left[k, 0], width)
+            square[k] = fabs(square[k]) + ROUNDING * (q + 1) * unit * one_norm(&betas[k, 0], width)
+            square[k] = min(sqrt(square[k]), unit)
+    q = max(q, 1)
+    return basis_array[:q], coordinate_array[:, :q], error_array
 
-    cdef readonly Py_ssize_t entries
-    cdef Py_ssize_t count, points
-    cdef Py_ssize_t[::1] starts, member  # batch i has the members starts[i]:starts[i + 1]
-    cdef double[:, ::1] betas  # (members, BATCH)
-    cdef double[::1] mid, radius
-    cdef double[:, ::1] lam, margin  # (count, BATCH); the last point fills up its batch
 
-    def __init__(self, const double[:] lam, const Py_ssize_t[::1] starts, const int[::1] column,
-                 const double[::1] beta, const double[::1] error, Py_ssize_t p):
-        cdef Py_ssize_t i, e, j, k, m, point, members = 0
-        self.points, self.entries = lam.shape[0], beta.shape[0]
-        self.count = (self.points + BATCH - 1) // BATCH
-        self.starts = np.zeros(self.count + 1, dtype=np.intp)
-        # For each column, 1 + its latest place among the members
-        cdef Py_ssize_t[::1] latest = np.zeros(p, dtype=np.intp)
-        for i in range(self.count):
-            for e in range(starts[i * BATCH], starts[min((i + 1) * BATCH, self.points)]):
-                if latest[column[e]] <= self.starts[i]:
-                    members += 1
-                    latest[column[e]] = members
-            self.starts[i + 1] = members
-        self.member = np.empty(members + 1, dtype=np.intp)
-        self.betas = np.zeros((members + 1, BATCH))
-        self.mid, self.radius = np.empty((2, members + 1))
-        self.lam, self.margin = np.empty((2, self.count, BATCH))
-        latest[:] = 0
-        members = 0
+cdef Py_ssize_t worst_fitted(double[::1] square, double[::1] allowed) noexcept nogil:
+    """The point that has most left, for what it is allowed; -1 if all are within that."""
+    cdef Py_ssize_t k, worst = -1
+    cdef double excess = 1
+    for k in range(square.shape[0]):
+        if square[k] > excess * allowed[k]:
+            excess = square[k] / allowed[k]
+            worst = k
+    return worst
+
+
+@cython.final
+cdef class Points:
+    """K points at which the gradients are z - coordinates @ products, to within `margin`."""
+
+    cdef Stretch stretch
+    cdef double[:, ::1] coordinates, boxes, levels
+
+    def __init__(self, const double[:, :] coordinates, const double[::1] lam,
+                 const double[::1] margin):
+        cdef Py_ssize_t i, k, c, points = coordinates.shape[0], q = coordinates.shape[1]
+        cdef Py_ssize_t batches = (points + BATCH - 1) // BATCH
+        # The last point fills up its batch.
+        self.coordinates = np.empty((batches * BATCH, q))
+        self.levels = np.empty((2, batches * BATCH))
+        for k in range(batches * BATCH):
+            i = min(k, points - 1)
+            self.levels[0, k] = lam[i]
+            self.levels[1, k] = margin[i]
+            for c in range(q):
+                self.coordinates[k, c] = coordinates[i, c]
+        self.boxes = np.empty((batches, 2 * q + 2))
+        for i in range(batches):
+            self.fill_box(i, q)
+        self.stretch = Stretch(points, q, &self.coordinates[0, 0], &self.levels[0, 0],
+                               &self.levels[1, 0], &self.boxes[0, 0])
+
+    cdef void fill_box(self, Py_ssize_t i, Py_ssize_t q) noexcept:
+        cdef Py_ssize_t c, k
         cdef double low, high
-        for i in range(self.count):
-            for k in range(BATCH):
-                point = min(i * BATCH + k, self.points - 1)
-                for e in range(starts[point], starts[point + 1]):
-                    j = column[e]
-                    if latest[j] <= self.starts[i]:
-                        self.member[members] = j
-                        members += 1
-                        latest[j] = members
-                    self.betas[latest[j] - 1, k] = beta[e]
-                self.lam[i, k], self.margin[i, k] = lam[point], error[point]
-        for m in range(members):
-            low = high = self.betas[m, 0]
-            for k in range(BATCH):
-                low, high = min(low, self.betas[m, k]), max(high, self.betas[m, k])
-            self.mid[m], self.radius[m] = (high + low) / 2, (high - low) / 2
+        for c in range(q):
+            low = high = self.coordinates[i * BATCH, c]
+            for k in range(i * BATCH, (i + 1) * BATCH):
+                low = min(low, self.coordinates[k, c])
+                high = max(high, self.coordinates[k, c])
+            self.boxes[i, 2 * c] = (high + low) / 2
+            self.boxes[i, 2 * c + 1] = (high - low) / 2
+        low = INFINITY
+        high = 0
+        for k in range(i * BATCH, (i + 1) * BATCH):
+            low = min(low, self.levels[0, k])
+            high = max(high, self.levels[1, k])
+        self.boxes[i, 2 * q] = low
+        self.boxes[i, 2 * q + 1] = high
 
-    def check(self, const size_t[::1] address, const double[::1] z, const double[::1] lower,
-              const double[::1] upper, double[::1] arrival):
-        """Fill `arrival` with when each column of the Gram matrix may reach a bound.
-
-        That is the first such point. For a column that reaches none it is the number of points
-        plus 1 - abs(gradient) / bound at the end. `address` locates what each coefficient
-        multiplies.
-        """
-        cdef size_t[::1] chi = np.empty(self.member.shape[0], dtype=np.uintp)
-        cdef Py_ssize_t i, m, tile, n = z.shape[0]
+    def arrivals(self, const double[:, ::1] products, const double[::1] z, const double[::1] lower,
+                 const double[::1] upper):
+        """For each column of `products`, as `checking.rough_arrivals` describes it."""
+        cdef Py_ssize_t p = z.shape[0]
+        result = np.empty(p)
+        cdef double[::1] arrival = result
+        cdef Check job = Check(&self.stretch, &products[0, 0], p, &z[0], &lower[0], &upper[0],
+                               &arrival[0], False)
         with nogil:
-            for m in range(self.starts[self.count]):
-                chi[m] = address[self.member[m]]
-            arrival[:] = self.points + 1
-            for tile in range((n + TILE - 1) // TILE):
-                for i in range(self.count):
-                    self.check_tile(i, &chi[self.starts[i]], tile * TILE,
-                                    min(<Py_ssize_t>TILE, n - tile * TILE), z, lower, upper, arrival)
+            share(check_columns, &job, p, GROUP,
+                  <double>p * self.stretch.points * (self.stretch.q + 4))
+        if job.is_out_of_memory:
+            raise MemoryError
+        return result
 
-    cdef void check_tile(self, Py_ssize_t i, const size_t *chi, Py_ssize_t first, Py_ssize_t n,
-                         const double[::1] z, const double[::1] lower, const double[::1] upper,
-                         double[::1] arrival) noexcept nogil:
-        cdef double centre[TILE]
-        cdef double spread[TILE]
-        cdef double g[BATCH]
-        cdef Py_ssize_t j, k, t, m = self.starts[i], d = self.starts[i + 1] - m
-        cdef double lam = INFINITY, margin = 0, last
-        cdef const double *lams = &self.lam[i, 0]
-        cdef const double *margins = &self.margin[i, 0]
-        for k in range(BATCH):
-            lam, margin = min(lam, lams[k]), max(margin, margins[k])
-        bound_columns(centre, spread, &z[first], chi, &self.mid[m], &self.radius[m], d, first, n)
-        for t in range(n):
-            j = first + t
-            if arrival[j] < self.points:
-                continue
-            last = centre[t]
-            # An infinite bound at lambda = 0 gives NaN, which neither clears nor fails.
-            if not (lam * lower[j] < last - spread[t] - margin
-                    and last + spread[t] + margin < lam * upper[j]):
-                k = row_times_batch(g, z[j], chi, j, &self.betas[m, 0], d, lams, margins, lower[j],
-                                    upper[j])
-                last = g[BATCH - 1]
-                if k < BATCH:
-                    arrival[j] = min(i * BATCH + k, self.points - 1)
-            if i == self.count - 1 and arrival[j] >= self.points and lam > 0:
-                last /= lams[BATCH - 1] * (upper[j] if last > 0 else lower[j])
-                arrival[j] = self.points + 1 - (last if last < 1 else 1)
+
+cdef struct Check:
+    const Stretch *stretch
+    const double *products
+    Py_ssize_t p
+    const double *z
+    const double *lower
+    const double *upper
+    double *arrival
+    bint is_out_of_memory
+
+
+cdef void check_columns(void *pointer, Py_ssize_t first, Py_ssize_t stop) noexcept nogil:
+    cdef Check *job = <Check *>pointer
+    cdef Py_ssize_t c, count, q = job.stretch.q
+    cdef double lower[GROUP]
+    cdef double upper[GROUP]
+    cdef double arrival[GROUP]
+    cdef double *group = <double *>malloc((q + 1) * GROUP * sizeof(double))
+    if group == NULL:
+        job.is_out_of_memory = True
+        return
+    while first < stop:
+        count = min(<Py_ssize_t>GROUP, stop - first)
+        for c in range(q):
+            fill_group(group + c * GROUP, job.products + c * job.p + first, count)
+        fill_group(group + q * GROUP, job.z + first, count)
+        fill_group(lower, job.lower + first, count)
+        fill_group(upper, job.upper + first, count)
+        check_group(job.stretch, group, lower, upper, arrival)
+        memcpy(job.arrival + first, arrival, count * sizeof(double))
+        first += GROUP
+    free(group)
+
+
+cdef inline void fill_group(double *group, const double *values, Py_ssize_t count) noexcept nogil:
+    """The last value fills up a short group."""
+    cdef Py_ssize_t i
+    if count == GROUP:
+        memcpy(group, values, GROUP * sizeof(double))
+    else:
+        for i in range(GROUP):
+            group[i] = values[min(i, count - 1)]

@@ -17,13 +17,11 @@ from plus_py.engine import tolerances
 from plus_py.engine.trace import JUMP, POINT, Trace
 
 from plus_py.engine._inverse cimport (
-    FAILED, NOT_CONVEX, UPDATED, Update, UpdatedInverse, aligned_rows
+    FAILED, NOT_CONVEX, UPDATED, Update, UpdatedInverse, aligned_rows, subtract_shared
 )
 
 
 cdef extern from "loops.h" nogil:
-    void subtract_columns(double *, const double *, double, const size_t *, const double *,
-                          Py_ssize_t, Py_ssize_t, Py_ssize_t)
     double ratio_test(double *, const double *, const double *, double, const double *,
                       const double *, const double *, double, double, double, double, Py_ssize_t)
     Py_ssize_t arrivals(const double *, const double *, const double *, double, double,
@@ -123,14 +121,16 @@ cdef class Stepper:
         self.delta, self.g_delta = lengths[0], lengths[1]
 
     def load(self, turn, inverse, Py_ssize_t steps):
-        """Go on from `turn`, which comes after this many steps."""
-        self.active.load(turn, inverse)
+        """Go on from `turn`, which comes after this many steps. As `ActiveSet.load`."""
+        if not self.active.load(turn, inverse):
+            return False
         self.j = turn.j
         self.side = turn.side
         self.tied = turn.tied
         self.steps = steps
         self.anchor_tau = self.active.tau
         self.since_anchor = 0
+        return True
 
     def run(self, Py_ssize_t last_step):
         """Step until there is something to report, and return it as a STATUS."""
@@ -150,13 +150,14 @@ cdef class Stepper:
         return status
 
     def collect(self):
-        return self.points.collect()
+        """The points and the waypoints stored since the last call. Either may be None."""
+        return self.points.collect(), None if self.waypoints is None else self.waypoints.collect()
 
-    def collect_waypoints(self):
-        return self.waypoints.collect()
-
-    def active_columns(self):
-        return np.array(self.active.column[:self.active.inverse.d])
+    def inverse(self):
+        """The fields of a factor.Inverse. They change with the next step."""
+        cdef Py_ssize_t d = self.active.inverse.d
+        return (np.asarray(self.active.column)[:d], self.active.inverse.matrix(),
+                self.active.inverse.negative, np.asarray(self.active.v)[:d])
 
     cdef Status step(self) except RAISED nogil:
         if self.active.strain > MOST_STRAIN:

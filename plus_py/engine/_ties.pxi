@@ -101,12 +101,11 @@ cdef class Tie:
     cdef int time_to_boundary(self, Py_ssize_t j, double *row) except -1 nogil:
         """The coefficients of the active columns' epsilon in the gap of index j, over its speed."""
         cdef Py_ssize_t k, own = self.active.position[j]
-        cdef const double *response
         if own >= 0:
-            response = &self.active.inverse.H[own, 0]
+            self.active.inverse.read_row(own)
         else:
             self.active.respond(j)
-            response = &self.active.inverse.w[0]
+        cdef const double *response = &self.active.inverse.w[0]
         for k in range(self.active.inverse.d):
             row[k] = response[k] / self.rate(j) * (1 if self.active.eta[k] > 0 else -1)
         return 0

@@ -21,41 +21,62 @@ _GOING_ON = (STATUS["PAUSED"], STATUS["FINISHED"])
 _DRIFTED = STATUS["DRIFTED"]
 
 
-def follow(
-    problem: Problem, turn: Turn, limits: Limits, waypoints: list[Trace] | None = None
-) -> Iterator[Trace]:
-    """The path after `turn`.
+class Tracer:
+    """Follows the path on one problem.
 
-    `waypoints` receives the points inside jumps at which violators were found. The field j of each
-    counts the points of the path that come before it.
+    Attributes
+    ----------
+    waypoints : list of Trace
+        If they are kept: the points inside jumps at which violators were found. The field j of
+        each counts the points of the path that come before it.
     """
-    chi = problem.chi
-    block, ahead = _SMALL_BLOCK if chi.design.nbytes <= SMALL_DESIGN_BYTES else _LARGE_BLOCK
-    stepper = Stepper(problem, limits, block, ahead, waypoints is not None)
-    steps = 0
-    inverse = None
-    while turn.tau < np.inf:
-        is_empty = not turn.eta.any()
-        inverse = None if is_empty else inverse or factor.invert(problem, turn.eta)
-        last = None
-        status = None
-        if inverse or is_empty:
-            stepper.load(turn, inverse, steps)
-            status = _GOING_ON[0]
-        while status in _GOING_ON:
-            if chi.is_full:
-                chi.make_room(stepper.active_columns())
-            status = stepper.run(limits.max_steps)
-            if waypoints is not None and (passed := stepper.collect_waypoints()):
-                waypoints.append(passed)
-            if stretch := stepper.collect():
-                last = stretch
-                steps += len(stretch)
-                yield stretch
-        inverse = None
-        if last:
-            turn = last.turn(-1, problem.p)
-        if not (status == _DRIFTED and last):
-            turn, point, inverse = careful.step(problem, turn, limits.jump)
-            steps += 1
+
+    def __init__(self, problem: Problem, limits: Limits, *, keep_waypoints: bool = False) -> None:
+        is_small = problem.chi.design.nbytes <= SMALL_DESIGN_BYTES
+        block, ahead = _SMALL_BLOCK if is_small else _LARGE_BLOCK
+        self.waypoints: list[Trace] = []
+        self._problem = problem
+        self._limits = limits
+        self._stepper = Stepper(problem, limits, block, ahead, keep_waypoints)
+        self._steps = 0
+
+    def follow(self, turn: Turn, nearby: factor.Inverse | None = None) -> Iterator[Trace]:
+        """The path after `turn`. `nearby` is the inverse of Q in a state like its own."""
+        while turn.tau < np.inf:
+            last = None
+            status = _GOING_ON[0] if self._load(turn, nearby) else None
+            while status in _GOING_ON:
+                status, stretch = self._run()
+                if stretch:
+                    last = stretch
+                    yield stretch
+            if last:
+                turn = last.turn(-1, self._problem.p)
+            if status == _DRIFTED and last:
+                nearby = factor.invert(self._problem, turn.eta)
+                continue
+            turn, point, nearby = careful.step(self._problem, turn, self._limits.jump)
+            self._steps += 1
             yield point
+
+    def inverse(self) -> factor.Inverse:
+        """The inverse of Q in the last state that the stepper was in."""
+        return factor.Inverse(*self._stepper.inverse())
+
+    def _load(self, turn: Turn, nearby: factor.Inverse | None) -> bool:
+        """Put the stepper at `turn`. False if its Q is singular."""
+        if (nearby or not turn.eta.any()) and self._stepper.load(turn, nearby, self._steps):
+            return True
+        exact = factor.invert(self._problem, turn.eta)
+        return exact is not None and self._stepper.load(turn, exact, self._steps)
+
+    def _run(self) -> tuple[int, Trace | None]:
+        chi = self._problem.chi
+        if chi.is_full:
+            chi.make_room(self._stepper.inverse()[0])
+        status = self._stepper.run(self._limits.max_steps)
+        stretch, waypoints = self._stepper.collect()
+        if waypoints:
+            self.waypoints.append(waypoints)
+        self._steps += len(stretch or ())
+        return status, stretch

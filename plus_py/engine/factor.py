@@ -20,6 +20,7 @@ class Inverse:
     columns: Ints  # (d,)
     H: Floats  # (d, d)
     negative: int  # the number of negative eigenvalues
+    v: Floats  # (d,) the concavities in Q
 
 
 def q_matrix(problem: Problem, eta: Ints) -> Floats:
@@ -44,20 +45,21 @@ def invert(problem: Problem, eta: Ints, largest: float = LARGEST_INVERSE) -> Inv
     """The inverse of Q(eta), or None if Q is singular to working precision."""
     A = np.flatnonzero(eta)
     if not len(A):
-        return Inverse(A, np.empty((0, 0)), 0)
+        return Inverse(A, np.empty((0, 0)), 0, np.empty(0))
     Q = q_matrix(problem, eta)
+    v = problem.pieces.at(eta[A], A)[V]
     cholesky, indefinite = lapack.dpotrf(Q)
     if indefinite:
         lu, pivots, singular = lapack.dgetrf(Q)
         if singular:
             return None
         H, _ = lapack.dgetri(lu, pivots, lwork=32 * len(A), overwrite_lu=True)
-        inverse = Inverse(A, (H + H.T) / 2, _negative_eigenvalues(Q))
+        inverse = Inverse(A, (H + H.T) / 2, _negative_eigenvalues(Q), v)
     else:
         half, _ = lapack.dpotri(cholesky, overwrite_c=True)
         H = half + half.T
         np.fill_diagonal(H, half.diagonal())
-        inverse = Inverse(A, H, 0)
+        inverse = Inverse(A, H, 0, v)
     return inverse if max(inverse.H.max(), -inverse.H.min()) <= largest else None
 
 

@@ -6,17 +6,13 @@
 
 #define COLUMN(k) ((const double *)columns[k] + first)
 
-/* out = scale * base - column_stack(columns)[first:first + n] @ coef. base may be NULL for 0. */
-VOID_LOOP(subtract_columns,
-          (double *ONLY out, const double *ONLY base, double scale, const size_t *columns,
-           const double *coef, ptrdiff_t d, ptrdiff_t first, ptrdiff_t n),
-          (out, base, scale, columns, coef, d, first, n))
+/* out[:n] -= column_stack(columns)[first:first + n] @ coef */
+VOID_LOOP(subtract_in_place,
+          (double *ONLY out, const size_t *columns, const double *coef, ptrdiff_t d,
+           ptrdiff_t first, ptrdiff_t n),
+          (out, columns, coef, d, first, n))
 {
     ptrdiff_t i, k = 0;
-    if (base)
-        for (i = 0; i < n; i++) out[i] = scale * base[i];
-    else
-        for (i = 0; i < n; i++) out[i] = 0;
     for (; k + 8 <= d; k += 8) {
         const double *x0 = COLUMN(k), *x1 = COLUMN(k + 1), *x2 = COLUMN(k + 2);
         const double *x3 = COLUMN(k + 3), *x4 = COLUMN(k + 4), *x5 = COLUMN(k + 5);
@@ -45,28 +41,31 @@ VOID_LOOP(subtract_columns,
     }
 }
 
-/* H[:d, :d] += alpha * outer(w, w), for rows of length ld */
-VOID_LOOP(add_outer,
-          (double *ONLY H, ptrdiff_t ld, double alpha, const double *ONLY w, ptrdiff_t d),
-          (H, ld, alpha, w, d))
+#undef COLUMN
+
+/* out = scale * base - column_stack(columns) @ coef, in the rows start:stop. base may be NULL. */
+VOID_LOOP(subtract_columns,
+          (double *ONLY out, const double *ONLY base, double scale, const size_t *columns,
+           const double *coef, ptrdiff_t d, ptrdiff_t start, ptrdiff_t stop),
+          (out, base, scale, columns, coef, d, start, stop))
 {
-    ptrdiff_t i, k = 0;
-    for (; k + 4 <= d; k += 4) {
-        double *h0 = H + k * ld, *h1 = h0 + ld, *h2 = h1 + ld, *h3 = h2 + ld;
-        const double c0 = alpha * w[k], c1 = alpha * w[k + 1];
-        const double c2 = alpha * w[k + 2], c3 = alpha * w[k + 3];
-        for (i = 0; i + LANES <= d; i += LANES) {
-            const vector x = AT(w + i);
-            AT(h0 + i) += c0 * x, AT(h1 + i) += c1 * x, AT(h2 + i) += c2 * x, AT(h3 + i) += c3 * x;
-        }
-        for (; i < d; i++)
-            h0[i] += c0 * w[i], h1[i] += c1 * w[i], h2[i] += c2 * w[i], h3[i] += c3 * w[i];
-    }
-    for (; k < d; k++) {
-        const double c = alpha * w[k];
-        for (i = 0; i + LANES <= d; i += LANES) AT(H + k * ld + i) += c * AT(w + i);
-        for (; i < d; i++) H[k * ld + i] += c * w[i];
-    }
+    if (base)
+        for (ptrdiff_t i = start; i < stop; i++) out[i] = scale * base[i];
+    else
+        for (ptrdiff_t i = start; i < stop; i++) out[i] = 0;
+    subtract_in_place(out + start, columns, coef, d, start, stop - start);
+}
+
+/* x @ y */
+LOOP(double, dot, (const double *x, const double *y, ptrdiff_t n), (x, y, n))
+{
+    vector sums = SPREAD(0.0);
+    double sum = 0;
+    ptrdiff_t i = 0;
+    for (; i + LANES <= n; i += LANES) sums += AT(x + i) * AT(y + i);
+    for (; i < n; i++) sum += x[i] * y[i];
+    for (i = 0; i < LANES; i++) sum += LANE(sums, i);
+    return sum;
 }
 
 /* sum(abs(x)) */
@@ -167,66 +166,5 @@ LOOP(ptrdiff_t, move,
 }
 
 #undef INSIDE
-
-/* centre = base - C @ mid and spread = abs(C) @ radius, for C as in subtract_columns */
-VOID_LOOP(bound_columns,
-          (double *ONLY centre, double *ONLY spread, const double *ONLY base, const size_t *columns,
-           const double *mid, const double *radius, ptrdiff_t d, ptrdiff_t first, ptrdiff_t n),
-          (centre, spread, base, columns, mid, radius, d, first, n))
-{
-    ptrdiff_t i, k = 0;
-    for (i = 0; i < n; i++) centre[i] = base[i], spread[i] = 0;
-    for (; k + 4 <= d; k += 4) {
-        const double *x0 = COLUMN(k), *x1 = COLUMN(k + 1), *x2 = COLUMN(k + 2);
-        const double *x3 = COLUMN(k + 3);
-        const double m0 = mid[k], m1 = mid[k + 1], m2 = mid[k + 2], m3 = mid[k + 3];
-        const double r0 = radius[k], r1 = radius[k + 1], r2 = radius[k + 2], r3 = radius[k + 3];
-#define FOUR(type, get, size)                                                                      \
-    {                                                                                              \
-        const type a = get(x0 + i), b = get(x1 + i), c = get(x2 + i), e = get(x3 + i);             \
-        get(centre + i) = get(centre + i) - m0 * a - m1 * b - m2 * c - m3 * e;                     \
-        get(spread + i) = get(spread + i) + r0 * size(a) + r1 * size(b) + r2 * size(c)             \
-                        + r3 * size(e);                                                            \
-    }
-        for (i = 0; i + LANES <= n; i += LANES) FOUR(vector, AT, MAGNITUDE)
-        for (; i < n; i++) FOUR(double, *, fabs)
-#undef FOUR
-    }
-    for (; k < d; k++) {
-        const double *x = COLUMN(k), m = mid[k], r = radius[k];
-        for (i = 0; i + LANES <= n; i += LANES)
-            AT(centre + i) -= m * AT(x + i), AT(spread + i) += r * MAGNITUDE(AT(x + i));
-        for (; i < n; i++) centre[i] -= m * x[i], spread[i] += r * fabs(x[i]);
-    }
-}
-
-#undef COLUMN
-
-enum { BATCH = 16 };
-
-/* out = base - column_stack(columns)[row] @ betas, for betas of shape (d, BATCH). Returns the
- * first i at which out[i] is within margin[i] of lam[i] * [lower, upper]'s outside, or BATCH. */
-LOOP(int, row_times_batch,
-     (double *ONLY out, double base, const size_t *columns, ptrdiff_t row, const double *ONLY betas,
-      ptrdiff_t d, const double *lam, const double *margin, double lower, double upper),
-     (out, base, columns, row, betas, d, lam, margin, lower, upper))
-{
-    enum { PARTS = BATCH / LANES };
-    vector sum[PARTS], first = SPREAD((double)BATCH);
-    for (int i = 0; i < PARTS; i++) sum[i] = SPREAD(base);
-    for (ptrdiff_t k = 0; k < d; k++) {
-        const double c = ((const double *)columns[k])[row];
-        for (int i = 0; i < PARTS; i++) sum[i] -= c * AT(betas + k * BATCH + i * LANES);
-    }
-    for (int i = PARTS - 1; i >= 0; i--) {
-        const vector level = AT(lam + i * LANES), room = AT(margin + i * LANES);
-        first = CHOOSE((sum[i] + room >= level * upper) | (sum[i] - room <= level * lower),
-                       LANE_NUMBERS + (double)(i * LANES), first);
-        AT(out + i * LANES) = sum[i];
-    }
-    double result = BATCH;
-    for (int i = 0; i < LANES; i++) result = LEAST(LANE(first, i), result);
-    return (int)result;
-}
 
 #endif

@@ -2,32 +2,80 @@
 
 import numpy as np
 
+from plus_py._team cimport share
+
 
 cdef extern from "engine/loops.h" nogil:
     void subtract_columns(double *, const double *, double, const size_t *, const double *,
                           Py_ssize_t, Py_ssize_t, Py_ssize_t)
 
 
-def combine(const size_t[::1] address, coef, double[::1] out):
-    """out[:] = column_stack(columns) @ coef, for the columns that start at `address`."""
-    cdef const double[::1] negated = np.negative(coef)
+cdef enum:
+    TILE = 192
+
+
+cdef struct Combine:
+    const size_t *address
+    const double *mix
+    Py_ssize_t d, q, p
+    double *out
+
+
+def combine(const size_t[::1] address, const double[:, ::1] mix, Py_ssize_t p):
+    """mix @ row_stack(columns), for the columns of length p that start at `address`."""
+    cdef const double[:, ::1] negated = np.negative(mix)
+    result = np.empty((mix.shape[0], p))
+    cdef double[:, ::1] out = result
+    cdef Combine job = Combine(&address[0], &negated[0, 0], mix.shape[1], mix.shape[0], p, &out[0, 0])
     with nogil:
-        subtract_columns(&out[0], NULL, 0, &address[0], &negated[0], address.shape[0], 0,
-                         out.shape[0])
-
-
-def addresses(const double[:, ::1] block):
-    """Where each row of block starts."""
-    result = np.empty(block.shape[0], dtype=np.uintp)
-    cdef size_t[::1] address = result
-    cdef Py_ssize_t c
-    for c in range(block.shape[0]):
-        address[c] = <size_t>&block[c, 0]
+        share(combine_range, &job, p, TILE, 2.0 * job.d * job.q * p)
     return result
 
 
-def adopt(size_t[::1] address, const Py_ssize_t[:] columns, double[:, ::1] block):
-    """Complete new Gram columns, by symmetry from those at `address`, and add them there."""
+cdef void combine_range(void *pointer, Py_ssize_t start, Py_ssize_t stop) noexcept nogil:
+    cdef Combine job = (<Combine *>pointer)[0]
+    cdef Py_ssize_t c
+    # A tile of all the columns stays in the processor's cache while each row of out is made.
+    cdef Py_ssize_t width = stop - start if job.q == 1 else TILE
+    while start < stop:
+        for c in range(job.q):
+            subtract_columns(job.out + c * job.p, NULL, 0, job.address, job.mix + c * job.d, job.d,
+                             start, min(start + width, stop))
+        start += width
+
+
+def copy_known(double[:, ::1] block, const size_t[::1] address, const Py_ssize_t[::1] places):
+    """block[:, j] = row_stack(columns)[:, places[j]], wherever places[j] is not negative."""
+    cdef Py_ssize_t c, j
+    cdef const double *column
+    cdef double *row
+    with nogil:
+        for c in range(address.shape[0]):
+            column = <const double *>address[c]
+            row = &block[c, 0]
+            for j in range(places.shape[0]):
+                row[j] = column[max(places[j], 0)]
+
+
+def copy_transposed(double[:, ::1] block, const Py_ssize_t[::1] columns,
+                    const double[:, ::1] source, const Py_ssize_t[::1] rows):
+    """block[:, columns] = source[:, rows].T"""
+    cdef Py_ssize_t c, j
+    with nogil:
+        for c in range(rows.shape[0]):
+            for j in range(columns.shape[0]):
+                block[c, columns[j]] = source[j, rows[c]]
+
+
+def note(size_t[::1] address, const Py_ssize_t[:] columns, const double[:, ::1] block):
+    """address[columns] = where each row of block starts"""
+    cdef Py_ssize_t c
+    for c in range(columns.shape[0]):
+        address[columns[c]] = <size_t>&block[c, 0]
+
+
+def complete(const size_t[::1] address, const Py_ssize_t[:] columns, double[:, ::1] block):
+    """Complete new Gram columns by symmetry, from each other and from those at `address`."""
     cdef Py_ssize_t c, j, k = columns.shape[0]
     for j in range(address.shape[0]):
         if address[j]:
@@ -37,7 +85,6 @@ def adopt(size_t[::1] address, const Py_ssize_t[:] columns, double[:, ::1] block
         for j in range(c):
             block[c, columns[j]] = block[j, columns[c]]
         block[c, columns[c]] = 1
-        address[columns[c]] = <size_t>&block[c, 0]
 
 
 def gather(const size_t[::1] address, const Py_ssize_t[:] rows):

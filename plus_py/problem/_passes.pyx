@@ -2,10 +2,14 @@
 
 cimport cython
 from cpython.buffer cimport PyBUF_RECORDS_RO, PyBuffer_Release, PyObject_GetBuffer
+from cpython.exc cimport PyErr_CheckSignals
 from libc.math cimport fabs, frexp, ldexp, sqrt
 from libc.stdlib cimport free, malloc
+from libc.string cimport memcpy
 
 import numpy as np
+
+from plus_py._team cimport share
 
 
 cdef extern from "matrix.h" nogil:
@@ -22,23 +26,37 @@ cdef extern from "matrix.h" nogil:
     void convert(double *, const char *, Py_ssize_t, int, double, const double *, Py_ssize_t)
     const double *column_of(const Matrix *, Py_ssize_t, Py_ssize_t, Py_ssize_t, double *)
     const double *row_of(const Matrix *, Py_ssize_t, Py_ssize_t, Py_ssize_t, double *)
+    void standardise(double *, double, double, const double *, Py_ssize_t)
     void column_sums(double *, const double *, double, const double *, const double *, Py_ssize_t)
     void row_sums(double *, double *, double *, const double **, const double *, const double *,
                   const double *, Py_ssize_t)
 
 cdef extern from "thin.h" nogil:
     void thin_by_column(double *, Py_ssize_t, const Matrix *, const double *, const double *,
-                        Py_ssize_t, Py_ssize_t, Py_ssize_t, const Py_ssize_t *)
+                        Py_ssize_t, Py_ssize_t, Py_ssize_t, const Py_ssize_t *, bint)
     void thin_by_row(double *, Py_ssize_t, const Matrix *, const double *, const double *,
-                     Py_ssize_t, Py_ssize_t, Py_ssize_t, Py_ssize_t)
+                     Py_ssize_t, Py_ssize_t, Py_ssize_t, Py_ssize_t, bint)
 
 cdef enum:
     CHUNK = 1024  # entries that are converted at a time
     VECTORS = 24  # that a kernel takes at a time
-    GATHERED_ROWS = 256  # whose cache lines are still there for the next column
+    READING = 4  # the multiplications that take as long as reading an entry of X does
+    TILE = 12  # columns: cuts between the kernels' tiles leave every sum as it is
+    BLOCK_ROWS = 2048
+    GATHERED_ROWS = 32  # whose cache lines are still there for the next column
 
 HAS_KERNELS = has_avx2()
 cdef dict TYPES = {"d": FLOAT64, "f": FLOAT32, "b": INT8, "B": UINT8, "?": UINT8}
+
+
+cdef inline void copy_cell(void *to, const void *cell, Py_ssize_t size) noexcept nogil:
+    # With a constant size, each is one instruction.
+    if size == 8:
+        memcpy(to, cell, 8)
+    elif size == 4:
+        memcpy(to, cell, 4)
+    else:
+        memcpy(to, cell, 1)
 
 
 @cython.final
@@ -67,55 +85,98 @@ cdef class Reader:
         if self.view.buf:
             PyBuffer_Release(&self.view)
 
+    def gather(self, const Py_ssize_t[::1] columns, out):
+        """out[:] = X[:, columns].T, for a C-ordered `out` of the type of X."""
+        cdef unsigned char[:, ::1] raw = out.view(np.uint8)
+        cdef Py_ssize_t count = columns.shape[0]
+        if not count:
+            return
+        cdef Gather job = Gather(&self.X, &columns[0], count, &raw[0, 0], self.n, self.view.itemsize)
+        with nogil:
+            share(gather_rows, &job, self.n, GATHERED_ROWS, 8.0 * READING * self.n * count)
+
     def scan(self, const double[::1] shift, const double[::1] w, const double[::1] wy,
              double[:, ::1] sums, Py_ssize_t start, Py_ssize_t stop):
         """Add w @ E, w @ E**2 and wy @ E to the rows of sums, for E = (X - shift)[:, start:stop].
 
         w is None for ones.
         """
-        cdef const double *weights = NULL
+        cdef Scan job = Scan(&self.X, self.n, self.p, start, &shift[0], NULL, &wy[0], &sums[0, 0])
         if w is not None:
-            weights = &w[0]
+            job.w = &w[0]
+        cdef double cost = 2.0 * READING * self.n * (stop - start)
         with nogil:
             if runs_by_column(&self.X):
-                self.scan_columns(&shift[0], weights, &wy[0], &sums[0, 0], start, stop)
+                share(scan_columns, &job, stop - start, TILE, cost)
             else:
-                self.scan_rows(&shift[0], weights, &wy[0], &sums[0, 0], start, stop)
+                share(scan_rows, &job, stop - start, 4 * TILE, cost)
 
-    cdef void scan_columns(self, const double *shift, const double *w, const double *wy,
-                           double *sums, Py_ssize_t start, Py_ssize_t stop) noexcept nogil:
-        cdef double buffer[CHUNK]
-        cdef double three[3]
-        cdef Py_ssize_t i, j, chunk, first, count
-        for j in range(start, stop):
-            three[0] = three[1] = three[2] = 0
-            for chunk in range((self.n + CHUNK - 1) // CHUNK):
-                first = chunk * CHUNK
-                count = min(<Py_ssize_t>CHUNK, self.n - first)
-                column_sums(three, column_of(&self.X, j, first, count, buffer), shift[j],
-                            w + first if w else w, wy + first, count)
-            for i in range(3):
-                sums[i * self.p + j] += three[i]
 
-    cdef void scan_rows(self, const double *shift, const double *w, const double *wy,
-                        double *sums, Py_ssize_t start, Py_ssize_t stop) noexcept nogil:
-        cdef double buffers[4][CHUNK]
-        cdef const double *rows[4]
-        cdef double row_w[4]
-        cdef double row_wy[4]
-        cdef Py_ssize_t i, k, top, chunk, first, count
-        for top in range(0, self.n, 4):
-            for k in range(4):  # past the end, the last row has no weight
-                i = min(top + k, self.n - 1)
-                row_w[k] = (w[i] if w else 1) * (top + k < self.n)
-                row_wy[k] = wy[i] * (top + k < self.n)
-            for chunk in range((stop - start + CHUNK - 1) // CHUNK):
-                first = start + chunk * CHUNK
-                count = min(<Py_ssize_t>CHUNK, stop - first)
-                for k in range(4):
-                    rows[k] = row_of(&self.X, min(top + k, self.n - 1), first, count, buffers[k])
-                row_sums(sums + first, sums + self.p + first, sums + 2 * self.p + first, rows,
-                         shift + first, row_w, row_wy, count)
+cdef struct Gather:
+    const Matrix *X
+    const Py_ssize_t *columns
+    Py_ssize_t count
+    unsigned char *out
+    Py_ssize_t n, size
+
+
+cdef void gather_rows(void *pointer, Py_ssize_t top, Py_ssize_t stop) noexcept nogil:
+    cdef Gather job = (<Gather *>pointer)[0]
+    cdef Py_ssize_t c, i, bottom, step = job.X.row_step
+    cdef const char *cell
+    while top < stop:
+        bottom = min(top + GATHERED_ROWS, stop)
+        for c in range(job.count):
+            cell = cell_of(job.X, 0, job.columns[c])
+            for i in range(top, bottom):
+                copy_cell(job.out + (c * job.n + i) * job.size, cell + i * step, job.size)
+        top = bottom
+
+
+cdef struct Scan:
+    const Matrix *X
+    Py_ssize_t n, p, start
+    const double *shift
+    const double *w
+    const double *wy
+    double *sums
+
+
+cdef void scan_columns(void *pointer, Py_ssize_t start, Py_ssize_t stop) noexcept nogil:
+    cdef Scan job = (<Scan *>pointer)[0]
+    cdef double buffer[CHUNK]
+    cdef double three[3]
+    cdef Py_ssize_t i, j, chunk, first, count
+    for j in range(job.start + start, job.start + stop):
+        three[0] = three[1] = three[2] = 0
+        for chunk in range((job.n + CHUNK - 1) // CHUNK):
+            first = chunk * CHUNK
+            count = min(<Py_ssize_t>CHUNK, job.n - first)
+            column_sums(three, column_of(job.X, j, first, count, buffer), job.shift[j],
+                        job.w + first if job.w else job.w, job.wy + first, count)
+        for i in range(3):
+            job.sums[i * job.p + j] += three[i]
+
+
+cdef void scan_rows(void *pointer, Py_ssize_t start, Py_ssize_t stop) noexcept nogil:
+    cdef Scan job = (<Scan *>pointer)[0]
+    cdef double buffers[4][CHUNK]
+    cdef const double *rows[4]
+    cdef double w[4]
+    cdef double wy[4]
+    cdef Py_ssize_t i, k, top, chunk, first, count
+    for top in range(0, job.n, 4):
+        for k in range(4):  # past the end, the last row has no weight
+            i = min(top + k, job.n - 1)
+            w[k] = (job.w[i] if job.w else 1) * (top + k < job.n)
+            wy[k] = job.wy[i] * (top + k < job.n)
+        for chunk in range((stop - start + CHUNK - 1) // CHUNK):
+            first = job.start + start + chunk * CHUNK
+            count = min(<Py_ssize_t>CHUNK, job.start + stop - first)
+            for k in range(4):
+                rows[k] = row_of(job.X, min(top + k, job.n - 1), first, count, buffers[k])
+            row_sums(job.sums + first, job.sums + job.p + first, job.sums + 2 * job.p + first, rows,
+                     job.shift + first, w, wy, count)
 
 
 @cython.final
@@ -140,59 +201,127 @@ cdef class Columns:
         if centre_first:
             self.X.shift = &shift[0]
 
-    def weighted(self, const Py_ssize_t[:] columns, Py_ssize_t first, Py_ssize_t last):
-        """These columns times the weights, for the rows first:last, as the rows of a new array."""
-        result = np.empty((columns.shape[0], last - first))
+    def weighted(self, const Py_ssize_t[::1] columns):
+        """These columns times the weights, as the rows of a new array."""
+        result = np.empty((columns.shape[0], self.reader.n))
         cdef double[:, ::1] V = result
-        cdef Py_ssize_t c, top = first, count
-        cdef Py_ssize_t rows = last - first if runs_by_column(&self.X) else GATHERED_ROWS
-        with nogil:
-            while top < last:
-                count = min(rows, last - top)
-                for c in range(columns.shape[0]):
-                    self.weigh(&V[c, top - first], columns[c], top, count)
-                top += count
+        if V.shape[0]:
+            with nogil:
+                self.weigh(&V[0, 0], &columns[0], V.shape[0], 0, self.reader.n)
         return result
 
-    cdef void weigh(self, double *v, Py_ssize_t j, Py_ssize_t first, Py_ssize_t n) noexcept nogil:
-        cdef Py_ssize_t i
-        cdef double mean = self.mean[j], factor = self.scale[j]
-        cdef const double *w
-        convert(v, cell_of(&self.X, first, j), self.X.row_step, self.X.type, self.shift[j], NULL, n)
-        if self.w is None:
-            factor /= self.reader.n
-            for i in range(n):
-                v[i] = (v[i] - mean) * factor
-        else:
-            w = &self.w[first]
-            for i in range(n):
-                v[i] = (v[i] - mean) * factor * w[i]
+    def cross(self, const double[:, ::1] V):
+        """V @ X * scale, which leaves out `mean`. Needs HAS_KERNELS."""
+        result = np.empty((V.shape[0], self.reader.p))
+        cdef double[:, ::1] out = result
+        if V.shape[0]:
+            self.multiply(&out[0, 0], &V[0, 0], V.shape[0], 0, self.reader.n, NULL)
+        return result
 
-    def cross(self, const double[:, ::1] V, double[:, ::1] out, Py_ssize_t first,
-              Py_ssize_t start, Py_ssize_t stop, const size_t[::1] known=None):
-        """out[:, start:stop] = V @ X * scale, with the rows of X from `first`, and no `mean`.
+    def gram(self, const Py_ssize_t[::1] columns, const size_t[::1] unwanted):
+        """cross(weighted(columns)). Where `unwanted` is given and not 0, it may be left unset."""
+        cdef Py_ssize_t k = columns.shape[0], n = self.reader.n, first = 0, count
+        result = np.empty((k, self.reader.p))
+        if not k:
+            return result
+        cdef double[:, ::1] out = result
+        # Each block of rows is weighed and used while it is in the processor's cache.
+        cdef Py_ssize_t rows = n if n <= 2 * BLOCK_ROWS else BLOCK_ROWS
+        cdef const size_t *skip = NULL
+        if unwanted is not None:
+            skip = &unwanted[0]
+        cdef double *V = <double *>malloc(k * rows * sizeof(double))
+        if V == NULL:
+            raise MemoryError
+        try:
+            while first < n:
+                count = min(rows, n - first)
+                with nogil:
+                    self.weigh(V, &columns[0], k, first, count)
+                self.multiply(&out[0, 0], V, k, first, count, skip)
+                first += count
+        finally:
+            free(V)
+        return result
 
-        Where `known` is not 0, out may be left as it is. Needs HAS_KERNELS.
-        """
-        cdef Py_ssize_t j, part, top, count = 0, k = V.shape[0], n = V.shape[1], ld = out.shape[1]
-        cdef Matrix X = self.X
-        X.data += first * X.row_step
-        cdef Py_ssize_t *which = <Py_ssize_t *>malloc((stop - start + 1) * sizeof(Py_ssize_t))
+    cdef void weigh(self, double *V, const Py_ssize_t *columns, Py_ssize_t k, Py_ssize_t first,
+                    Py_ssize_t count) noexcept nogil:
+        cdef Weigh job = Weigh(&self.X, &self.shift[0], &self.mean[0], &self.scale[0], NULL,
+                               self.reader.n, V, columns, first, count)
+        if self.w is not None:
+            job.w = &self.w[first]
+        share(weigh_columns, &job, k, 1, 3.0 * READING * k * count)
+
+    cdef int multiply(self, double *out, const double *V, Py_ssize_t k, Py_ssize_t first,
+                      Py_ssize_t count, const size_t *unwanted) except -1:
+        """out = V @ X[first:first + count] * scale; or, after the first row, out += that."""
+        cdef Py_ssize_t j, top = 0, p = self.reader.p, wanted = 0
+        cdef Py_ssize_t *which = <Py_ssize_t *>malloc((p + 1) * sizeof(Py_ssize_t))
         if which == NULL:
             raise MemoryError
-        with nogil:
-            for j in range(start, stop):
-                which[count] = j
-                count += known is None or not known[j]
-            for part in range((k + VECTORS - 1) // VECTORS):
-                top = part * VECTORS
-                if runs_by_column(&X):
-                    thin_by_column(&out[top, 0], ld, &X, &V[top, 0], &self.scale[0],
-                                   min(<Py_ssize_t>VECTORS, k - top), n, count, which)
-                else:
-                    thin_by_row(&out[top, 0], ld, &X, &V[top, 0], &self.scale[0],
-                                min(<Py_ssize_t>VECTORS, k - top), n, start, stop)
-        free(which)
+        cdef Product job = Product(self.X, &self.scale[0], which, out, p, V, 0, count, first > 0)
+        job.X.data += first * job.X.row_step
+        for j in range(p):
+            which[wanted] = j
+            if unwanted == NULL or not unwanted[j] or not runs_by_column(&job.X):
+                wanted += 1
+        try:
+            while top < k:
+                job.k = min(<Py_ssize_t>VECTORS, k - top)
+                with nogil:
+                    share(multiply_columns, &job, wanted, TILE,
+                          <double>count * wanted * (READING + job.k))
+                PyErr_CheckSignals()
+                top += job.k
+                job.out += job.k * p
+                job.V += job.k * count
+        finally:
+            free(which)
+        return 0
+
+
+cdef struct Weigh:
+    const Matrix *X
+    const double *shift
+    const double *mean
+    const double *scale
+    const double *w
+    Py_ssize_t n
+    double *V
+    const Py_ssize_t *columns
+    Py_ssize_t first, count
+
+
+cdef void weigh_columns(void *pointer, Py_ssize_t start, Py_ssize_t stop) noexcept nogil:
+    cdef Weigh job = (<Weigh *>pointer)[0]
+    cdef Py_ssize_t c, j
+    cdef double *v
+    for c in range(start, stop):
+        j = job.columns[c]
+        v = job.V + c * job.count
+        convert(v, cell_of(job.X, job.first, j), job.X.row_step, job.X.type, job.shift[j], NULL,
+                job.count)
+        standardise(v, job.mean[j], job.scale[j] if job.w else job.scale[j] / job.n, job.w, job.count)
+
+
+cdef struct Product:
+    Matrix X
+    const double *scale
+    const Py_ssize_t *which
+    double *out
+    Py_ssize_t p
+    const double *V
+    Py_ssize_t k, n
+    bint add
+
+
+cdef void multiply_columns(void *pointer, Py_ssize_t start, Py_ssize_t stop) noexcept nogil:
+    cdef Product *job = <Product *>pointer
+    if runs_by_column(&job.X):
+        thin_by_column(job.out, job.p, &job.X, job.V, job.scale, job.k, job.n, stop - start,
+                       job.which + start, job.add)
+    else:
+        thin_by_row(job.out, job.p, &job.X, job.V, job.scale, job.k, job.n, start, stop, job.add)
 
 
 cdef double total(const double *x, const double *w, const double *y, Py_ssize_t n) noexcept nogil:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from plus_py._threads import for_each, ranges, shares
+from plus_py._threads import Team, ranges
 from plus_py._types import Floats, Ints
 from plus_py.problem.design import root_of_rows
 
@@ -15,11 +15,11 @@ try:
 except ImportError:
     _passes = None  # type: ignore[assignment]
 
+_HAS_KERNELS = _passes is not None and _passes.HAS_KERNELS
+
 # Work is cut into parts that take well under a second, so that Ctrl-C is heard.
 _PART_FLOPS = 2**32
-_PART_ROWS = 2048
 _CONVERTED_ENTRIES = 2**18  # at a time, for BLAS
-_THIN = 24  # vectors: a product with no more is made from blocks of rows, if X is tall
 
 
 @dataclass(frozen=True)
@@ -53,15 +53,15 @@ class DenseDesign:
 
     def gram(self, columns: Ints, mix: Floats | None = None, known: Ints | None = None) -> Floats:
         # One factor is centred, which centres the product.
-        n = len(self.X)
-        if self._kernels is None:
-            V = self.columns(columns) * (1 / n if self.w is None else self.w)
+        kernels = self._kernels
+        if kernels is None:
+            V = self.columns(columns) * (1 / len(self.X) if self.w is None else self.w)
             return self._cross(V if mix is None else mix @ V)
-        if mix is not None:
-            return self._cross(product(mix, self._kernels.weighted(columns, 0, n)))
-        if n > 2 * _PART_ROWS and len(columns) <= _THIN:
-            return self._tall_gram(columns, known)
-        return self._cross(self._kernels.weighted(columns, 0, n), known)
+        columns = np.ascontiguousarray(columns, dtype=np.intp)
+        with Team(self.nbytes / 8):
+            if mix is None:
+                return kernels.gram(columns, known)
+            return kernels.cross(product(mix, kernels.weighted(columns)))
 
     def columns(self, columns: Ints) -> Floats:
         centred = self._shifted(slice(None), columns).T - self.mean[columns, None]
@@ -72,14 +72,17 @@ class DenseDesign:
         return self._cross(V) - np.outer(V.sum(axis=1), mean * self.scale)
 
     def take(self, columns: Ints) -> "DenseDesign":
-        X, own = self.X, self._in_x(columns)
-        copy = X.T[own].T if self._runs_by_column else X[:, own].copy(order="C")
-        return self._with(copy, columns, None)
+        own = self._in_x(columns)
+        if _passes is None or self._runs_by_column:
+            return self._with(self.X.T[own].T, columns, None)
+        copy = np.empty((len(own), len(self.X)), dtype=self.X.dtype)
+        _passes.Reader(self.X).gather(own.astype(np.intp), copy)
+        return self._with(copy.T, columns, None)
 
     def view(self, columns: Ints) -> "DenseDesign":
-        if self._kernels is None or not self._runs_by_column:
-            return self.take(columns)
-        return self._with(self.X, columns, np.array(self._in_x(columns), dtype=np.intp))
+        if _HAS_KERNELS and self._runs_by_column:
+            return self._with(self.X, columns, np.array(self._in_x(columns), dtype=np.intp))
+        return self.take(columns)
 
     def root(self) -> Floats | None:
         n, p = len(self.X), len(self.scale)
@@ -92,7 +95,7 @@ class DenseDesign:
 
     @functools.cached_property
     def _kernels(self) -> Any:
-        if _passes is None or not _passes.HAS_KERNELS:
+        if not _HAS_KERNELS:
             return None
         shift = np.zeros(len(self.scale)) if self.shift is None else self.shift
         reader = _passes.Reader(self.X, self.among)
@@ -114,25 +117,12 @@ class DenseDesign:
         block = self.X[rows, self._in_x(columns)]
         return block - (np.float64(0) if self.shift is None else self.shift[columns])
 
-    def _tall_gram(self, columns: Ints, known: Ints | None) -> Floats:
-        """As a sum over blocks of rows, so that each block's factor is made and used in cache."""
-        n, p = len(self.X), len(self.scale)
-        parts = ranges(n, _PART_ROWS)
-        terms = {rows.start: np.zeros((len(columns), p)) for rows in parts}
-
-        def multiply(rows: slice) -> None:
-            V = self._kernels.weighted(columns, rows.start, rows.stop)
-            self._kernels.cross(V, terms[rows.start], rows.start, 0, p, known)
-
-        for_each(multiply, parts, pass_cost(n * p, len(columns)))
-        return functools.reduce(np.add, terms.values())
-
-    def _cross(self, V: Floats, known: Ints | None = None) -> Floats:
+    def _cross(self, V: Floats) -> Floats:
         """``V @ X * scale``, with X less `shift` if it must be centred first."""
-        kernels, p = self._kernels, len(self.scale)
-        if kernels is None:
+        if self._kernels is None:
             return self._cross_by_blas(V)
-        return _cross(kernels, V, p, known)
+        with Team(self.nbytes / 8):
+            return self._kernels.cross(np.ascontiguousarray(V))
 
     def _cross_by_blas(self, V: Floats) -> Floats:
         n, p = len(self.X), len(self.scale)
@@ -146,24 +136,10 @@ class DenseDesign:
         return out
 
 
-def pass_cost(entries: int, vectors: int) -> int:
-    """The multiplications that take as long as a product does. Reading an entry counts for 4."""
-    return entries * (4 + vectors)
-
-
 def product(A: Floats, B: Floats) -> Floats:
     """``A @ B``. After a call BLAS's threads spin on the cores, and would slow ours."""
-    if _passes is None or not _passes.HAS_KERNELS or not B.size:
+    if not _HAS_KERNELS or not B.size:
         return A @ B
     ones = np.ones(B.shape[1])
     kernels = _passes.Columns(_passes.Reader(B), ones, ones, ones, None, False)
-    return _cross(kernels, np.ascontiguousarray(A), len(ones), None)
-
-
-def _cross(kernels: Any, V: Floats, p: int, known: Ints | None) -> Floats:
-    out = np.empty((len(V), p))
-    cost = pass_cost(V.shape[1] * p, len(V))
-    for_each(
-        lambda part: kernels.cross(V, out, 0, part.start, part.stop, known), shares(p, cost), cost
-    )
-    return out
+    return kernels.cross(np.ascontiguousarray(A))

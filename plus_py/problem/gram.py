@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from plus_py._threads import ranges
 from plus_py._types import Floats, Ints
 from plus_py.problem.design import Design
 
@@ -12,6 +13,7 @@ except ImportError:
 
 # Past this size the cache drops the columns that are not in use.
 CACHE_BYTES = 2**29
+_FRESH_AT_A_TIME = 96  # columns, which bounds the memory that `inherit` needs
 
 
 class GramColumns:
@@ -33,11 +35,11 @@ class GramColumns:
 
     def add(self, columns: Ints) -> None:
         """Cache these columns, of which none is cached, in one pass over the data."""
-        block = self.design.gram(columns, None, self.address)
-        if self.shrink is not None:
-            block[:, self.address != 0] = 0.0
-            block *= self.shrink
-            block *= self.shrink[columns, None]
+        block = self._computed(columns, self.address)
+        if _cache is None:
+            block[np.arange(len(columns)), columns] = 1.0
+        else:
+            _cache.complete(self.address, columns, block)
         self._store(columns, block)
 
     def fetch(self, columns: Ints) -> None:
@@ -60,21 +62,51 @@ class GramColumns:
             self._store(needed, kept)
 
     def mixed(self, columns: Ints, mix: Floats) -> Floats:
-        """``mix @ Sigma[columns]``, bypassing the cache. Right except in `columns` themselves."""
+        """``mix @ Sigma[columns]``, caching nothing. Right except in `columns` themselves."""
+        if self.address[columns].all():
+            return self._combined(columns, mix)
         if self.shrink is None:
             return self.design.gram(columns, mix)
         block = self.design.gram(columns, mix * self.shrink[columns])
         block *= self.shrink
         return block
 
+    def inherit(self, other: "GramColumns", places: Ints) -> None:
+        """Cache the columns that `other` has cached. Column j is its places[j], unless that is -1."""
+        (columns,) = ((places >= 0) & (other.address[places] != 0) & (self.address == 0)).nonzero()
+        if not len(columns):
+            return
+        block = np.empty((len(columns), self.p))
+        _cache.copy_known(block, other.address[places[columns]], places)
+        (fresh,) = (places < 0).nonzero()
+        unwanted = np.ones(self.p, dtype=np.uintp)
+        unwanted[columns] = 0
+        for part in ranges(len(fresh), _FRESH_AT_A_TIME) if len(fresh) else ():
+            _cache.copy_transposed(block, fresh[part], self._computed(fresh[part], unwanted), columns)
+        self._store(columns, block)
+
+    def _computed(self, columns: Ints, unwanted: Ints) -> Floats:
+        """``Sigma[columns]`` off the diagonal, and where `unwanted` is 0."""
+        block = self.design.gram(columns, None, unwanted)
+        if self.shrink is not None:
+            block[:, unwanted != 0] = 0.0
+            block *= self.shrink
+            block *= self.shrink[columns, None]
+        return block
+
+    def _combined(self, columns: Ints, mix: Floats) -> Floats:
+        """``mix @ Sigma[columns]`` for columns that are cached."""
+        if _cache is None or not len(columns):
+            return mix @ self.rows(columns, slice(None))
+        return _cache.combine(self.address[columns], np.ascontiguousarray(mix), self.p)
+
     def _store(self, columns: Ints, block: Floats) -> None:
         for row, j in enumerate(columns.tolist()):
             self._places[j] = block, row
         if _cache is None:
-            block[np.arange(len(columns)), columns] = 1.0
             self.address[columns] = 1
         else:
-            _cache.adopt(self.address, columns, block)
+            _cache.note(self.address, columns, block)
 
     def rows(self, columns: Ints, rows: Ints | slice) -> Floats:
         """``Sigma[columns][:, rows]`` for columns that are cached."""
@@ -91,11 +123,7 @@ class GramColumns:
     def times(self, columns: Ints, coef: Floats) -> Floats:
         """``Sigma[:, columns] @ coef``."""
         self.fetch(columns)
-        if _cache is None or not len(columns):
-            return coef @ self.rows(columns, slice(None))
-        out = np.empty(self.p)
-        _cache.combine(self.address[columns], coef, out)
-        return out
+        return self._combined(columns, coef[None])[0]
 
     def __call__(self, columns: Ints, rows: Ints | slice = slice(None)) -> Floats:
         """``Sigma[rows][:, columns]``."""
@@ -106,6 +134,7 @@ class GramColumns:
         """The Gram matrix of these columns alone, with what is known of it already."""
         shrink = None if self.shrink is None else self.shrink[columns]
         part = GramColumns(self.design.view(columns), len(columns), shrink)
-        known = np.flatnonzero(self.address[columns])
-        part._store(known, self.rows(columns[known], columns))
+        if len(self):
+            known = np.flatnonzero(self.address[columns])
+            part._store(known, self.rows(columns[known], columns))
         return part

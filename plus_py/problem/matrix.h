@@ -79,6 +79,17 @@ INLINE const double *row_of(const Matrix *X, ptrdiff_t i, ptrdiff_t first, ptrdi
     return buffer;
 }
 
+/* v = (v - mean) * factor * w. w may be NULL for ones. */
+VOID_LOOP(standardise,
+          (double *ONLY v, double mean, double factor, const double *ONLY w, ptrdiff_t n),
+          (v, mean, factor, w, n))
+{
+    if (w)
+        for (ptrdiff_t i = 0; i < n; i++) v[i] = (v[i] - mean) * factor * w[i];
+    else
+        for (ptrdiff_t i = 0; i < n; i++) v[i] = (v[i] - mean) * factor;
+}
+
 /* With e = x - shift, add sum(w * e), sum(w * e**2) and sum(wy * e) to sums. w may be NULL. */
 VOID_LOOP(column_sums,
           (double *sums, const double *x, double shift, const double *w, const double *wy,

@@ -142,7 +142,7 @@ def summarise(table: Table, y: Floats, model: Model) -> tuple[RowDesign, Summary
     return design, Summary(n, mean, rms, y_mean, y_rms, correlation)
 
 
-def prepare(design: Design, summary: Summary, model: Model, names: Names) -> tuple[Problem, Scale]:
+def prepare(design: Design, summary: Summary, model: Model, names: Names, distinct_y: int | None = None) -> tuple[Problem, Scale]:
     """Rescale the objective to the engines' form."""
     rms, z = summary.x_rms, summary.correlation
     p = len(rms)
@@ -186,4 +186,4 @@ def prepare(design: Design, summary: Summary, model: Model, names: Names) -> tup
             f"the coefficient of {column_label(int(representable.argmin()), names)} is "
             "beyond the range of float64; rescale the column or y"
         )
-    return problem, Scale(summary, y_unit, to_user, to_penalised)
+    return problem, Scale(summary, y_unit, to_user, to_penalised, distinct_y)

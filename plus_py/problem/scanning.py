@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from plus_py._threads import for_each, ranges, shares
+from plus_py._threads import Team, ranges
 from plus_py._types import Floats
-from plus_py.problem.dense import DenseDesign, pass_cost
+from plus_py.problem.dense import DenseDesign
 from plus_py.problem.design import CONSTANT, LARGE_MEAN, SAFE_RANGE, standardised
 from plus_py.problem.inputs import Table
 
@@ -16,6 +16,7 @@ except ImportError:
     _passes = None  # type: ignore[assignment]
 
 _CHUNK_ENTRIES = 2**20
+_PART_ENTRIES = 2**29  # a pass over more would keep Ctrl-C waiting
 
 
 class Moments(NamedTuple):
@@ -63,10 +64,9 @@ def _scan(
     n, p = X.shape
     reader = _passes.Reader(X)
     sums = np.zeros((len(Moments._fields), p))
-    cost = pass_cost(X.size, 3)
-    for_each(
-        lambda part: reader.scan(shift, w, wy, sums, part.start, part.stop), shares(p, cost), cost
-    )
+    with Team(X.size):
+        for part in ranges(p, _PART_ENTRIES // n):
+            reader.scan(shift, w, wy, sums, part.start, part.stop)
     constant = np.array(table.constant, ndmin=1)
     in_range, shift_is_far, mean_is_large, spread_is_tiny = _passes.moments(
         sums, shift, n if w is None else 1, centre, constant, LARGE_MEAN, *SAFE_RANGE

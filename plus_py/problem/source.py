@@ -38,6 +38,14 @@ def columns_of(source: Source) -> tuple[int, Names]:
     return column_count(source), source.feature_names
 
 
+def entries_of(source: Source) -> int:
+    """The size of the matrix behind it."""
+    if isinstance(source, Rows):
+        n, p = source.table.values.shape
+        return int(n * p)
+    return column_count(source) ** 2
+
+
 def summarise_source(source: Source, model: Model) -> tuple[Design, Summary]:
     """The design and the summary of either kind of source."""
     if isinstance(source, Rows):

@@ -19,10 +19,10 @@
     })
 
 /* For the `count` columns `which` of an X that runs by column. V is (k, n), and the rows of out are
- * ld apart. A tile that overhangs the edge repeats the last column or vector. */
+ * ld apart; with `add`, they are added to. A tile that overhangs the edge repeats the last column or vector. */
 WITH_AVX2 void thin_by_column(double *out, ptrdiff_t ld, const Matrix *X, const double *V,
                               const double *scale, ptrdiff_t k, ptrdiff_t n, ptrdiff_t count,
-                              const ptrdiff_t *which)
+                              const ptrdiff_t *which, int add)
 {
 #define COLUMN(j) which[LEAST(j, count - 1)]
     enum { ROWS = 2048 }; /* of V, that stay in the cache */
@@ -70,7 +70,7 @@ WITH_AVX2 void thin_by_column(double *out, ptrdiff_t ld, const Matrix *X, const 
                     double *cell = out + top * ld + which[j + a];
 #pragma GCC unroll 4
                     for (int c = 0; c < 4; c++)
-                        if (top + c < k) cell[c * ld] = first ? cell[c * ld] + total[c] : total[c];
+                        if (top + c < k) cell[c * ld] = total[c] + (add || first ? cell[c * ld] : 0);
                 }
             }
         }
@@ -80,9 +80,10 @@ WITH_AVX2 void thin_by_column(double *out, ptrdiff_t ld, const Matrix *X, const 
 
 enum { THIN_WIDTH = 12 };
 
-/* out += V @ x for m rows of x that are ldx apart. V is (k, m), with rows that are n apart. */
+/* out += V @ x * scale for m rows of x that are ldx apart. V is (k, m), with rows that are n apart. */
 WITH_AVX2 void add_rows(double *out, ptrdiff_t ld, const double *rows, ptrdiff_t ldx,
-                        const double *V, ptrdiff_t k, ptrdiff_t n, ptrdiff_t m, ptrdiff_t p)
+                        const double *V, const double *scale, ptrdiff_t k, ptrdiff_t n, ptrdiff_t m,
+                        ptrdiff_t p)
 {
     enum { AHEAD = 32 };
     ptrdiff_t j = 0;
@@ -103,7 +104,7 @@ WITH_AVX2 void add_rows(double *out, ptrdiff_t ld, const double *rows, ptrdiff_t
             for (int c = 0; c < 4; c++)
                 if (top + c < k) {
                     double *cells = out + (top + c) * ld + j;
-                    AT(cells) += sum[c][0], AT(cells + 4) += sum[c][1], AT(cells + 8) += sum[c][2];
+                    for (int a = 0; a < 3; a++) AT(cells + 4 * a) += sum[c][a] * AT(scale + j + 4 * a);
                 }
         }
     for (; j < p; j++)
@@ -113,14 +114,14 @@ WITH_AVX2 void add_rows(double *out, ptrdiff_t ld, const double *rows, ptrdiff_t
             vector sum = SPREAD(0.0);
             for (ptrdiff_t i = 0; i < m; i++)
                 sum += rows[i * ldx + j] * (vector){v[0][i], v[1][i], v[2][i], v[3][i]};
-            for (int c = 0; c < 4 && top + c < k; c++) out[(top + c) * ld + j] += sum[c];
+            for (int c = 0; c < 4 && top + c < k; c++) out[(top + c) * ld + j] += sum[c] * scale[j];
         }
 }
 
 /* The same as thin_by_column, for the columns start:stop of an X that runs by row. */
 WITH_AVX2 void thin_by_row(double *out, ptrdiff_t ld, const Matrix *X, const double *V,
                            const double *scale, ptrdiff_t k, ptrdiff_t n, ptrdiff_t start,
-                           ptrdiff_t stop)
+                           ptrdiff_t stop, int add)
 {
     /* ROWS streams are as many as memory keeps up. A panel of out stays in the cache. */
     enum { ROWS = 16, CONVERTED = 16 * THIN_WIDTH, PANEL = 8 * CONVERTED };
@@ -128,21 +129,20 @@ WITH_AVX2 void thin_by_row(double *out, ptrdiff_t ld, const Matrix *X, const dou
     const int in_place = has_rows_in_place(X);
     for (ptrdiff_t left = start; left < stop; left += PANEL) {
         const ptrdiff_t right = LEAST(left + PANEL, stop);
-        for (ptrdiff_t c = 0; c < k; c++)
+        for (ptrdiff_t c = 0; c < k && !add; c++)
             for (ptrdiff_t j = left; j < right; j++) out[c * ld + j] = 0;
         for (ptrdiff_t first = 0; first < n; first += ROWS) {
             const ptrdiff_t m = LEAST(ROWS, n - first);
             if (in_place)
                 add_rows(out + left, ld, (const double *)cell_of(X, first, left),
-                         X->row_step / (ptrdiff_t)sizeof(double), V + first, k, n, m, right - left);
+                         X->row_step / (ptrdiff_t)sizeof(double), V + first, scale + left, k, n, m,
+                         right - left);
             for (ptrdiff_t j = left; !in_place && j < right; j += CONVERTED) {
                 const ptrdiff_t width = LEAST(CONVERTED, right - j);
                 for (ptrdiff_t i = 0; i < m; i++) row_of(X, first + i, j, width, buffer[i]);
-                add_rows(out + j, ld, buffer[0], CONVERTED + 8, V + first, k, n, m, width);
+                add_rows(out + j, ld, buffer[0], CONVERTED + 8, V + first, scale + j, k, n, m, width);
             }
         }
-        for (ptrdiff_t c = 0; c < k; c++)
-            for (ptrdiff_t j = left; j < right; j++) out[c * ld + j] *= scale[j];
     }
 }
 

@@ -1,0 +1,158 @@
+/* Helper threads that share a loop with the thread that runs a fit.
+ *
+ * A fit makes hundreds of passes of a tenth of a millisecond, and waking a thread takes as long. So
+ * between passes a helper spins for a moment before it sleeps. Helpers start with the first pass
+ * that is worth sharing and are joined when the fit ends. Without POSIX threads there are none. */
+#ifndef PLUS_PY_TEAM_H
+#define PLUS_PY_TEAM_H
+
+#include <stddef.h>
+
+typedef void (*Task)(void *job, ptrdiff_t start, ptrdiff_t stop);
+
+#if defined(__GNUC__) && !defined(_WIN32)
+#include <pthread.h>
+#include <sched.h>
+#include <stdatomic.h>
+
+enum {
+    MOST_HELPERS = 63,
+    /* In multiplications: the least that is worth a thread's while, and worth starting one for. */
+    LEAST_SHARE = 60000,
+    WORTH_A_START = 1500000,
+    PARTS_PER_THREAD = 4, /* so that a thread that runs slowly holds nobody up */
+    SPINS = 4000          /* of sched_yield: a few milliseconds */
+};
+
+typedef struct {
+    int allowed, count; /* helpers */
+    double cost_so_far;
+    pthread_t helpers[MOST_HELPERS];
+    pthread_mutex_t lock;
+    pthread_cond_t wake;
+    atomic_int sleeping, dismissed;
+    /* The present loop */
+    Task task;
+    void *job;
+    ptrdiff_t length, width;
+    atomic_long unclaimed, unfinished; /* parts */
+} Team;
+
+static _Thread_local Team team;
+static atomic_int helpers_in_process; /* so that fits in several threads do not multiply them */
+
+static int work(Team *t)
+{
+    int worked = 0;
+    for (long left; (left = atomic_load(&t->unclaimed)) > 0;)
+        if (atomic_compare_exchange_weak(&t->unclaimed, &left, left - 1)) {
+            const ptrdiff_t parts = (t->length + t->width - 1) / t->width;
+            const ptrdiff_t start = (parts - left) * t->width, stop = start + t->width;
+            t->task(t->job, start, stop < t->length ? stop : t->length);
+            atomic_fetch_sub(&t->unfinished, 1);
+            worked = 1;
+        }
+    return worked;
+}
+
+static void *help(void *argument)
+{
+    Team *t = argument;
+    for (int idle = 0; !atomic_load(&t->dismissed); idle = work(t) ? 0 : idle + 1) {
+        if (idle < SPINS) {
+            sched_yield();
+            continue;
+        }
+        pthread_mutex_lock(&t->lock);
+        atomic_fetch_add(&t->sleeping, 1);
+        while (!atomic_load(&t->unclaimed) && !atomic_load(&t->dismissed))
+            pthread_cond_wait(&t->wake, &t->lock);
+        atomic_fetch_sub(&t->sleeping, 1);
+        pthread_mutex_unlock(&t->lock);
+        idle = 0;
+    }
+    return NULL;
+}
+
+static void wake_sleepers(Team *t)
+{
+    if (!atomic_load(&t->sleeping)) return;
+    pthread_mutex_lock(&t->lock);
+    pthread_cond_broadcast(&t->wake);
+    pthread_mutex_unlock(&t->lock);
+}
+
+static void recruit(Team *t, double cost)
+{
+    t->cost_so_far += cost;
+    while (t->count < t->allowed && t->cost_so_far > (t->count + 1.0) * WORTH_A_START
+           && cost > (t->count + 2.0) * LEAST_SHARE) {
+        const int is_free = atomic_fetch_add(&helpers_in_process, 1) < t->allowed;
+        if (!is_free || pthread_create(&t->helpers[t->count], NULL, help, t)) {
+            atomic_fetch_sub(&helpers_in_process, 1);
+            return;
+        }
+        t->count++;
+    }
+}
+
+/* Run task on ranges that cover 0..length, cut at multiples of `grain`. */
+static void team_share(Task task, void *job, ptrdiff_t length, ptrdiff_t grain, double cost)
+{
+    Team *t = &team;
+    if (cost > 2 * LEAST_SHARE && length > grain) recruit(t, cost);
+    if (!t->count || cost <= 2 * LEAST_SHARE || length <= grain) {
+        task(job, 0, length);
+        return;
+    }
+    ptrdiff_t parts = (t->count + 1) * (cost > WORTH_A_START * 4.0 ? PARTS_PER_THREAD : 1);
+    if (parts > cost / LEAST_SHARE) parts = (ptrdiff_t)(cost / LEAST_SHARE);
+    t->task = task, t->job = job, t->length = length;
+    t->width = (length + parts * grain - 1) / (parts * grain) * grain;
+    parts = (length + t->width - 1) / t->width;
+    atomic_store(&t->unfinished, parts);
+    atomic_store(&t->unclaimed, parts);
+    wake_sleepers(t);
+    work(t);
+    while (atomic_load(&t->unfinished)) sched_yield();
+}
+
+/* Let this thread have so many helpers. Returns 0 if it may have some already. */
+static int team_open(int helpers)
+{
+    if (team.allowed || helpers < 1) return 0;
+    team.allowed = helpers < MOST_HELPERS ? helpers : MOST_HELPERS;
+    team.cost_so_far = 0;
+    atomic_store(&team.dismissed, 0);
+    pthread_mutex_init(&team.lock, NULL);
+    pthread_cond_init(&team.wake, NULL);
+    return 1;
+}
+
+/* Returns how many helpers there were. */
+static int team_close(void)
+{
+    const int count = team.count;
+    atomic_store(&team.dismissed, 1);
+    wake_sleepers(&team);
+    for (int i = 0; i < count; i++) pthread_join(team.helpers[i], NULL);
+    atomic_fetch_sub(&helpers_in_process, count);
+    pthread_cond_destroy(&team.wake);
+    pthread_mutex_destroy(&team.lock);
+    team.allowed = team.count = 0;
+    return count;
+}
+
+#define team_is_open() (team.allowed > 0)
+/* In a forked child, which has no helpers whatever other threads of its parent were doing */
+#define team_forget() (team.count = 0, atomic_store(&helpers_in_process, 0))
+
+#else
+#define team_share(task, job, length, grain, cost) (task)(job, 0, length)
+#define team_open(helpers) 0
+#define team_close() 0
+#define team_is_open() 1
+#define team_forget()
+#endif
+
+#endif
