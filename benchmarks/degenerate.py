@@ -1,4 +1,4 @@
-"""Seeded problems that sit on the exceptions to the one-at-a-time condition."""
+"""Seeded problems that sit on the exceptions to the one-at-a-time condition, or near them."""
 
 import itertools
 from typing import NamedTuple
@@ -10,6 +10,7 @@ from plus_py import L1, MCP, SCAD, Spline
 from plus_py._types import Floats
 
 KINDS = ("integer", "binary", "factorial", "low rank", "copies", "dummies", "genotypes", "normal")
+REALISTIC_KINDS = ("spectra", "polynomials", "steps", "linkage")
 _MCP_GAMMAS = (0.5, 0.75, 1 - 1e-6, 1.0, 1 + 1e-6, 1.5, 2.0, 3.0, 3.7, 4.0, 10.0)
 _SCAD_GAMMAS = (1.5, 2.0, 2.5, 3.0, 3.7, 5.0)
 
@@ -27,7 +28,46 @@ def problem(seed: int) -> Problem:
     """The problem with this number."""
     rng = np.random.default_rng(seed)
     kind = KINDS[seed % len(KINDS)]
-    X = _design(rng, kind).astype(float)
+    return _with_response(rng, kind, _design(rng, kind).astype(float))
+
+
+def realistic(seed: int) -> Problem:
+    """The problem with this number, among designs like those of real data, of 10 to 300 rows."""
+    rng = np.random.default_rng([seed, 1])
+    kind = REALISTIC_KINDS[seed % len(REALISTIC_KINDS)]
+    n, p = np.geomspace([10, 3], [300, 60], 100)[rng.integers(100, size=2), [0, 1]].astype(int)
+    design = {"spectra": spectra, "polynomials": polynomials, "steps": steps, "linkage": linkage}
+    return _with_response(rng, kind, design[kind](rng, n, p))
+
+
+def spectra(rng: Generator, n: int, p: int, noise: float | None = None) -> Floats:
+    """Mixtures of six smooth peaks at p wavelengths. The condition number is about 20 / noise."""
+    peaks = np.exp(-((np.linspace(0, 1, p) - np.linspace(0, 1, 6)[:, None]) ** 2) / 0.1)
+    noise = 10 ** rng.uniform(-6, -2) if noise is None else noise
+    return rng.standard_normal((n, 6)) @ peaks + noise * rng.standard_normal((n, p))
+
+
+def polynomials(rng: Generator, n: int, p: int) -> Floats:
+    """The powers of one variable, up to the twelfth."""
+    t = rng.uniform(rng.choice([-1, 0]), 1, n) if rng.random() < 0.5 else np.linspace(0, 1, n)
+    return t[:, None] ** np.arange(1, 2 + (p - 1) % 12)
+
+
+def steps(rng: Generator, n: int, p: int) -> Floats:
+    """Step functions, as in the search for change points."""
+    starts = np.arange(p) * n // p if rng.random() < 0.5 else np.sort(rng.integers(n, size=p))
+    return (np.arange(n)[:, None] >= starts).astype(float)
+
+
+def linkage(rng: Generator, n: int, p: int) -> Floats:
+    """Genotypes from a few founders' chromosomes, which seldom cross over."""
+    founders = rng.random((rng.integers(2, 9), p)) < rng.uniform(0.1, 0.9, p)
+    stretch = np.cumsum(rng.random((2, n, p)) < 10 ** rng.uniform(-3, -1), axis=2)
+    ancestor = np.take_along_axis(rng.integers(len(founders), size=(2, n, p + 1)), stretch, 2)
+    return founders[ancestor, np.arange(p)].sum(axis=0).astype(float)
+
+
+def _with_response(rng: Generator, kind: str, X: Floats) -> Problem:
     n, p = X.shape
     signal = X @ (rng.integers(-2, 3, p) * (rng.random(p) < 0.5))
     y = [

@@ -74,6 +74,8 @@ def cpu_quota(cgroups: Path, own_cgroups: Path) -> int | None:
 
 def ranges(count: int, size: int) -> list[slice]:
     """Consecutive slices of at most `size` that cover ``range(count)``, of even lengths."""
+    if count <= size:
+        return [slice(0, count)]
     parts = max(1, -(-count // max(size, 1)))
     return [slice(count * i // parts, count * (i + 1) // parts) for i in range(parts)]
 

@@ -14,6 +14,7 @@ from plus_py._types import Bools, Floats, Ints
 from plus_py.engine import StopReason, Trace
 from plus_py.engine.trace import JUMP
 from plus_py.exceptions import LevelNotReachedError, warn
+from plus_py.lookup import Places, first_visits, interpolated
 from plus_py.penalties import Spline
 from plus_py.problem import Model, Scale, inputs
 from plus_py.problem.containers import Names
@@ -35,20 +36,6 @@ class Event(NamedTuple):
     kind: Literal["enter", "leave", "knot"]
     before: int
     after: int
-
-
-class Places(NamedTuple):
-    """Points on a path: each lies `share` of the way along the segment that ends at `step`."""
-
-    step: Ints
-    share: Floats
-
-
-def first_visits(lambdas: Floats, levels: Floats) -> Places:
-    """Where a path through `lambdas` first falls to each level, (2.8). It must reach them all."""
-    step = np.searchsorted(-np.minimum.accumulate(lambdas), -levels)
-    start, end = lambdas[np.maximum(step - 1, 0)], lambdas[step]
-    return Places(step, np.divide(start - levels, start - end, np.ones(len(step)), where=step > 0))
 
 
 def read_only(array: Any) -> Any:
@@ -259,22 +246,7 @@ class Curve(ABC):
 
     def _interpolated(self, places: Places) -> Floats:
         """The coefficients (L, p) on the chords between turning points."""
-        trace, count, p = self._trace, len(places.step), self.n_features
-        entries, owner = trace.entries_of(
-            np.concatenate([places.step, np.maximum(places.step - 1, 0)])
-        )
-        column, weight = (
-            trace.column.take(entries),
-            np.concatenate([places.share, 1 - places.share]),
-        )
-        value = trace.beta.take(entries) * self._scale.to_user.take(column) * weight.take(owner)
-        row_start = np.arange(0, count * p, p)
-        cell = np.concatenate([row_start, row_start]).take(owner) + column
-        # Writing the ends before adding the starts spares each fresh page a second fault.
-        out, ends = np.zeros(count * p), owner.searchsorted(count)
-        out[cell[:ends]] = value[:ends]
-        out[cell[ends:]] += value[ends:]
-        return out.reshape(count, p)
+        return interpolated(self._trace, self._scale.to_user, places)
 
     def _source_from(self, X: Any, y: Any) -> Any:
         if X is not None:
@@ -286,6 +258,8 @@ class Curve(ABC):
         return self._source
 
     def _shortfall(self) -> str | None:
+        if self.stop_reason not in tracing.ADVICE:
+            return None
         return tracing.shortfall(self.stop_reason, self.n_steps, self._lowest)
 
     def _warn_if_short(self) -> Self:

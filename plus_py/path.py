@@ -12,8 +12,9 @@ from numpy.typing import ArrayLike
 from plus_py import certificate, storage, tracing
 from plus_py._threads import Team
 from plus_py._types import Floats
-from plus_py.curve import Curve, Places, read_only
+from plus_py.curve import Curve, read_only
 from plus_py.exceptions import warn
+from plus_py.lookup import Places
 from plus_py.piecewise import Piecewise, visits
 from plus_py.problem import Problem, inputs, prepare
 from plus_py.problem.source import Source, as_rows, design_again, entries_of

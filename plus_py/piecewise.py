@@ -7,9 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from plus_py._types import Bools, Floats, Ints
+from plus_py.lookup import SAME_LEVEL
 
 # A piece does not own its upper end. An optimum there is taken this share of the level below it.
-_INSIDE = 1e-12
+_INSIDE = 2 * SAME_LEVEL
 
 
 class Visits(NamedTuple):
@@ -24,7 +25,7 @@ class Visits(NamedTuple):
 def visits(lambdas: Floats) -> Visits:
     """The parts of a path that make up (2.8), in falling order. The first is segment 0."""
     lowest = np.minimum.accumulate(lambdas)
-    step = np.flatnonzero(lambdas[1:] < lowest[:-1]) + 1
+    step = np.flatnonzero(lambdas[1:] * (1 + SAME_LEVEL) < lowest[:-1]) + 1
     start = (lambdas[step - 1] - lowest[step - 1]) / (lambdas[step - 1] - lambdas[step])
     step = np.append(0, step)
     return Visits(step, np.append(1.0, start), lowest[np.maximum(step - 1, 0)], lambdas[step])
@@ -115,13 +116,14 @@ class Piecewise:
         return Piecewise.mixture([self, cut], np.array([1.0, 0.0]))
 
     def _piece(self, levels: Floats) -> Ints:
-        return np.searchsorted(-self.low, -levels)
+        piece = np.searchsorted(-self.low, -levels * (1 + SAME_LEVEL))
+        return np.minimum(piece, len(self.low) - 1)
 
     def _share(self, piece: Ints, levels: Floats) -> Floats:
         width = self.high[piece] - self.low[piece]
-        return np.divide(
-            self.high[piece] - levels, width, np.ones(np.shape(width)), where=width > 0
-        )
+        share = np.ones(np.shape(width))
+        np.divide(self.high[piece] - levels, width, out=share, where=width > 0)
+        return share.clip(0, 1)
 
     def _value(self, piece: Any, s: Any) -> Any:
         return (1 - s) * self.top[piece] + s * self.bottom[piece] - s * (1 - s) * self.bend[piece]

@@ -130,10 +130,8 @@ ADVICE = {
 }
 
 
-def shortfall(reason: StopReason, steps: int, lowest: float) -> str | None:
-    """What to tell the user of a path that stopped before the end asked for."""
-    if reason not in ADVICE:
-        return None
+def shortfall(reason: StopReason, steps: int, lowest: float) -> str:
+    """What to tell the user of a path that stopped for one of the reasons in ADVICE."""
     return (
         f"the path stopped after {steps} steps, having reached lambda = {lowest:.6g}: "
         + (ADVICE[reason])

@@ -89,11 +89,18 @@ cdef class Points:
         """The points stored since the last call, or None."""
         if not self.count:
             return None
+        starts = np.empty(self.count + 1, dtype=INTP)
+        cdef Py_ssize_t[::1] start = starts
+        cdef Py_ssize_t k
+        start[0] = 0
+        for k in range(self.count):
+            start[k + 1] = start[k] + self.points[k].size
         trace = Trace(
             array_of(self.points, self.count * sizeof(Point), POINT),
             array_of(self.column, self.entries * sizeof(int), INT32),
             array_of(self.eta, self.entries, INT8),
             array_of(self.beta, self.entries * sizeof(double), FLOAT64),
+            starts,
         )
         self.count = 0
         self.entries = 0

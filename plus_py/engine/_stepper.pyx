@@ -68,6 +68,7 @@ cdef double LEAST_COMPILED_SHRINK = 1e-3
 cdef double HUGE = 1e300
 cdef signed char KIND_JUMP = JUMP
 cdef object INT32 = np.dtype(np.int32), INT8 = np.dtype(np.int8), FLOAT64 = np.dtype(np.float64)
+cdef object INTP = np.dtype(np.intp)
 
 
 cdef inline double near(double tau, double size) noexcept nogil:

@@ -20,7 +20,7 @@ from plus_py.problem.dense import product
 
 # The error allowed in a compressed gradient, as a share of the threshold. With more, the basis is
 # smaller and more columns are left in doubt.
-_SLACK = 0.08
+_SLACK = 0.12
 # The points that share a basis. Along a path that folds, few variables move in so many steps.
 _POINTS_PER_BASIS = 256
 # Products with all the columns may take this much memory, or a quarter of the size of X.
@@ -36,6 +36,11 @@ class Fits(NamedTuple):
     betas: Floats  # (K, |E|)
     lam: Floats  # (K,) positive
     margin: Floats  # (K,) a gradient this near to its bound has arrived
+
+    @property
+    def is_folding(self) -> bool:
+        """Whether the path keeps coming back to the same columns."""
+        return len(self.lam) > _FOLDING * len(self.columns)
 
     @classmethod
     def of(cls, points: Trace, working: WorkingSet) -> "Fits":
@@ -70,7 +75,7 @@ def rough_arrivals(fits: Fits, working: WorkingSet) -> tuple[Floats, int]:
     typical = np.sort(upper[fits.columns])[len(used) // 2]
     slack = _SLACK * min(max(typical, 1e-100), 1e100) * fits.lam
     room = int(max(_PRODUCT_BYTES, problem.chi.design.nbytes / 4)) // (8 * problem.p)
-    if count > _FOLDING * len(used) and len(problem.chi) + len(used) <= room:
+    if fits.is_folding and len(problem.chi) + len(used) <= room:
         problem.chi.fetch(fits.columns)
 
     arrival = np.full(problem.p, np.inf)

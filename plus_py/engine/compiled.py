@@ -10,12 +10,14 @@ from plus_py.engine.state import Limits, Turn
 from plus_py.engine.trace import Trace
 from plus_py.problem import Problem
 
-# Gram columns are fetched in blocks. A design that fits in the processor's cache costs little to
-# read again, so few are guessed at a time. For a larger one, twelve cost little more than one.
+# Gram columns are fetched in blocks: the one that enters, and guesses. A design that fits in the
+# processor's cache costs little to read again. For a larger one, twelve cost little more than one.
 SMALL_DESIGN_BYTES = 6 * 2**20
-# Each pair is a number of columns, and how far past the present tau, as a share of it, we look to
-# guess who enters next.
-_SMALL_BLOCK, _LARGE_BLOCK = (4, 0.1), (12, 0.25)
+_SMALL_BLOCK = 4
+_LARGE_BLOCK = 12
+# The guesses are the columns nearest to a bound when tau is larger by this share. Between jumps
+# the slope changes too fast to go by.
+_AHEAD = 0.1
 
 _GOING_ON = (STATUS["PAUSED"], STATUS["FINISHED"])
 _DRIFTED = STATUS["DRIFTED"]
@@ -33,7 +35,8 @@ class Tracer:
 
     def __init__(self, problem: Problem, limits: Limits, *, keep_waypoints: bool = False) -> None:
         is_small = problem.chi.design.nbytes <= SMALL_DESIGN_BYTES
-        block, ahead = _SMALL_BLOCK if is_small else _LARGE_BLOCK
+        block = _SMALL_BLOCK if is_small else _LARGE_BLOCK
+        ahead = 0.0 if limits.jump and problem.pieces.is_concave else _AHEAD
         self.waypoints: list[Trace] = []
         self._problem = problem
         self._limits = limits

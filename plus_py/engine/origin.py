@@ -15,7 +15,7 @@ _DEPENDENT = 1e-12  # the share of a column's mean square that others must leave
 def origin(problem: Problem) -> Trace:
     """The end of segment 0: only unpenalised columns are active, at their least squares fit."""
     eta, zeros = np.zeros(problem.p, dtype=np.intp), np.zeros(problem.p)
-    if problem.pieces.factor.all():
+    if not problem.pieces.has_unpenalised:
         return Trace.single(_first_entry(problem, eta, zeros), mse=problem.yy)
     free = _varying(problem, np.flatnonzero(problem.pieces.factor == 0))
     eta[_fitted_columns(problem, free)] = 1
@@ -42,12 +42,14 @@ def _first_entry(problem: Problem, eta: Ints, b: Floats) -> Turn:
     """tau^(0) = 1 / max |z_j|, in (3.8)."""
     speed = problem.z if problem.pieces.positive else np.abs(problem.z)
     _, threshold = problem.thresholds
-    moving = speed > tolerances.still(1.0, 0.0)
-    j = int((speed * moving / threshold).argmax())
-    if not moving[j]:
-        return Turn(eta, np.inf, b)
+    j = int((speed / threshold).argmax())
+    if speed[j] <= tolerances.still(1.0, 0.0):  # no movement, though its threshold may be tiny too
+        moving = speed > tolerances.still(1.0, 0.0)
+        j = int((speed * moving / threshold).argmax())
+        if not moving[j]:
+            return Turn(eta, np.inf, b)
     tau = float(threshold[j] / speed[j])
-    near = np.minimum(tolerances.near(tau, 0.0), 1e-3 * threshold)
+    near = np.minimum(tolerances.near(tau, 0.0), tolerances.SHARE_OF_WIDTH * threshold)
     tied = np.count_nonzero(threshold - tau * speed <= near) > 1
     return Turn(eta, tau, b, j, 1 if problem.z[j] > 0 else -1, bool(tied))
 

@@ -29,7 +29,7 @@ MODEST_COLUMNS = 4000
 # A working set holds this many inactive columns, or this share of all, or one for each active one.
 LEAST_CANDIDATES = 128
 _CANDIDATE_SHARE = 0.03
-_PER_ACTIVE = 1
+_PER_ACTIVE = 0.3
 # A round that proves fewer steps than this has failed, and the next has this much more to go on.
 _LITTLE_GROUND = 8
 _GROWTH = 1.5
@@ -48,7 +48,7 @@ def follow(problem: Problem, turn: Turn, limits: Limits) -> Iterator[Trace]:
         yield from compiled.Tracer(problem, limits).follow(turn)
         return
     is_small = problem.chi.design.nbytes <= compiled.SMALL_DESIGN_BYTES
-    may_jump = limits.jump and problem.pieces.v.max() > 0
+    may_jump = limits.jump and problem.pieces.is_concave
     screen = not (is_small and (may_jump or problem.p <= MODEST_COLUMNS))
     while turn.tau < np.inf:
         for stretch in _screened(problem, turn, limits) if screen else ():
@@ -134,7 +134,7 @@ def _screened(problem: Problem, turn: Turn, limits: Limits) -> Iterator[Trace]:
         candidates = _candidate_count(problem, turn, failures)
         if failures or not was_filled:
             working = working.changed_to(_with_earliest(kept, arrival, candidates))
-        round_steps = min(_LONGEST_ROUND, max(_SHORTEST_ROUND, 2 * proved))
+        round_steps = min(_LONGEST_ROUND, max(_FIRST_ROUND if fits.is_folding else _SHORTEST_ROUND, 2 * proved))
         inverse = traced.inverse
 
 
@@ -190,7 +190,7 @@ def _needed(problem: Problem, turn: Turn) -> Bools:
     """The columns that every working set must hold to start at `turn`."""
     needed = turn.eta != 0
     needed[max(turn.j, 0)] = True
-    if not problem.pieces.factor.all():
+    if problem.pieces.has_unpenalised:
         needed |= problem.pieces.factor == 0
     return needed
 

@@ -92,7 +92,7 @@ def with_last_twin(problem: Problem, turn: Turn) -> Turn:
 
 def _twins(problem: Problem, j: int, others: Ints, side: Ints) -> Bools:
     """Which of `others` equal the cached column j, signed by `side`, and have its penalty."""
-    twin = problem.chi.column(j)[others] * side[others] * side[j] >= 1 - tolerances.ROUNDING
+    twin = problem.chi.rows(np.array([j]), others)[0] * side[others] * side[j] >= 1 - tolerances.ROUNDING
     if len(table := problem.pieces.table) > 1:
         twin[twin] = (table[others[twin]] == table[j]).all(axis=(1, 2))
     return twin
@@ -116,7 +116,7 @@ def earlier_twins(problem: Problem, side: Ints) -> Ints:
 def _last_segment(problem: Problem, turn: Turn) -> Direction | None:
     """If `turn` is a least squares fit already, (A.1), the segment on which beta stays there."""
     eta = np.sign(turn.b).astype(np.intp) * problem.pieces.m
-    if not problem.pieces.factor.all():
+    if problem.pieces.has_unpenalised:
         eta = np.where(problem.pieces.factor == 0, turn.eta, eta)
     lower, upper, signed_u, _ = problem.pieces.at(eta)
     near = tolerances.near(turn.tau, np.abs(turn.b).sum())

@@ -1,7 +1,7 @@
 """Sparse storage of turning points."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -28,7 +28,6 @@ POINT = np.dtype(
     ],
     align=True,
 )
-_OPAQUE = np.dtype(f"V{POINT.itemsize}")
 
 
 @dataclass(frozen=True, slots=True)
@@ -42,12 +41,13 @@ class Trace:
     column: Ints  # int32
     eta: Ints  # int8
     beta: Floats
-    starts: Ints = field(init=False)
+    starts: Ints = None  # type: ignore[assignment]  # worked out if it is not given
 
     def __post_init__(self) -> None:
-        starts = np.zeros(len(self.points) + 1, dtype=np.intp)
-        np.add.accumulate(self.points["size"], out=starts[1:], dtype=np.intp)
-        object.__setattr__(self, "starts", starts)
+        if self.starts is None:
+            starts = np.zeros(len(self.points) + 1, dtype=np.intp)
+            starts[1:] = self.points["size"]
+            object.__setattr__(self, "starts", np.add.accumulate(starts))
 
     def __len__(self) -> int:
         return len(self.points)
@@ -63,7 +63,8 @@ class Trace:
     @property
     def lowest(self) -> float:
         """The lowest level reached."""
-        return float(self.points["lam"].min())
+        lam = self.points["lam"]
+        return float(lam[lam.argmin()])
 
     def to_lowest_minimiser(self) -> "Trace":
         """The points up to the lowest at which Q is positive definite, where jumps can take over."""
@@ -87,7 +88,8 @@ class Trace:
         if count >= len(self):
             return self
         end = self.starts[count]
-        return Trace(self.points[:count], self.column[:end], self.eta[:end], self.beta[:end])
+        points, starts = self.points[:count], self.starts[: count + 1]
+        return Trace(points, self.column[:end], self.eta[:end], self.beta[:end], starts)
 
     def take(self, points: Ints) -> "Trace":
         """These points."""
@@ -98,18 +100,22 @@ class Trace:
 
     def renumbered(self, columns: Ints) -> "Trace":
         """With column j called ``columns[j]``."""
-        points = self.points.copy()
+        points = np.frombuffer(bytearray(self.points.tobytes()), POINT)
         points["j"] = np.where(points["j"] >= 0, columns[points["j"]], -1)
-        return Trace(points, columns.astype(np.int32).take(self.column), self.eta, self.beta)
+        column = columns.astype(np.int32).take(self.column)
+        return Trace(points, column, self.eta, self.beta, self.starts)
 
     def turn(self, k: int, p: int) -> Turn:
         """Point k, for an engine to go on from."""
-        point, entries = self.points[k], self.entries(k)
-        tau = 1 / float(point["lam"]) if point["lam"] else np.inf
-        eta, b = np.zeros(p, dtype=np.intp), np.zeros(p)
-        eta[self.column[entries]] = self.eta[entries]
-        b[self.column[entries]] = self.beta[entries] * (tau if point["lam"] else 1.0)
-        return Turn(eta, tau, b, int(point["j"]), int(point["side"]), bool(point["tied"]))
+        lam, _, _, _, size, _, j, side, tied, _ = self.points.item(k)
+        tau = 1 / lam if lam else np.inf
+        eta = np.zeros(p, dtype=np.intp)
+        b = np.zeros(p)
+        if size:
+            entries = self.entries(k)
+            eta[self.column[entries]] = self.eta[entries]
+            b[self.column[entries]] = self.beta[entries] * (tau if lam else 1.0)
+        return Turn(eta, tau, b, j, side, bool(tied))
 
     @staticmethod
     def single(
@@ -136,16 +142,17 @@ class Trace:
         )
         point = np.zeros(1, POINT)
         point[0] = fields
-        return Trace(point, A.astype(np.int32), turn.eta[A].astype(np.int8), turn.beta[A])
+        starts = np.array([0, len(A)], dtype=np.intp)
+        return Trace(point, A.astype(np.int32), turn.eta[A].astype(np.int8), turn.beta[A], starts)
 
     @staticmethod
     def joined(parts: Sequence["Trace"]) -> "Trace":
         if len(parts) == 1:
             return parts[0]
-        # As opaque records, since NumPy is slow to reconcile structured types.
-        opaque = np.concatenate([part.points.view(_OPAQUE) for part in parts])
+        # As bytes, since NumPy is slow to reconcile structured types.
+        points = bytearray().join([part.points.tobytes() for part in parts])
         return Trace(
-            opaque.view(POINT),
+            np.frombuffer(points, POINT),
             np.concatenate([part.column for part in parts]),
             np.concatenate([part.eta for part in parts]),
             np.concatenate([part.beta for part in parts]),

@@ -9,11 +9,12 @@ from numpy.typing import ArrayLike
 
 from plus_py import certificate, tracing
 from plus_py._types import Floats, Ints
-from plus_py.curve import Curve, first_visits, read_only
+from plus_py.curve import Curve, read_only
 from plus_py.glm import following, lookup, nodes
 from plus_py.glm.losses import Loss
 from plus_py.glm.objective import Objective
 from plus_py.glm.record import Record
+from plus_py.lookup import first_visits
 from plus_py.problem import Model, Scale, inputs
 from plus_py.problem.pieces import Pieces
 from plus_py.problem.source import Rows, as_rows, design_again

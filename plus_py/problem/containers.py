@@ -37,6 +37,8 @@ def is_a(value: Any, module: str, name: str) -> bool:
 
 
 def is_frame(value: Any) -> bool:
+    if type(value) is np.ndarray:
+        return False
     return is_a(value, "pandas", "DataFrame") or is_a(value, "polars", "DataFrame")
 
 
@@ -53,6 +55,8 @@ def as_csc(X: Any, argument: str) -> Any:
 
 
 def as_vector(values: Any, argument: str) -> Floats:
+    if type(values) is np.ndarray and values.ndim == 1:
+        return as_floats(values, argument)
     if is_a(values, "pandas", "Series") or is_a(values, "polars", "Series"):
         values = values.to_frame()
     if sparse.issparse(values):

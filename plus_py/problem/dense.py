@@ -58,7 +58,7 @@ class DenseDesign:
             V = self.columns(columns) * (1 / len(self.X) if self.w is None else self.w)
             return self._cross(V if mix is None else mix @ V)
         columns = np.ascontiguousarray(columns, dtype=np.intp)
-        with Team(self.nbytes / 8):
+        with Team(self.X.size):
             if mix is None:
                 return kernels.gram(columns, known)
             return kernels.cross(product(mix, kernels.weighted(columns)))
@@ -121,7 +121,7 @@ class DenseDesign:
         """``V @ X * scale``, with X less `shift` if it must be centred first."""
         if self._kernels is None:
             return self._cross_by_blas(V)
-        with Team(self.nbytes / 8):
+        with Team(self.X.size):
             return self._kernels.cross(np.ascontiguousarray(V))
 
     def _cross_by_blas(self, V: Floats) -> Floats:

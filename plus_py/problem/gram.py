@@ -22,16 +22,18 @@ class GramColumns:
     Attributes
     ----------
     address : ndarray of shape (p,)
-        0 for a column that is not cached. Else, for compiled code, where it starts in memory.
+        0 for a column that is not cached. Else, for compiled code, where it starts in memory;
+        without compiled code, the number of its block, from 1.
     """
 
     def __init__(self, design: Design, p: int, shrink: Floats | None) -> None:
         self.design, self.p, self.shrink = design, p, shrink
         self.address = np.zeros(p, dtype=np.uintp)
-        self._places: dict[int, tuple[Floats, int]] = {}  # the block and the row of each
+        self._blocks: list[tuple[Ints, Floats]] = []  # some columns, and a row for each
+        self._count = 0
 
     def __len__(self) -> int:
-        return len(self._places)
+        return self._count
 
     def add(self, columns: Ints) -> None:
         """Cache these columns, of which none is cached, in one pass over the data."""
@@ -51,13 +53,14 @@ class GramColumns:
 
     @property
     def is_full(self) -> bool:
-        return len(self._places) * self.p * 8 > CACHE_BYTES
+        return self._count * self.p * 8 > CACHE_BYTES
 
     def make_room(self, needed: Ints) -> None:
         """If the cache is full, and mostly of other columns than these, drop the others."""
         if self.is_full and len(self) > 2 * len(needed):
             kept = self.rows(needed, slice(None))
-            self._places.clear()
+            self._blocks.clear()
+            self._count = 0
             self.address[:] = 0
             self._store(needed, kept)
 
@@ -101,24 +104,23 @@ class GramColumns:
         return _cache.combine(self.address[columns], np.ascontiguousarray(mix), self.p)
 
     def _store(self, columns: Ints, block: Floats) -> None:
-        for row, j in enumerate(columns.tolist()):
-            self._places[j] = block, row
+        self._blocks.append((columns, block))
+        self._count += len(columns)
         if _cache is None:
-            self.address[columns] = 1
+            self.address[columns] = len(self._blocks)
         else:
             _cache.note(self.address, columns, block)
 
     def rows(self, columns: Ints, rows: Ints | slice) -> Floats:
         """``Sigma[columns][:, rows]`` for columns that are cached."""
-        if _cache is not None and not isinstance(rows, slice):
+        rows = np.arange(self.p)[rows] if isinstance(rows, slice) else rows
+        if _cache is not None:
             return _cache.gather(self.address[columns], rows)
-        block = [self.column(j)[rows] for j in columns.tolist()]
-        return np.array(block).reshape(len(columns), len(self.address[rows]))
-
-    def column(self, j: int) -> Floats:
-        """Column j, which must be cached. Not to be written to."""
-        block, row = self._places[j]
-        return block[row]
+        out = np.empty((len(columns), len(rows)))
+        for row, j in zip(out, columns.tolist(), strict=True):
+            members, block = self._blocks[int(self.address[j]) - 1]
+            row[:] = block[(members == j).argmax(), rows]
+        return out
 
     def times(self, columns: Ints, coef: Floats) -> Floats:
         """``Sigma[:, columns] @ coef``."""

@@ -21,6 +21,10 @@ from plus_py.problem.containers import (
 )
 from plus_py.problem.design import CONSTANT, CONSTANT_IN_FLOAT32
 
+# The built-in types come first, since they are much quicker to recognise.
+_REAL = (float, int, numbers.Real)
+_WHOLE = (int, np.bool_, numbers.Integral)
+
 
 @dataclass(frozen=True, slots=True)
 class Table:
@@ -147,6 +151,8 @@ def as_row_values(values: Any, argument: str, table: Table) -> Floats:
 
 def pandas_index(values: Any) -> Any:
     """The row labels of a pandas object, else None."""
+    if type(values) is np.ndarray:
+        return None
     labelled = is_a(values, "pandas", "Series") or is_a(values, "pandas", "DataFrame")
     return values.index if labelled else None
 
@@ -216,7 +222,7 @@ def as_number(value: Any, argument: str, *, positive: bool = False) -> float:
     """A finite number that is not negative, or is positive."""
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
-    if not isinstance(value, numbers.Real) or isinstance(value, bool):
+    if not isinstance(value, _REAL) or isinstance(value, bool):
         raise TypeError(f"{argument} must be a number; got {value!r}")
     number = float(value)
     if not 0 <= number < np.inf or (positive and number == 0):
@@ -235,7 +241,7 @@ def as_count(value: Any, argument: str, least: int = 1) -> int:
 
 def as_flag(value: Any, argument: str) -> bool:
     """True or False; a string such as "False" must not pass for True."""
-    if not isinstance(value, numbers.Integral | np.bool_) or value not in (0, 1):
+    if not isinstance(value, _WHOLE) or value not in (0, 1):
         raise TypeError(f"{argument} must be True or False; got {value!r}")
     return bool(value)
 

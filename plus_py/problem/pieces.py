@@ -1,7 +1,7 @@
 """The penalty of each column, looked up by state as in (3.4)."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -31,6 +31,20 @@ class Pieces:
         t, u, v = (array.reshape(-1, m) for array in (penalty.t, penalty.u, penalty.v))
         return cls(t, u, v, factor, r, positive)
 
+    @staticmethod
+    @lru_cache(maxsize=64)
+    def plain(penalty: Spline, positive: bool) -> "Pieces":
+        """With no factors or weights. Remembered, since a small fit takes as long as a `table`."""
+        return Pieces.of(penalty, np.ones(1), np.ones(1), positive)
+
+    @cached_property
+    def is_concave(self) -> bool:
+        return bool(self.v.max() > 0)
+
+    @cached_property
+    def has_unpenalised(self) -> bool:
+        return not self.factor.all()
+
     @property
     def m(self) -> int:
         return self.t.shape[1]
@@ -49,8 +63,8 @@ class Pieces:
         upper[:] = self.factor * self.r
         if self.positive:
             return np.full(p, -np.inf), upper
-        # An unpenalised column is inactive only if the other unpenalised ones span it.
-        upper[upper == 0] = np.inf
+        if self.has_unpenalised:  # such a column is inactive only if the others like it span it
+            upper[upper == 0] = np.inf
         return -upper, upper
 
     @cached_property
@@ -68,7 +82,7 @@ class Pieces:
         above[:, -1, UPPER] = np.inf
         above[..., SIGNED_U] = self.u * (factor * r)
         above[..., V] = self.v * r**2
-        if not self.factor.all():
+        if self.has_unpenalised:
             # An unpenalised column stays in state 1, on one flat piece.
             free = np.broadcast_to(self.factor == 0, len(table))
             above[free, 0] = (0.0 if self.positive else -np.inf, np.inf, 0.0, 0.0)

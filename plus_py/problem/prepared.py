@@ -1,5 +1,6 @@
 """The problem as the engines see it, and the way back to the user's scale."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -15,7 +16,6 @@ from plus_py.problem.design import (
     Design,
     RowDesign,
     Summary,
-    power_of_two,
     reciprocal,
 )
 from plus_py.problem.gram import GramColumns
@@ -27,6 +27,7 @@ from plus_py.problem.sparse import summarise_sparse
 # A response whose correlations are all below this is orthogonal to X up to rounding.
 _ORTHOGONAL = 32 * EPS
 _ONE = np.ones(1)
+_COEFFICIENT_RANGE = (1e-300, 1e300)
 
 
 @dataclass(frozen=True)
@@ -162,28 +163,41 @@ def prepare(design: Design, summary: Summary, model: Model, names: Names, distin
             f"the scale of {column}, or its adaptive weight, is beyond 1e-150 to 1e150; "
             "rescale it or use standardize=True"
         )
-    if np.abs(z).max() <= _ORTHOGONAL:
+    largest = float(np.abs(z).max())
+    if largest <= _ORTHOGONAL:
         z = np.zeros(p)
+        largest = 0.0
     elif shrink is not None:
         z = z * shrink
-    largest = float(np.abs(z).max()) * summary.y_rms
-    y_unit = float(power_of_two(largest or summary.y_rms or 1.0))
-    z = z * (summary.y_rms / y_unit)
-    factor = _ONE if model.penalty_factor is None else model.penalty_factor
-    lam_scale = float((np.abs(z) * reciprocal(factor * r)).max())
-    problem = Problem(
-        GramColumns(design, p, shrink),
-        z,
-        (summary.y_rms / y_unit) ** 2,
-        ridge,
-        Pieces.of(model.penalty, factor, r, model.positive),
-        1 / lam_scale if lam_scale else 1.0,
-    )
+        largest = float(np.abs(z).max())
+    # The largest power of two below, by which division is exact
+    y_unit = math.ldexp(0.5, math.frexp(largest * summary.y_rms or summary.y_rms or 1.0)[1])
+    y_rms = summary.y_rms / y_unit
+    z = z * y_rms
+    if r is _ONE and model.penalty_factor is None and model.penalty.t.ndim == 1:
+        pieces = Pieces.plain(model.penalty, model.positive)
+        lam_scale = largest * y_rms
+    else:
+        factor = _ONE if model.penalty_factor is None else model.penalty_factor
+        pieces = Pieces.of(model.penalty, factor, r, model.positive)
+        lam_scale = float((np.abs(z) * reciprocal(factor * r)).max())
+    tau_scale = 1 / lam_scale if lam_scale else 1.0
+    problem = Problem(GramColumns(design, p, shrink), z, y_rms**2, ridge, pieces, tau_scale)
+    to_user = _coefficient_units(y_unit, norm, names)
+    return problem, Scale(summary, y_unit, to_user, to_penalised, distinct_y)
+
+
+def _coefficient_units(y_unit: float, norm: Floats, names: Names) -> Floats:
+    """y_unit / norm, or 0 for a constant column."""
+    smallest, largest = _COEFFICIENT_RANGE
+    if float(norm.min()) * largest > y_unit > float(norm.max()) * smallest:
+        return y_unit / norm
     with np.errstate(over="ignore"):
         to_user = y_unit * reciprocal(norm)
-    if not (representable := (norm == 0) | ((to_user > 1e-300) & (to_user < 1e300))).all():
+    representable = (norm == 0) | ((to_user > smallest) & (to_user < largest))
+    if not representable.all():
         raise ValueError(
             f"the coefficient of {column_label(int(representable.argmin()), names)} is "
             "beyond the range of float64; rescale the column or y"
         )
-    return problem, Scale(summary, y_unit, to_user, to_penalised, distinct_y)
+    return to_user

@@ -71,7 +71,7 @@ def _scan(
     in_range, shift_is_far, mean_is_large, spread_is_tiny = _passes.moments(
         sums, shift, n if w is None else 1, centre, constant, LARGE_MEAN, *SAFE_RANGE
     )
-    found = Moments(*sums)
+    found = Moments(sums[0], sums[1], sums[2], sums[3], sums[4])
     if not in_range:
         return None
     if shift_is_far:  # the row was not typical after all

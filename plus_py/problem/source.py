@@ -57,7 +57,8 @@ def distinct_responses(source: Source, model: Model) -> int | None:
     """How many values y takes in the rows of positive weight."""
     if not isinstance(source, Rows):
         return None
-    y = np.sort(source.y if model.sample_weight is None else source.y[model.sample_weight > 0])
+    y = source.y.copy() if model.sample_weight is None else source.y[model.sample_weight > 0]
+    y.sort()
     return 1 + int(np.count_nonzero(y[1:] != y[:-1]))
 
 

@@ -11,9 +11,9 @@ from numpy.typing import ArrayLike
 
 from plus_py._threads import ranges
 from plus_py._types import Floats, Ints
-from plus_py.curve import Places, first_visits
 from plus_py.engine import StopReason
 from plus_py.exceptions import warn
+from plus_py.lookup import Places, first_visits
 from plus_py.path import Path
 from plus_py.problem import inputs
 from plus_py.rcompat import moves
