@@ -17,7 +17,7 @@ from plus_py._threads import thread_count
 DOCS = Path(__file__).parent.parent / "docs"
 _ROUNDS = 3
 _ROUND_SECONDS = 0.4
-_SLOW_SECONDS = 2.0
+SLOW_SECONDS = 2.0
 # The BLAS threads of one library spin for a while after a call, and would slow the next solver.
 _SETTLE_SECONDS = 0.15
 
@@ -30,7 +30,7 @@ def median_seconds(runs: Mapping[str, Callable[[], Any]]) -> dict[str, float]:
     """
     times: dict[str, list[float]] = {name: [] for name in runs}
     for _, (name, run) in itertools.product(range(_ROUNDS), runs.items()):
-        if times[name] and times[name][0] > _SLOW_SECONDS:
+        if times[name] and times[name][0] > SLOW_SECONDS:
             continue
         time.sleep(_SETTLE_SECONDS)
         end = time.perf_counter() + _ROUND_SECONDS

@@ -14,9 +14,17 @@ import numpy as np
 
 from benchmarks.workloads import GAMMA, Workload
 from plus_py import plus_path
+from plus_py._threads import thread_count
 from plus_py._types import Floats
 from plus_py.parity import RUnavailableError, bridge
 from plus_py.penalties import as_penalty
+
+_PYTHON_MODULES = {name: name for name in ("plus_py", "skglm", "pycasso", "adelie", "celer")} | {
+    "lars_path": "sklearn",
+    "skein": "skein_glm",
+}
+# A coefficient below this is what rounding has left of one that is 0.
+_RESIDUE = 1e-12
 
 
 class Solver(NamedTuple):
@@ -29,11 +37,10 @@ class Solver(NamedTuple):
 @cache
 def installed(name: str) -> bool:
     """Whether this solver can run here. Says so once if not."""
-    python = {"plus_py": "plus_py", "skglm": "skglm", "pycasso": "pycasso", "lars_path": "sklearn"}
     try:
-        if name not in python:
+        if name not in _PYTHON_MODULES:
             bridge.require_plus() if name == "R plus" else bridge.require_package(name)
-        elif not importlib.util.find_spec(python[name]):
+        elif not importlib.util.find_spec(_PYTHON_MODULES[name]):
             raise ImportError("it is not installed")
     except (RUnavailableError, ImportError) as error:
         print(f"left out: {name}, since {error}")
@@ -51,12 +58,13 @@ def in_r(work: Workload, code: str) -> Solver:
     )
 
 
-def ours(work: Workload, penalty: str, at_folds: Any = "trace") -> Solver:
+def ours(work: Workload, penalty: str) -> Solver:
+    chosen = as_penalty(penalty, GAMMA)
+
     def run() -> Floats:
         path = plus_path(
-            work.X, work.y, as_penalty(penalty, GAMMA), lam_min=work.levels[-1],
-            max_steps=10**6, at_folds=at_folds,
-        )  # fmt: skip
+            work.X, work.y, chosen, lam_min=work.levels[-1], max_steps=10**6, at_folds=work.at_folds
+        )
         return path.coef(work.levels)
 
     return Solver(run)
@@ -88,9 +96,10 @@ def lars_path(work: Workload, penalty: str) -> Solver:
         knots, _, coefs = linear_model.lars_path(
             work.X, work.y, Gram="auto", method="lasso", alpha_min=work.levels[-1], max_iter=10**4
         )
-        out = np.zeros((len(work.levels), len(coefs)))
+        levels = work.levels[work.levels >= knots[-1] - np.finfo(np.float32).eps]  # its tolerance
+        out = np.zeros((len(levels), len(coefs)))
         for j in np.flatnonzero(coefs.any(axis=1)):
-            out[:, j] = np.interp(-work.levels, -knots, coefs[j])
+            out[:, j] = np.interp(-levels, -knots, coefs[j])
         return out
 
     return Solver(run)
@@ -122,6 +131,36 @@ def pycasso(work: Workload, penalty: str) -> Solver:
     return Solver(run)
 
 
+def skein(work: Workload, penalty: str) -> Solver:
+    import skein_glm
+
+    kind = skein_glm.MCPPathRegressor if penalty == "mcp" else skein_glm.SCADPathRegressor
+    X = np.ascontiguousarray(work.X)  # the order that it needs
+    return Solver(
+        lambda: kind(GAMMA, lambdas=work.levels, fit_intercept=False).fit(X, work.y).coefs_
+    )
+
+
+def adelie(work: Workload, penalty: str) -> Solver:
+    import adelie
+
+    # Its threads repay their cost only on a large X.
+    threads = thread_count() if work.X.size > 10**6 else 1
+    options = {"early_exit": False, "progress_bar": False, "n_threads": threads}
+
+    def run() -> Any:
+        loss = adelie.glm.gaussian(work.y)
+        return adelie.grpnet(work.X, loss, lmda_path=work.levels, **options).betas
+
+    return Solver(run, lambda betas: betas.toarray())
+
+
+def celer(work: Workload, penalty: str) -> Solver:
+    import celer
+
+    return Solver(lambda: celer.celer_path(work.X, work.y, "lasso", alphas=work.levels)[1].T)
+
+
 SOLVERS: dict[str, Callable[[Workload, str], Solver]] = {
     "plus_py": ours,
     "R plus": r_plus,
@@ -130,12 +169,16 @@ SOLVERS: dict[str, Callable[[Workload, str], Solver]] = {
     "pycasso": pycasso,
     "lars_path": lars_path,
     "glmnet": glmnet,
+    "skein": skein,
+    "adelie": adelie,
+    "celer": celer,
 }
 
 
 def violation(work: Workload, penalty: str, coefs: Floats) -> float:
     """The largest violation of (2.6) over lambda_max, at the levels that a solver returned."""
     levels = work.levels[: len(coefs), None]
+    coefs = np.where(np.abs(coefs) < _RESIDUE, 0.0, coefs)
     used = np.flatnonzero(coefs.any(axis=0))
     gradient = (work.y - coefs[:, used] @ work.X[:, used].T) @ work.X / len(work.y)
     error = np.abs(gradient) - levels

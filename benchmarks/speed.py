@@ -2,8 +2,10 @@
 
 import argparse
 import statistics
+import time
 import warnings
-from typing import NamedTuple
+from collections.abc import Iterable
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -11,13 +13,19 @@ from scipy import sparse
 from benchmarks import harness, peers, workloads
 from benchmarks.harness import figure, table
 from benchmarks.workloads import GAMMA, Workload
-from plus_py import MCP, PathWarning, plus, plus_path
+from plus_py import MCP, plus, plus_path
 from plus_py.parity import bridge
 from plus_py.penalties import as_penalty
 
 PAGE = "benchmarks.md"
+_VERY_SLOW_SECONDS = 8.0  # beside which compiling and warming up count for little
 GRID_SOLVERS = ("ncvreg", "skglm", "pycasso")
-FIELDS = {"mcp": ("R plus", *GRID_SOLVERS), "lasso": ("lars_path", "glmnet"), "scad": GRID_SOLVERS}
+LASSO_SOLVERS = ("lars_path", "glmnet", "adelie", "celer")
+FIELDS = {"mcp": ("R plus", *GRID_SOLVERS), "lasso": LASSO_SOLVERS, "scad": GRID_SOLVERS}
+REAL_FIELDS = {"mcp": (*GRID_SOLVERS, "skein"), "lasso": LASSO_SOLVERS}
+TITLES = {"mcp": "MC+", "lasso": "Lasso", "scad": "SCAD"}
+
+Races = dict[str, dict[str, "Result"]]  # by workload and solver
 
 
 class Result(NamedTuple):
@@ -28,19 +36,34 @@ class Result(NamedTuple):
 
 
 def race(work: Workload, penalty: str, solvers: dict[str, peers.Solver]) -> dict[str, Result]:
-    """Warm up, check, weigh and time each solver."""
-    facts = {}
+    """Check, weigh and time each solver. One that takes seconds is run once for all three."""
+    results, quick = {}, {}
     for name, solver in solvers.items():
-        coefs = solver.coefficients(solver.run())
-        violation = peers.violation(work, penalty, coefs)
-        facts[name] = harness.extra_megabytes(solver.run), violation, len(coefs)
-    seconds = harness.median_seconds({name: solver.run for name, solver in solvers.items()})
-    return {name: Result(seconds[name], *facts[name]) for name in solvers}
+        outputs = []
+
+        def run(solver: peers.Solver = solver, outputs: list[Any] = outputs) -> None:
+            start = time.perf_counter()
+            outputs.append((solver.run(), time.perf_counter() - start))
+
+        megabytes = harness.extra_megabytes(run)
+        output, seconds = outputs.pop()
+        coefs = solver.coefficients(output)
+        if seconds < _VERY_SLOW_SECONDS:
+            quick[name] = solver.run
+            megabytes = harness.extra_megabytes(solver.run)
+        results[name] = Result(seconds, megabytes, peers.violation(work, penalty, coefs), len(coefs))
+    for name, seconds in harness.median_seconds(quick).items():
+        results[name] = results[name]._replace(seconds=seconds)
+    return results
 
 
 def speed_up(results: dict[str, Result]) -> float:
-    """Over the fastest peer."""
-    others = [result.seconds for name, result in results.items() if name != "plus_py"]
+    """Over the fastest peer. A `lars_path` that broke down on the way is no peer."""
+    others = [
+        result.seconds
+        for name, result in results.items()
+        if name != "plus_py" and (name != "lars_path" or result.levels == 100)
+    ]
     return min(others, default=np.nan) / results["plus_py"].seconds
 
 
@@ -74,45 +97,97 @@ def report(races: dict[str, dict[str, Result]], steps: dict[str, int]) -> str:
     )
 
 
-def plot(races: dict[str, dict[str, dict[str, Result]]]) -> None:
+def plot(races: dict[str, Races]) -> None:
     import matplotlib.pyplot as plt
 
-    fig, axes = plt.subplots(
-        1, 3, figsize=(11, 3.6), sharex=True, sharey=True, layout="constrained"
-    )
-    colours = {name: f"C{i}" for i, name in enumerate(peers.SOLVERS)}
+    fig, axes = plt.subplots(1, 2, figsize=(9, 3.4), sharex=True, sharey=True, layout="constrained")
     for ax, (penalty, by_work) in zip(axes, races.items(), strict=True):
         for name in list(next(iter(by_work.values())))[1:]:
-            ratios = [r[name].seconds / r["plus_py"].seconds for r in by_work.values()]
-            ax.plot(ratios, list(by_work), "o", color=colours[name], label=name)
+            ratios = {
+                work: results[name].seconds / results["plus_py"].seconds
+                for work, results in by_work.items()
+                if name != "lars_path" or results[name].levels == 100
+            }
+            colour = f"C{list(peers.SOLVERS).index(name)}"
+            ax.plot(ratios.values(), [list(by_work).index(work) for work in ratios], "o", color=colour, label=name)
         ax.axvline(1, color="black", linewidth=1)
-        ax.set(xscale="log", title={"mcp": "MC+", "scad": "SCAD"}.get(penalty, "Lasso"))
-        ax.set_xlabel("time over plus_py's")
+        ax.set(xscale="log", title=TITLES[penalty], xlabel="time over plus_py's")
+        ax.set_yticks(range(len(by_work)), list(by_work))
         ax.grid(color="0.9")
     axes[0].invert_yaxis()
-    handles = {
-        line.get_label(): line for ax in axes for line in ax.lines if line.get_marker() == "o"
-    }
-    fig.legend(handles.values(), handles, loc="outside right", frameon=False)
+    fig.legend(loc="outside right", frameon=False)
     fig.savefig(harness.DOCS / "img" / "benchmarks.png", dpi=110)
 
 
-def main_tables(write: bool) -> None:
-    races: dict[str, dict[str, dict[str, Result]]] = {penalty: {} for penalty in FIELDS}
-    steps: dict[str, dict[str, int]] = {penalty: {} for penalty in FIELDS}
-    for work in workloads.workloads():
-        for penalty, field in FIELDS.items():
+def tables(
+    works: Iterable[Workload], fields: dict[str, tuple[str, ...]], prefix: str, write: bool
+) -> dict[str, Races]:
+    """Race on each workload, and publish a section for each penalty."""
+    races: dict[str, Races] = {penalty: {} for penalty in fields}
+    steps: dict[str, dict[str, int]] = {penalty: {} for penalty in fields}
+    for work in works:
+        for penalty, field in fields.items():
             names = [name for name in ("plus_py", *field) if peers.installed(name)]
             solvers = {name: peers.SOLVERS[name](work, penalty) for name in names}
             results = races[penalty][work.name] = race(work, penalty, solvers)
-            path = plus_path(work.X, work.y, as_penalty(penalty, GAMMA), lam_min=work.levels[-1])
+            chosen, end = as_penalty(penalty, GAMMA), work.levels[-1]
+            path = plus_path(work.X, work.y, chosen, lam_min=end, at_folds=work.at_folds)
             steps[penalty][work.name] = path.n_steps
             print(f"{work.name}, {penalty}: {speed_up(results):.1f} times as fast", flush=True)
-    for penalty in FIELDS:
-        harness.publish(PAGE, penalty, report(races[penalty], steps[penalty]), write)
+    for penalty in fields:
+        if races[penalty]:
+            harness.publish(PAGE, prefix + penalty, report(races[penalty], steps[penalty]), write)
     harness.publish(PAGE, "machine", f"Measured on: {harness.machine()}.", write)
-    if write:
+    return races
+
+
+def real(write: bool) -> None:
+    races = tables(workloads.real_workloads(), REAL_FIELDS, "real-", write)
+    if write and races["mcp"]:
         plot(races)
+
+
+def simulated(write: bool) -> None:
+    tables(workloads.simulated_workloads(), FIELDS, "", write)
+
+
+def default_end(write: bool) -> None:
+    """``plus_path(X, y, at_folds="auto")`` on the raw data, as a new user would call it."""
+    rows = []
+    for name in workloads.REAL:
+        for penalty in ("mcp", "scad") if (data := workloads.real_data(name)) else ():
+            start = time.perf_counter()
+            path = plus_path(*data, penalty, at_folds="auto")
+            seconds, top = time.perf_counter() - start, path.lambdas[0]
+            left = path.left_main_branch_at
+            rows.append(
+                [
+                    f"{name}, {TITLES[penalty]}",
+                    figure(1000 * seconds),
+                    f"{path.n_steps:,}",
+                    "-" if left is None else f"{left / top:.2g}",
+                    f"`{path.stop_reason.name}`",
+                    f"{path.verify(*data) / top:.0e}",
+                ]
+            )
+    header = ["Data", "Time (ms)", "Steps", "First jump / lambda_max", "End", "Violation"]
+    if rows:
+        harness.publish(PAGE, "default-end", table(header, rows), write)
+
+
+def genotypes(write: bool) -> None:
+    if not (data := workloads.real_data("mice")):
+        return
+    X, y = data
+    narrow = np.ascontiguousarray(X, dtype=np.int8)
+    megabytes = harness.extra_megabytes(lambda: plus_path(narrow, y, lam_min_ratio=0.5))
+    (seconds,) = harness.median_seconds({"": lambda: plus_path(X, y)}).values()
+    text = (
+        f"On mice, 20,000 steps of the main branch take {seconds:.2f} s. As int8 ({narrow.nbytes / 1e6:.0f} "
+        f"MB, or {X.nbytes / 1e6:.0f} MB as float64) the path to half of lambda_max takes "
+        f"{megabytes:.0f} MB more."
+    )
+    harness.publish(PAGE, "genotypes", text, write)
 
 
 def r_example(write: bool) -> None:
@@ -179,8 +254,8 @@ def wide_sparse(write: bool) -> None:
 
 
 def jumps(write: bool) -> None:
-    work = workloads.simulated(*workloads.SIMULATED[2], ratio=0.01)
-    solvers = {"plus_py": peers.ours(work, "mcp", "jump")}
+    work = workloads.simulated(*workloads.SIMULATED[2], ratio=0.01)._replace(at_folds="jump")
+    solvers = {"plus_py": peers.ours(work, "mcp")}
     solvers |= {
         n: peers.SOLVERS[n](work, "mcp") for n in ("ncvreg", "pycasso") if peers.installed(n)
     }
@@ -192,12 +267,13 @@ def jumps(write: bool) -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (r_example, jumps, scaling, wide_sparse, main_tables)}
+    every = (real, default_end, genotypes, simulated, r_example, jumps, scaling, wide_sparse)
+    parts = {part.__name__: part for part in every}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--write", action="store_true", help=f"update docs/{PAGE}")
     parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
     arguments = parser.parse_args()
-    warnings.simplefilter("ignore", PathWarning)
+    warnings.simplefilter("ignore")  # those of stops that were asked for, and the peers' own
     if peers.installed("glmnet"):
         print("R's BLAS:", bridge.call("function() extSoftVersion()[['BLAS']]")[0])
     for name in arguments.only:

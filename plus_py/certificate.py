@@ -22,6 +22,7 @@ def largest_violation(
     lambdas: Floats,
     coefs: Any,
     intercepts: Floats,
+    states: Any,
     jumps: Ints,
 ) -> float:
     """The largest violation at the turning points and at the middles of the segments.
@@ -38,9 +39,11 @@ def largest_violation(
     y_centred, y_mean = _centred(y[:, None], w, model.fit_intercept)
     unit = _rms(X_used, w) if model.standardize else np.ones(len(used))
     unit[unit == 0] = 1.0
-    course = Course(lambdas, coefs[:, used] @ sparse.diags_array(unit), jumps, model, used)
-    if course.retraces() or course.rises_although_convex(X_used / unit * np.sqrt(w)[:, None]):
-        return np.inf
+    if (np.diff(lambdas) > 0).any():
+        b = coefs[:, used] @ sparse.diags_array(unit)
+        course = Course(lambdas, b, states, jumps, model, used)
+        if course.retraces() or course.rises_although_convex(X_used / unit * np.sqrt(w)[:, None]):
+            return np.inf
     worst = 0.0
     batch = max(2, min(512, _BLOCK_ENTRIES // n))
     for first in range(0, max(len(lambdas) - 1, 1), batch - 1):

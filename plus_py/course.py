@@ -24,6 +24,7 @@ class Course:
 
     lambdas: Floats  # (K + 1,)
     b: Any  # (K + 1, d) sparse: the coefficients that the penalty acts on
+    states: Any  # (K + 1, p) sparse: the eta that the path records for each segment
     jumps: Ints
     model: Model
     used: Ints  # (d,)
@@ -80,7 +81,25 @@ class Course:
             size = np.abs(one).max(initial=0.0)
             if np.abs(one - other).max(initial=0.0) > np.sqrt(_SAME) * size:
                 return False
-        return True
+        return not self._differ_at_knots_only(first, second, (low, high))
+
+    def _differ_at_knots_only(self, first: int, second: int, levels: tuple[float, float]) -> bool:
+        """Whether these are two segments that lie on top of each other.
+
+        At a tie the path is a limit of untied paths. Two of their segments can meet in the limit,
+        if their states differ only in variables that come to rest on a knot.
+        """
+        differs = (self.states[[first]] != self.states[[second]]).toarray()[0]
+        columns = np.flatnonzero(differs[self.used])
+        knots = self._penalty_rows(self.model.penalty.t)[columns]
+        factor = self._by_column(self.model.penalty_factor)[columns, None]
+        r = self._by_column(self.model.adaptive_weights)[columns, None]
+        for level in levels:
+            size = np.abs(self._on_segment(first, level))
+            gap = np.abs(size[columns, None] - level * knots * factor / r).min(axis=1)
+            if (gap > _SAME * size.max(initial=0.0)).any():
+                return False
+        return bool(differs.any())
 
     def _on_segment(self, k: int, level: float) -> Floats:
         start, end = self.b[k - 1 : k + 1].toarray()

@@ -148,8 +148,9 @@ class Path(Curve):
                 f"X has {len(rows.y)} rows, but the fit has n = {self.n_samples:g}; for a path "
                 "from weighted SufficientStats, pass sample_weight"
             )
+        states = self._by_point(self._trace.eta.copy())
         return certificate.largest_violation(
-            rows.table, rows.y, model, self.lambdas, self.coefs, self.intercepts, self.jumps
+            rows.table, rows.y, model, self.lambdas, self.coefs, self.intercepts, states, self.jumps
         )
 
     def save(self, file: str | os.PathLike[str]) -> None:

@@ -7,7 +7,6 @@ from plus_py.engine import careful, stopping
 from plus_py.engine.origin import origin
 from plus_py.engine.state import Limits, StopReason, Turn
 from plus_py.engine.trace import Trace
-from plus_py.engine.visited import Visited
 from plus_py.exceptions import EngineWarning, warn
 from plus_py.problem import Problem
 
@@ -54,7 +53,6 @@ def resume(
     if reason := stopping.reason_at(trace.lowest, limits):
         return trace, reason
     stretches = _ENGINES[engine](problem, trace.turn(-1, problem.p), limits)
-    may_loop = not limits.jump and len(trace) > 1 and trace.has_jumps
-    visited = Visited(trace if may_loop else None)
-    parts, reason = stopping.gather(stretches, limits, report, visited)
-    return Trace.joined([trace, *parts]), reason
+    parts, reason = stopping.gather(stretches, limits, report)
+    longer = Trace.joined([trace, *parts])
+    return (longer, reason) if limits.jump else stopping.without_loop(longer, reason)

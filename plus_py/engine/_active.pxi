@@ -231,19 +231,27 @@ cdef class ActiveSet:
         cdef size_t size = 4 * (2 * self.m + 1) * sizeof(double)
         return not memcmp(self.terms(j, -self.m), self.terms(other, -self.m), size)
 
-    cdef bint is_stationary(self, double allowed) noexcept nogil:
+    cdef double overshoot(self) noexcept nogil:
+        """How far the gradient of an inactive column lies outside its bounds, at most."""
+        cdef Py_ssize_t j
+        cdef double worst = 0
+        for j in range(self.p):
+            worst = max(worst, self.g[j] - self.g_upper[j], self.g_lower[j] - self.g[j])
+        return worst
+
+    cdef bint is_stationary(self, double allowed, double no_pull) noexcept nogil:
         """Whether (2.6) holds at lambda = 0, where b and g stand for beta and its gradient."""
         cdef Py_ssize_t j, k
-        cdef double error
+        cdef bint holds
         for j in range(self.p):
             k = self.position[j]
             if k >= 0:
-                error = fabs(self.g[j] + self.v[k] * self.b[k])
+                holds = fabs(self.g[j] + self.v[k] * self.b[k]) <= allowed
             elif self.g_lower[j] == -INFINITY and self.g_upper[j] < INFINITY:
-                error = self.g[j]  # it may not go negative
+                holds = self.g[j] <= no_pull  # it may not go negative
             else:
-                error = fabs(self.g[j])
-            if not error <= allowed:
+                holds = fabs(self.g[j]) <= no_pull
+            if not holds:
                 return False
         return True
 

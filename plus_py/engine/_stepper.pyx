@@ -57,14 +57,17 @@ cdef double RATE_CAP = tolerances.RATE_CAP
 cdef double GAP_CAP = tolerances.GAP_CAP
 cdef double COLLINEAR = tolerances.COLLINEAR
 cdef double SHARE_OF_WIDTH = tolerances.SHARE_OF_WIDTH
+cdef double COARSE = tolerances.COARSE
+cdef double EXACT = tolerances.EXACT
+cdef double DEEP = tolerances.DEEP
 cdef double SAME = tolerances.SAME
 cdef double EQUAL_VIOLATIONS = tolerances.EQUAL_VIOLATIONS
 cdef double LARGEST_INVERSE = tolerances.LARGEST_INVERSE
 cdef double LARGEST_CONVEX_INVERSE = tolerances.LARGEST_CONVEX_INVERSE
 # NumPy's steps verify their result, so they take whatever may lose digits: large coefficients,
-# and a step that divides tau by more than a thousand.
+# and a long way back.
 cdef double LARGEST_COMPILED_BETA = 0.01 * tolerances.LARGEST_BETA
-cdef double LEAST_COMPILED_SHRINK = 1e-3
+cdef double LEAST_SHRINK = tolerances.LEAST_SHRINK
 cdef double HUGE = 1e300
 cdef signed char KIND_JUMP = JUMP
 cdef object INT32 = np.dtype(np.int32), INT8 = np.dtype(np.int8), FLOAT64 = np.dtype(np.float64)
@@ -163,6 +166,8 @@ cdef class Stepper:
     cdef Status step(self) except RAISED nogil:
         if self.active.strain > MOST_STRAIN:
             return DRIFTED
+        if self.active.tau > DEEP * self.tau_scale:
+            return IRREGULAR
         cdef double Delta
         cdef Status status = self.leave_turn(&Delta)
         if status == FOLD:
@@ -200,13 +205,14 @@ cdef class Stepper:
             self.has_met_a_tie = True
         if self.is_least_squares():
             return IRREGULAR
+        cdef double exact = EXACT * (self.active.tau + self.active.size())
         self.tie.crossed = 0
         if crossed:
             self.tie.note(self.j, self.side)
         while Delta[0] <= 0:
-            if not self.tie.gather(&self.delta[0], &self.g_delta[0], self.allowed()):
+            if not self.tie.gather(&self.delta[0], &self.g_delta[0], exact):
                 return IRREGULAR
-            if (self.tie.count > 1 or self.tie.crossed) and self.active.is_collinear():
+            if (self.tie.count > 1 or self.tie.crossed) and self.is_delicate(self.active.tau):
                 return IRREGULAR
             j = self.tie.first_to_cross()
             side = self.tie.side(j)
@@ -237,6 +243,14 @@ cdef class Stepper:
             ratio_test(&self.g_delta[0], &self.active.g[0], &self.active.a[0], xi,
                        &self.active.g_lower[0], &self.active.g_upper[0], NULL,
                        self.still, gap, self.allowed(), SHARE_OF_WIDTH, self.active.p))
+
+    cdef bint is_delicate(self, double tau) noexcept nogil:
+        """Whether `near` may be so coarse that it takes events that are close for a tie."""
+        return tau + self.active.size() > COARSE * self.tau_scale or self.active.is_collinear()
+
+    cdef double exact(self, double tau) noexcept nogil:
+        """tolerances.exact, or less where only copies of a column can be known to tie."""
+        return ROUNDING * tau if self.is_delicate(tau) else EXACT * (tau + self.active.size())
 
     cdef inline double allowed(self) noexcept nogil:
         """How far a coordinate may stray outside its bounds."""
@@ -289,13 +303,15 @@ cdef class Stepper:
         cdef double tau = start + dtau, size = 0
         for k in range(self.active.inverse.d):
             size += fabs(self.active.b[k] + dtau * self.active.s[k])
-        if not (LEAST_COMPILED_SHRINK * start < tau and size <= LARGEST_COMPILED_BETA * tau):
+        if not LEAST_SHRINK * start < tau <= DEEP * self.tau_scale:
+            return IRREGULAR
+        if not size <= LARGEST_COMPILED_BETA * tau:
             return IRREGULAR
         cdef double gap = max(near(start, self.active.size()), near(tau, size))
         cdef double bend = self.bend()
         Delta = self.arrive(Delta, gap)
         tau = start + self.active.xi() * Delta
-        if self.tied and self.active.is_collinear() and not self.tie_is_exact(Delta, gap, tau):
+        if self.tied and not self.tie_is_exact(Delta, gap, self.exact(tau)):
             return IRREGULAR
         self.active.tau = tau
         self.since_anchor += 1
@@ -391,12 +407,12 @@ cdef class Stepper:
                     best = j
         return best
 
-    cdef bint tie_is_exact(self, double Delta, double gap, double tau) noexcept nogil:
+    cdef bint tie_is_exact(self, double Delta, double gap, double exact) noexcept nogil:
         """Whether the indices that arrived did so to within rounding, as copies of a column do."""
         cdef Py_ssize_t j
         for j in range(self.active.p):
             if self.has_arrived(j, Delta, gap):
-                if fabs((self.length(j) - Delta) * self.speed(j)) > ROUNDING * tau:
+                if fabs((self.length(j) - Delta) * self.speed(j)) > exact:
                     return False
         return True
 
@@ -413,7 +429,7 @@ cdef class Stepper:
                 self.active.b[k] = 0
         self.active.tau = INFINITY
         self.active.gradient(&self.active.g[0], 1, &self.active.b[0])
-        if not self.active.is_stationary(RATE_CAP):
+        if not self.active.is_stationary(RATE_CAP, EXACT * (1 + size)):
             return IRREGULAR
         self.points.add(self.active).bend = bend
         return self.stepped()
@@ -441,6 +457,8 @@ cdef class Stepper:
         self.anchor_tau = tau
         self.since_anchor = 0
         self.active.gradient(&self.active.g[0], tau, b)
+        if self.active.overshoot() > GAP_CAP * tau + ROUNDING * size:
+            return False
         cdef double worst = self.active.residual()
         if worst <= ROUNDING * (tau + size):
             return True

@@ -40,26 +40,31 @@ cdef class Tie:
     cdef inline int side(self, Py_ssize_t j) noexcept nogil:
         return 1 if self.rate(j) > 0 else -1
 
-    cdef bint gather(self, const double *delta, const double *g_delta,
-                     double allowed) noexcept nogil:
-        """List the indices that `ratio_test` found blocked. False if one is outside its bounds."""
+    cdef bint gather(self, const double *delta, const double *g_delta, double exact) noexcept nogil:
+        """List the indices that `ratio_test` found blocked. False if one is not `exact`ly so."""
         cdef Py_ssize_t j, k
         self.count = 0
         for j in reversed(range(self.active.p)):
             k = self.active.position[j]
-            if k >= 0 and delta[k] < 0:
+            if (delta[k] if k >= 0 else g_delta[j]) >= 0:
+                continue
+            if not fabs(self.gap(j)) <= exact:
+                return False
+            if k >= 0 or not self.has_later_double(j):
                 self.blocked[self.count] = j
                 self.count += 1
-            elif k < 0 and g_delta[j] < 0:
-                if not (self.active.g_lower[j] - allowed <= self.active.g[j]
-                        <= self.active.g_upper[j] + allowed):
-                    return False
-                if not self.has_later_double(j):
-                    self.blocked[self.count] = j
-                    self.count += 1
             if self.count > MOST_RIVALS:
                 return False
         return self.count > 0
+
+    cdef double gap(self, Py_ssize_t j) noexcept nogil:
+        """From the coordinate of index j to the bound that it moves towards."""
+        cdef Py_ssize_t k = self.active.position[j]
+        cdef bint rising = self.rate(j) > 0
+        if k < 0:
+            return (self.active.g_upper[j] if rising else self.active.g_lower[j]) - self.active.g[j]
+        cdef double knot = self.active.upper[k] if rising else self.active.lower[k]
+        return (knot - self.active.b[k]) * self.active.stiffness[k]
 
     cdef bint has_later_double(self, Py_ssize_t j) noexcept nogil:
         """Whether a listed column has the rate and the active correlations of the inactive j.

@@ -1,6 +1,7 @@
 """Steps in NumPy, as stored points: all the reference engine's, the compiled one's hardest."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -40,11 +41,34 @@ def step(problem: Problem, turn: Turn, jump: bool) -> Step:
                 raise
             return taken
     try:
-        return _from_gram(problem, turn, jump)
+        taken = _from_gram(problem, turn, jump)
     except StuckError as stuck:
-        if stuck.reason is not StopReason.ILL_CONDITIONED:
-            raise
-    return _from_x(problem, turn, jump)
+        try:
+            return _from_x(problem, turn, jump)
+        except StuckError:
+            raise stuck from None
+    if _is_doubtful(problem, turn, taken.end) and problem.root is not None:
+        with suppress(SingularError):
+            return _from_x(problem, turn, jump)
+    return taken
+
+
+def _is_doubtful(problem: Problem, start: Turn, end: Turn) -> bool:
+    """Whether the tolerances of the Gram matrix may have decided a step that is valid."""
+    if end.tau == np.inf:  # a column that is all but spanned is pulled only a little
+        g = rounding.gradient(problem, 1.0, end.beta)[end.eta == 0]
+        pull = g if problem.pieces.positive else np.abs(g)
+        return bool(pull.max(initial=0.0) > tolerances.exact(1.0, np.abs(end.beta).sum()))
+    if not tolerances.LEAST_SHRINK * start.tau < end.tau <= tolerances.DEEP * problem.tau_scale:
+        return True
+    largest = max(turn.tau + np.abs(turn.b).sum() for turn in (start, end))
+    if (start.tied or end.tied) and largest > tolerances.COARSE * problem.tau_scale:
+        return True
+    turns = (start, end) if end.tied else (start,)
+    return any(
+        rounding.is_near_a_tie(problem, turn) and collinear.crowds_the_tie(problem, turn)
+        for turn in turns
+    )
 
 
 def _from_gram(problem: Problem, turn: Turn, jump: bool) -> Step:
@@ -65,9 +89,12 @@ def _from_gram(problem: Problem, turn: Turn, jump: bool) -> Step:
 
 
 def _from_x(problem: Problem, turn: Turn, jump: bool) -> Step:
+    if (turn.tied or turn.j < 0) and (equations := collinear.exact_fit(problem, turn)):
+        end = rounding.verified_on_x(problem, Turn(turn.eta, np.inf, turn.beta))
+        return Step(end, record.point_from_x(turn, end, equations))
     try:
         line = collinear.line_out_of(problem, turn)
-    except SingularError:
+    except StuckError:
         if not jump:
             raise
         line = None

@@ -17,20 +17,52 @@ from plus_py.engine.state import StopReason, StuckError, Turn
 from plus_py.problem import Problem
 from plus_py.problem.pieces import V
 
-# Beyond this many thresholds, tau z has no digit left of the size of a threshold.
+# Where tau is this many thresholds, the gradients are rounding error. No event counts beyond it.
 _HORIZON = 0.1 / tolerances.ROUNDING
+_CROWDED = 100 * tolerances.COLLINEAR
 
 
 def is_needed(problem: Problem, turn: Turn) -> bool:
-    """Whether the columns on flat pieces, before or after `turn`, are nearly collinear."""
+    """Whether the columns on flat pieces, before or after `turn`, are nearly collinear.
+
+    Only such columns are left to enter far below lambda_max, so it is needed there too.
+    """
+    if turn.tau > tolerances.DEEP * problem.tau_scale:
+        return problem.root is not None
     flat = np.zeros(problem.p, dtype=bool)
     for eta in (turn.eta, reference.state(turn)):
         flat |= (eta != 0) & (problem.pieces.at(eta)[V] == 0)
     F = np.flatnonzero(flat)
-    if len(F) < 2:
-        return False
-    _, _, rank, _ = lapack.dpstrf(problem.chi(F, F), tol=tolerances.COLLINEAR)
-    return bool(rank < len(F)) and problem.root is not None
+    return _rank(problem, F, tolerances.COLLINEAR) < len(F) and problem.root is not None
+
+
+def crowds_the_tie(problem: Problem, turn: Turn) -> bool:
+    """Whether the active columns and those on a boundary are nearly, but not exactly, collinear.
+
+    Their events then lie close together, and one that seems tied with another need not be.
+    """
+    columns = np.flatnonzero((turn.eta != 0) | (rounding.boundaries(problem, turn, turn.eta) != 0))
+    return _rank(problem, columns, _CROWDED) < _rank(problem, columns, tolerances.ROUNDING)
+
+
+def exact_fit(problem: Problem, turn: Turn) -> Elimination | None:
+    """The equations at `turn`, if it is a least squares fit already and beta stays there.
+
+    A superfluous coefficient has slope 0, which rounding on collinear columns would disguise.
+    """
+    _, _, signed_u, v = problem.pieces.at(turn.eta)
+    if signed_u.any() or v.any():
+        return None
+    equations = Elimination(problem, turn.eta, np.flatnonzero(turn.eta))
+    s, rate = equations.slope()
+    return None if (np.abs(rate) > equations.noise(1.0, s)).any() else equations
+
+
+def _rank(problem: Problem, columns: Ints, least: float) -> int:
+    """How many of the columns keep more than `least` of their mean square, given the others."""
+    if len(columns) < 2:
+        return len(columns)
+    return int(lapack.dpstrf(problem.chi(columns, columns), tol=least)[2])
 
 
 @dataclass(frozen=True)
@@ -118,7 +150,6 @@ def _line(problem: Problem, turn: Turn, eta: Ints) -> Line:
     crossed = np.where(eta > turn.eta, lower, upper)
     position = np.where(eta == turn.eta, position, crossed)
     near = np.where(active, 0.0, equations.noise(turn.tau, turn.b))
-    near = np.minimum(near, tolerances.SHARE_OF_WIDTH * (upper - lower))
     rising = xi * rate > 0
     gap = np.where(rising, upper - position, position - lower)
     blocked = (rate != 0) & (gap <= near)

@@ -16,7 +16,7 @@ from scipy.linalg import lapack
 
 from plus_py._types import Floats, Ints
 from plus_py.engine.state import StopReason, StuckError
-from plus_py.engine.tolerances import RELATIVE, ROUNDING
+from plus_py.engine.tolerances import RELATIVE, ROUNDING, SHARE_OF_WIDTH
 from plus_py.problem import Problem
 
 # Scaled to a unit diagonal, a matrix with an eigenvalue below this is singular up to rounding.
@@ -113,7 +113,8 @@ class Elimination:
     def noise(self, tau: float, b: Floats) -> Floats:
         """The error (p,) that rounding may leave in each gradient at (tau, b), or in its rate."""
         in_the_fit = RELATIVE * tau + ROUNDING * np.abs(b).sum()
-        return ROUNDING * tau * self.amplification + self.left_norm * in_the_fit
+        error = ROUNDING * tau * self.amplification + self.left_norm * in_the_fit
+        return np.minimum(error, SHARE_OF_WIDTH * self.problem.thresholds[1])
 
     def _left_gram_times(self, b: Floats) -> Floats:
         return (self.left @ b) @ self.left + self.ridge * b

@@ -123,10 +123,14 @@ class _Descent:
 
     def refit(self, tau: float) -> None:
         """Solve the free variables' equations at `tau`, which also removes drift."""
-        self.tau = tau
         lower, upper, _, _ = self.problem.pieces.at(self.eta)
-        solved, free = self.equations.solution(tau, self.b), self.equations.free
-        self.b[free] = np.clip(solved, lower, upper)[free]
+        solved = self.equations.solution(tau, self.b)
+        inside = np.clip(solved, lower, upper)
+        # On collinear columns, solving afresh can land far from a point that is just as good.
+        free = self.equations.free
+        if tau != self.tau or (np.abs(inside - solved)[free] <= self.near.max()).all():
+            self.b[free] = inside[free]
+        self.tau = tau
 
     def _release_held(self) -> None:
         while self.held:

@@ -52,6 +52,20 @@ def boundaries(problem: Problem, turn: Turn, eta: Ints) -> Ints:
     return (upper - position <= near).astype(np.intp) - (position - lower <= near)
 
 
+def is_near_a_tie(problem: Problem, turn: Turn) -> bool:
+    """Whether an index that counts as on its boundary is further from it than rounding explains."""
+    lower, upper, signed_u, v = problem.pieces.at(turn.eta)
+    active = turn.eta != 0
+    g = gradient(problem, turn.tau, turn.b)
+    position = np.where(active, turn.b, g)
+    gap = np.minimum(upper - position, position - lower) * stiffness(v)
+    # A coefficient that was put on its knot shows the gap in its equation.
+    gap = np.maximum(gap, np.abs(g - signed_u + v * turn.b) * active)
+    gap[turn.j] = 0.0
+    on_boundary = boundaries(problem, turn, turn.eta) != 0
+    return bool((gap[on_boundary] > tolerances.exact(turn.tau, np.abs(turn.b).sum())).any())
+
+
 def blocked(problem: Problem, turn: Turn, way: Direction) -> Bools:
     """The indices that lie on a boundary and move out through it, so that Delta_j is 0."""
     return boundaries(problem, turn, way.eta) * rates(problem, way) > 0
@@ -67,7 +81,7 @@ def argmin(problem: Problem, turn: Turn, way: Direction, Delta: Floats, rate: Fl
 
 def settled(problem: Problem, start: Turn, end: Turn, rate: Floats, to_go: Floats) -> Turn:
     """`end`, with every coefficient that arrived exactly on its knot, once it is verified."""
-    if not end.tau > tolerances.LEAST_SHRINK * start.tau:
+    if not end.tau > 10 * tolerances.ROUNDING * start.tau:  # no correct digit is left
         raise StuckError(StopReason.ILL_CONDITIONED)
     lower, upper, _, _ = problem.pieces.at(end.eta)
     near = np.maximum(*(closeness(problem, end.eta, turn.tau, turn.b) for turn in (start, end)))
@@ -132,7 +146,8 @@ def _accepted(problem: Problem, turn: Turn, g: Floats, excess: float) -> Turn:
     else:
         outside = g if problem.pieces.positive else np.abs(g)
     error = np.where(turn.eta != 0, np.abs(g - lam * signed_u + v * turn.beta), outside)
-    size = max(1.0, lam * problem.tau_scale)
-    if not (error.max() <= tolerances.ALLOWED * size and excess <= size):
+    # Where lambda has risen far above lambda_max, the threshold itself is rounded by more.
+    allowed = tolerances.ALLOWED + tolerances.ROUNDING * lam * np.abs(signed_u)
+    if not ((error <= allowed).all() and excess <= 1):
         raise StuckError(StopReason.ILL_CONDITIONED)
     return turn

@@ -2,12 +2,14 @@
 
 from collections.abc import Callable, Iterable
 
+from plus_py.engine.repeats import fingerprint, first_repeat
 from plus_py.engine.state import Limits, StopReason, StuckError
 from plus_py.engine.trace import Trace
-from plus_py.engine.visited import Visited
 
 # One call stores at most about this much of a path; `Path.extend` may add as much again.
 PATH_BYTES = 2**30
+
+_FINISHED = (StopReason.LEAST_SQUARES, StopReason.LAM_MIN, StopReason.MAX_ACTIVE)
 
 Report = Callable[[int, float], None]  # the number of new steps, and the level reached
 
@@ -30,18 +32,20 @@ def gather(
     stretches: Iterable[Trace],
     limits: Limits,
     report: Report | None = None,
-    visited: Visited | None = None,
 ) -> tuple[list[Trace], StopReason]:
     """Take an engine's stretches until a rule stops the path."""
     kept: list[Trace] = []
     steps = 0
     size = 0
-    visited = visited or Visited()
+    seen: set[bytes] = set()
     try:
         for stretch in stretches:
             count, reason = _first_stop(stretch, limits.max_steps - steps, limits)
-            if (repeat := visited.first_repeat(stretch.head(count))) is not None:
-                count, reason = repeat, StopReason.DEGENERATE
+            # Doubtful steps come one at a time. `without_loop` finds the loops that this misses.
+            if count == len(stretch) == 1:
+                if (key := fingerprint(stretch)) in seen:
+                    return kept, StopReason.DEGENERATE
+                seen.add(key)
             if count:
                 kept.append(stretch.head(count))
                 steps += count
@@ -53,6 +57,13 @@ def gather(
     except StuckError as stuck:
         return kept, stuck.reason
     raise AssertionError("an engine ended before lambda reached 0")
+
+
+def without_loop(trace: Trace, reason: StopReason) -> tuple[Trace, StopReason]:
+    """A path that follows its folds and has stopped short, cut where it came back to a state."""
+    if reason in _FINISHED or (repeat := first_repeat(trace)) is None:
+        return trace, reason
+    return trace.head(repeat), StopReason.DEGENERATE
 
 
 def _first_stop(stretch: Trace, steps_left: int, limits: Limits) -> tuple[int, StopReason | None]:

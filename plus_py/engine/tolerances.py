@@ -6,15 +6,17 @@ RELATIVE = 1e-11
 RATE_CAP = 1e-9
 GAP_CAP = 1e-10
 ROUNDING = 1e-14
+# A tie, or an end, that holds only to more than this share is looked at again, from X itself.
+EXACT = 10 * ROUNDING
 
 # The violation of (2.6), over lambda_max, at which a path stops rather than go on wrong.
 ALLOWED = 3e-9
 # With larger coefficients than this, rounding in Sigma alone can exceed ALLOWED...
 LARGEST_BETA = 5e6
 # ...and with a larger 2-norm than this, so can rounding the coefficients themselves.
-LARGEST_BETA_NORM = 1e7
-# A step that multiplies tau by less than this leaves no correct digit in it.
-LEAST_SHRINK = 1e-13
+LARGEST_BETA_NORM = 2e7
+# A step that multiplies tau by less than this loses too many digits of what was known at its start.
+LEAST_SHRINK = 1e-3
 # A step that multiplies tau by less than this has its end solved for afresh.
 LONG_WAY_BACK = 0.25
 # However small the tolerance makes it look, a piece is wider than its own rounding error.
@@ -27,6 +29,10 @@ LARGEST_CONVEX_INVERSE = 1 / RELATIVE
 # Columns are nearly collinear if the others leave less than this of the mean square of one.
 # Beyond that, `near` and `still` would mistake events that are close together for ties.
 COLLINEAR = 1e-6
+# So they would where tau + sum(abs(b)) is more than this many times 1 / lambda_max.
+COARSE = 1e5
+# With tau alone this many times as large, `still` would ignore rates that matter.
+DEEP = 1e7
 
 # The relative difference below which two coefficients of epsilon, at a tie, are equal.
 SAME = 1e-9
@@ -58,3 +64,8 @@ def still(dtau: float, size: float) -> float:
 def near(tau: float, size: float) -> float:
     """The largest gap to a boundary that is no gap, at a point whose b has 1-norm `size`."""
     return min(RELATIVE * (tau + size), GAP_CAP * tau + ROUNDING * size)
+
+
+def exact(tau: float, size: float) -> float:
+    """The largest gap, or gradient, that is surely rounding. Up to `near`, one may be real."""
+    return EXACT * (tau + size)

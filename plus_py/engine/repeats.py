@@ -1,0 +1,33 @@
+"""Noticing that a path has come back to a state.
+
+By `tolerances.orientation` a path cannot turn round. That leaves loops. On the main branch only an
+event that rounding disguised can close one; a branch that a jump has landed on may itself be a loop.
+"""
+
+import hashlib
+
+import numpy as np
+
+from plus_py.engine.trace import JUMP, Trace
+
+
+def fingerprint(point: Trace) -> bytes:
+    """A short key for a single point's state and level. A jump may keep both, yet move."""
+    codes = np.sort(256 * point.column.astype(np.int64) + point.eta)
+    level = f"{point.points['lam'][0]:.7e}{point.points['kind'][0]}".encode()
+    return hashlib.blake2b(codes.tobytes() + level, digest_size=16).digest()
+
+
+def first_repeat(trace: Trace) -> int | None:
+    """The first segment after the last jump whose state an earlier segment had."""
+    if not len(trace.column):
+        return None
+    # Sums of random numbers, which wrap around, stand for the states.
+    codes = np.random.default_rng(0).integers(2**63, size=trace.column.max() + 1)
+    terms = np.append(codes.take(trace.column) * trace.eta, 0)
+    keys = np.add.reduceat(terms, trace.starts[:-1]) * (trace.points["size"] > 0)
+    (segments,) = (trace.points["kind"] != JUMP).nonzero()
+    _, first = np.unique(keys[segments], return_index=True)
+    repeats = np.delete(segments, first)
+    repeats = repeats[repeats > np.flatnonzero(trace.points["kind"] == JUMP).max(initial=0)]
+    return int(repeats[0]) if len(repeats) else None
