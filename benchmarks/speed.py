@@ -51,7 +51,9 @@ def race(work: Workload, penalty: str, solvers: dict[str, peers.Solver]) -> dict
         if seconds < _VERY_SLOW_SECONDS:
             quick[name] = solver.run
             megabytes = harness.extra_megabytes(solver.run)
-        results[name] = Result(seconds, megabytes, peers.violation(work, penalty, coefs), len(coefs))
+        results[name] = Result(
+            seconds, megabytes, peers.violation(work, penalty, coefs), len(coefs)
+        )
     for name, seconds in harness.median_seconds(quick).items():
         results[name] = results[name]._replace(seconds=seconds)
     return results
@@ -109,7 +111,13 @@ def plot(races: dict[str, Races]) -> None:
                 if name != "lars_path" or results[name].levels == 100
             }
             colour = f"C{list(peers.SOLVERS).index(name)}"
-            ax.plot(ratios.values(), [list(by_work).index(work) for work in ratios], "o", color=colour, label=name)
+            ax.plot(
+                ratios.values(),
+                [list(by_work).index(work) for work in ratios],
+                "o",
+                color=colour,
+                label=name,
+            )
         ax.axvline(1, color="black", linewidth=1)
         ax.set(xscale="log", title=TITLES[penalty], xlabel="time over plus_py's")
         ax.set_yticks(range(len(by_work)), list(by_work))
@@ -183,9 +191,9 @@ def genotypes(write: bool) -> None:
     megabytes = harness.extra_megabytes(lambda: plus_path(narrow, y, lam_min_ratio=0.5))
     (seconds,) = harness.median_seconds({"": lambda: plus_path(X, y)}).values()
     text = (
-        f"On mice, 20,000 steps of the main branch take {seconds:.2f} s. As int8 ({narrow.nbytes / 1e6:.0f} "
-        f"MB, or {X.nbytes / 1e6:.0f} MB as float64) the path to half of lambda_max takes "
-        f"{megabytes:.0f} MB more."
+        f"On mice, 20,000 steps of the main branch take {seconds:.2f} s. As int8 "
+        f"({narrow.nbytes / 1e6:.0f} MB, or {X.nbytes / 1e6:.0f} MB as float64) the path to half "
+        f"of lambda_max takes {megabytes:.0f} MB more."
     )
     harness.publish(PAGE, "genotypes", text, write)
 

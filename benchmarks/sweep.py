@@ -3,12 +3,14 @@
 import argparse
 import time
 import warnings
-from collections import Counter
+from collections import Counter, defaultdict
 from concurrent.futures import ProcessPoolExecutor
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import hadamard
+from threadpoolctl import threadpool_limits
 
 from benchmarks import degenerate, harness, peers, workloads
 from plus_py import MCP, Path, PathWarning, StopReason, plus_path
@@ -19,17 +21,85 @@ PAGE = "limits.md"
 _R_METHODS = {1: "lasso", 2: "mc+", 3: "scad"}
 
 
-def fit(seed: int, **options: Any) -> tuple[degenerate.Problem, Path]:
-    case = degenerate.problem(seed)
+class Variant(NamedTuple):
+    """One row of the table: some problems, which no other row has, and how they are fitted."""
+
+    designs: str
+    share: float  # of all the problems
+    options: dict[str, Any]
+
+
+# The main branch of a realistic problem may be endless, so there it gets a budget.
+_AUTO = {"at_folds": "auto", "max_steps": 300}
+_REFERENCE = {"engine": "reference"}
+VARIANTS = (
+    Variant("small", 0.42, {}),
+    Variant("small", 0.40, {"at_folds": "jump"}),
+    Variant("small", 0.04, _REFERENCE),
+    Variant("small", 0.02, _REFERENCE | {"at_folds": "jump"}),
+    Variant("realistic", 0.06, _AUTO),
+    Variant("realistic", 0.05, {"at_folds": "jump"}),
+    Variant("realistic", 0.01, _REFERENCE | _AUTO),
+)
+
+
+class Outcome(NamedTuple):
+    kind: str
+    stop: StopReason
+    lowest: float  # over lambda_max
+    violation: float  # likewise; infinite if the path turns round
+    is_tied: bool
+
+
+def fit(seed: int, designs: str = "small", **options: Any) -> tuple[degenerate.Problem, Path]:
+    case = degenerate.problem(seed) if designs == "small" else degenerate.realistic(seed)
     prepare = {"fit_intercept": case.fit_intercept, "standardize": case.standardize}
     return case, plus_path(case.X, case.y, case.penalty, lam_min=0, **prepare, **options)
 
 
-def outcome(task: tuple[int, dict[str, str]]) -> tuple[str, float, bool]:
-    """How a path ends, its violation over lambda_max, and whether it met a tie."""
-    case, path = fit(task[0], **task[1])
-    violation = path.verify(case.X, case.y) / (path.lambdas[0] or 1)
-    return path.stop_reason.value, violation, bool(path._trace.points["tied"].any())
+def outcome(variant: Variant, seed: int) -> Outcome:
+    case, path = fit(seed, variant.designs, **variant.options)
+    top = path.lambdas[0] or 1
+    violation = path.verify(case.X, case.y) / top
+    if variant.options.get("at_folds") == "jump" and (np.diff(path.lambdas) > 0).any():
+        violation = np.inf
+    if not violation <= 1e-8:
+        print(f"problem {seed} of {variant} has the violation {violation:.1e}", flush=True)
+    is_tied = bool(path._trace.points["tied"].any())
+    return Outcome(case.kind, path.stop_reason, path.lambdas.min() / top, violation, is_tied)
+
+
+def sweep(count: int) -> str:
+    """A table of how each variant's paths end, and one of every early stop."""
+    rows, first = [], {"small": 0, "realistic": 0}
+    early: dict[tuple[str, str], list[float]] = defaultdict(list)
+    with ProcessPoolExecutor(initializer=threadpool_limits, initargs=(1,)) as pool:
+        for variant in VARIANTS:
+            seeds = range(
+                first[variant.designs], first[variant.designs] + round(variant.share * count)
+            )
+            first[variant.designs] = seeds.stop
+            outcomes = list(pool.map(partial(outcome, variant), seeds, chunksize=50))
+            stopped = [each for each in outcomes if each.stop is not StopReason.LEAST_SQUARES]
+            for each in stopped:
+                early[each.kind, each.stop.name].append(each.lowest)
+            counts = (len(seeds), sum(each.is_tied for each in outcomes), len(stopped))
+            engine = variant.options.get("engine", "compiled")
+            rows.append(
+                [
+                    f'{variant.designs}, {engine}, `"{variant.options.get("at_folds", "trace")}"`',
+                    *(f"{number:,}" for number in counts),
+                    f"{max(each.violation for each in outcomes):.0e}",
+                ]
+            )
+            print(*rows[-1], flush=True)
+    stops = [
+        [kind, f"`{reason}`", f"{len(levels):,}", f"{max(levels):.0e}"]
+        for (kind, reason), levels in sorted(early.items())
+    ]
+    header = ["Designs, engine, folds", "Problems", "With a tie", "Stop early", "Largest violation"]
+    early_header = ["Early stops", "Reason", "Problems", "Highest level reached / lambda_max"]
+    return harness.table(header, rows) + "\n\n" + harness.table(early_header, stops)
 
 
 def r_outcome(seed: int) -> str:
@@ -86,26 +156,13 @@ def landmarks() -> str:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--problems", type=int, default=20_000)
+    parser.add_argument("--problems", type=int, default=200_000)
     parser.add_argument("--r-sample", type=int, default=1000)
     parser.add_argument("--write", action="store_true", help=f"update docs/{PAGE}")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", PathWarning)
     harness.publish(PAGE, "landmarks", landmarks(), arguments.write)
-    variants = {
-        "compiled": {},
-        "reference": {"engine": "reference"},
-        'compiled, `"jump"`': {"at_folds": "jump"},
-    }
-    rows = []
-    with ProcessPoolExecutor() as pool:
-        for name, options in variants.items():
-            tasks = [(seed, options) for seed in range(arguments.problems)]
-            stops, violations, tied = zip(*pool.map(outcome, tasks, chunksize=100), strict=True)
-            counts = (len(stops), sum(tied), stops.count("least_squares"))
-            rows.append([name, *(f"{count:,}" for count in counts), f"{max(violations):.0e}"])
-    header = ["Engine", "Problems", "With a tie", "End at least squares", "Largest violation"]
-    harness.publish(PAGE, "sweep", harness.table(header, rows), arguments.write)
+    harness.publish(PAGE, "sweep", sweep(arguments.problems), arguments.write)
     if peers.installed("R plus"):
         harness.publish(PAGE, "r-sweep", r_sample(arguments.r_sample), arguments.write)
 

@@ -12,7 +12,7 @@ except ImportError:
     _team = None  # type: ignore[assignment]
 
 # A design with fewer entries than this is fitted on one thread.
-SMALL_DESIGN = 50_000
+SMALL_DESIGN = 200_000
 
 _VARIABLES = (
     "OMP_NUM_THREADS",

@@ -94,12 +94,12 @@ class Course:
         knots = self._penalty_rows(self.model.penalty.t)[columns]
         factor = self._by_column(self.model.penalty_factor)[columns, None]
         r = self._by_column(self.model.adaptive_weights)[columns, None]
+        rests = np.ones(knots.shape, dtype=bool)
         for level in levels:
             size = np.abs(self._on_segment(first, level))
-            gap = np.abs(size[columns, None] - level * knots * factor / r).min(axis=1)
-            if (gap > _SAME * size.max(initial=0.0)).any():
-                return False
-        return bool(differs.any())
+            gap = np.abs(size[columns, None] - level * knots * factor / r)
+            rests &= gap <= _SAME * size.max(initial=0.0)
+        return bool(differs.any() and rests.any(axis=1).all())
 
     def _on_segment(self, k: int, level: float) -> Floats:
         start, end = self.b[k - 1 : k + 1].toarray()

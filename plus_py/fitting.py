@@ -9,7 +9,14 @@ from plus_py._threads import Team
 from plus_py.path import Path
 from plus_py.penalties import MCP, Spline
 from plus_py.problem import Model, inputs, prepare
-from plus_py.problem.source import Source, as_rows, columns_of, distinct_responses, entries_of, summarise_source
+from plus_py.problem.source import (
+    Source,
+    as_rows,
+    columns_of,
+    distinct_responses,
+    entries_of,
+    summarise_source,
+)
 from plus_py.problem.sufficient import SufficientStats
 from plus_py.tracing import DEFAULT_MAX_STEPS, Request
 

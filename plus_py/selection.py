@@ -7,9 +7,9 @@ from numpy.typing import ArrayLike
 
 from plus_py import risk
 from plus_py._types import Bools, Floats, Ints
-from plus_py.curve import Places
 from plus_py.evidence import log_models, warn_if_interpolating
 from plus_py.exceptions import warn
+from plus_py.lookup import Places
 from plus_py.path import Path
 from plus_py.piecewise import Piecewise
 from plus_py.problem import inputs

@@ -20,6 +20,7 @@ typedef double vector __attribute__((vector_size(32), aligned(8), may_alias));
 typedef long long mask __attribute__((vector_size(32)));
 #define SPREAD(x) ((vector){(x), (x), (x), (x)})
 #define LANE(v, i) ((v)[i])
+#define PREFETCH __builtin_prefetch
 #define LANE_NUMBERS ((vector){0, 1, 2, 3})
 #define CHOOSE(test, a, b) ((vector)(((mask)(test) & (mask)(a)) | (~(mask)(test) & (mask)(b))))
 #define MAGNITUDE(v) ((vector)((mask)(v) & ~(mask)SPREAD(-0.0)))
@@ -29,6 +30,7 @@ enum { LANES = 1 };
 typedef double vector;
 #define SPREAD(x) (x)
 #define LANE(v, i) (v)
+#define PREFETCH(pointer)
 #define LANE_NUMBERS 0.0
 #define CHOOSE(test, a, b) ((test) ? (a) : (b))
 #define MAGNITUDE(v) fabs(v)

@@ -21,7 +21,7 @@ def shared_table(name):
     file = SHARED_DATA / f"{name}.csv.gz"
     if not file.exists():
         pytest.skip(f"{file.name} is not distributed with plus_py, and is not in ../shared/data")
-    return pd.read_csv(file, dtype=str).astype(float)
+    return pd.read_csv(file, dtype=float, float_precision="round_trip")
 
 
 def require_r(package):

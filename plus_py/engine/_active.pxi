@@ -184,6 +184,10 @@ cdef class ActiveSet:
             worst = max(worst, fabs(self.work[k]))
         return worst
 
+    cdef inline double clipped(self, Py_ssize_t k, double b) noexcept nogil:
+        """b, kept within the piece of position k."""
+        return min(max(b, self.lower[k]), self.upper[k])
+
     cdef inline double size(self) noexcept nogil:
         """sum(abs(b))"""
         return one_norm(&self.b[0], self.inverse.d)

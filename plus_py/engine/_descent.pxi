@@ -186,8 +186,9 @@ cdef class Descent:
     cdef bint hold(self, Py_ssize_t k, int side) noexcept nogil:
         """Fix the free variable at position k on this side of its piece."""
         cdef double knot = self.active.upper[k] if side > 0 else self.active.lower[k]
-        if self.active.eta[k] + side != 0:
-            self.held[self.held_count] = Fixed(self.active.column[k], self.active.eta[k], knot, side)
+        cdef Py_ssize_t eta = self.active.eta[k]
+        if eta + side != 0:
+            self.held[self.held_count] = Fixed(self.active.column[k], eta, knot, side)
             self.held_count += 1
         return self.active.remove(k, True) == UPDATED
 
@@ -229,7 +230,7 @@ cdef class Descent:
         for k in range(d):
             if drifted:
                 self.active.b[k] -= self.active.correction[k]
-            self.active.b[k] = min(max(self.active.b[k], self.active.lower[k]), self.active.upper[k])
+            self.active.b[k] = self.active.clipped(k, self.active.b[k])
         if not drifted:
             return True
         self.near = near(tau, size)

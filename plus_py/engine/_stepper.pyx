@@ -43,8 +43,7 @@ cdef enum Status:
 STATUS = {"PAUSED": PAUSED, "FINISHED": FINISHED, "DRIFTED": DRIFTED, "IRREGULAR": IRREGULAR}
 
 cdef enum:
-    ANCHOR_EVERY = 32  # steps between fresh computations of the gradient
-    ANCHOR_AFTER_SHRINKING = 16  # or when tau has fallen this many times
+    ANCHOR_EVERY = 32  # steps between fresh computations of the gradient, but for a long way back
     MOST_STRAIN = 64
     # A pause comes after this many points, coefficients or multiplications.
     POINTS = 512
@@ -58,6 +57,7 @@ cdef double GAP_CAP = tolerances.GAP_CAP
 cdef double COLLINEAR = tolerances.COLLINEAR
 cdef double SHARE_OF_WIDTH = tolerances.SHARE_OF_WIDTH
 cdef double COARSE = tolerances.COARSE
+cdef double LONG_WAY_BACK = tolerances.LONG_WAY_BACK
 cdef double EXACT = tolerances.EXACT
 cdef double DEEP = tolerances.DEEP
 cdef double SAME = tolerances.SAME
@@ -316,7 +316,7 @@ cdef class Stepper:
         self.active.tau = tau
         self.since_anchor += 1
         self.anchor_tau = max(self.anchor_tau, tau)
-        if self.since_anchor >= ANCHOR_EVERY or ANCHOR_AFTER_SHRINKING * tau < self.anchor_tau:
+        if self.since_anchor >= ANCHOR_EVERY or tau < LONG_WAY_BACK * self.anchor_tau:
             if not self.anchor(size, Delta):
                 return IRREGULAR
         cdef Point *point = self.points.add(self.active)
@@ -372,7 +372,7 @@ cdef class Stepper:
         for k in range(d):
             # A variable that rests at 0 stays exactly there.
             if b[k] != 0 or fabs(s[k]) * stiffness[k] > self.still:
-                b[k] = min(max(b[k] + xi * Delta * s[k], self.active.lower[k]), self.active.upper[k])
+                b[k] = self.active.clipped(k, b[k] + xi * Delta * s[k])
             if self.tied and self.has_arrived(self.active.column[k], Delta, gap):
                 self.put_on_knot(self.active.column[k], self.tie.side(self.active.column[k]))
         self.side = self.tie.side(self.j)
@@ -454,6 +454,8 @@ cdef class Stepper:
         cdef double tau = self.active.tau, trusted = GAP_CAP * self.anchor_tau
         cdef double *b = &self.active.b[0]
         cdef double *correction = &self.active.correction[0]
+        # After a long way back, even a small residual may hide a large error in tau.
+        cdef double harmless = 0 if tau < LONG_WAY_BACK * self.anchor_tau else GAP_CAP * tau
         self.anchor_tau = tau
         self.since_anchor = 0
         self.active.gradient(&self.active.g[0], tau, b)
@@ -462,18 +464,17 @@ cdef class Stepper:
         cdef double worst = self.active.residual()
         if worst <= ROUNDING * (tau + size):
             return True
-        cdef bint harmless = worst <= GAP_CAP * tau
         self.active.inverse.subtract_product(correction, &self.active.work[0])
         cdef double slide = self.slide_to_boundary()
         for k in range(d):
             correction[k] = slide * self.active.s[k] - correction[k]
         # Further than this needs a ratio test, or would undo the step.
         if not (max(fabs(slide), largest_size(correction, d)) <= trusted and fabs(slide) < Delta):
-            return harmless
+            return worst <= harmless
         self.active.tau += slide
         for k in range(d):
             if b[k] != 0 and self.active.column[k] != self.j:
-                b[k] = min(max(b[k] + correction[k], self.active.lower[k]), self.active.upper[k])
+                b[k] = self.active.clipped(k, b[k] + correction[k])
         self.active.gradient(&self.active.g[0], self.active.tau, b)
         return True
 

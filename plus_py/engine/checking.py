@@ -82,7 +82,9 @@ def rough_arrivals(fits: Fits, working: WorkingSet) -> tuple[Floats, int]:
     vectors = 0
     for chunk in ranges(count, _POINTS_PER_BASIS):
         betas = fits.betas[chunk]
-        basis, coordinates, error = _screen.compress(betas, product(betas, Sigma), slack[chunk], room)
+        basis, coordinates, error = _screen.compress(
+            betas, product(betas, Sigma), slack[chunk], room
+        )
         products = problem.chi.mixed(fits.columns, basis)
         points = _screen.Points(coordinates, fits.lam[chunk], fits.margin[chunk] + error)
         own = points.arrivals(products, problem.z, lower, upper)

@@ -51,8 +51,8 @@ def point_from_x(start: Turn, end: Turn, equations: Elimination, kind: int = SEG
     return Trace.single(
         end,
         kind=kind,
-        mse=problem.yy - 2 * problem.z @ end.beta + fit @ fit,
-        bend=change @ change,
+        mse=float(problem.yy - 2 * problem.z @ end.beta + fit @ fit),
+        bend=float(change @ change),
         df=len(A) + (own @ equations.inverse().diagonal() if own.any() else 0.0),
         nonpositive=equations.negative,
     )

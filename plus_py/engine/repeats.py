@@ -1,7 +1,7 @@
 """Noticing that a path has come back to a state.
 
 By `tolerances.orientation` a path cannot turn round. That leaves loops. On the main branch only an
-event that rounding disguised can close one; a branch that a jump has landed on may itself be a loop.
+event that rounding disguised can close one; a branch that a jump landed on may itself be a loop.
 """
 
 import hashlib

@@ -77,14 +77,15 @@ VOID_LOOP(check_group,
             }
         }
     }
-    EACH_HALF AT(arrival + h * LANES) = CHOOSE(first[h] == never, never + one - closest[h], first[h]);
+    EACH_HALF
+        AT(arrival + h * LANES) = CHOOSE(first[h] == never, never + one - closest[h], first[h]);
 }
 
 #undef EACH_HALF
 #undef CLOSENESS
 
-/* One step of Gram-Schmidt in the inner product of Sigma: take the part along `basis` out of `left`,
- * and likewise from their products with Sigma. Returns the mean square of what is then left. */
+/* One step of Gram-Schmidt in the inner product of Sigma: take the part along `basis` out of
+ * `left`, and likewise from their products with Sigma. Returns the mean square that is left. */
 LOOP(double, deflate,
      (double *ONLY left, double *ONLY Sigma_left, const double *basis, const double *Sigma_basis,
       double *coordinate, ptrdiff_t n),

@@ -92,7 +92,10 @@ def with_last_twin(problem: Problem, turn: Turn) -> Turn:
 
 def _twins(problem: Problem, j: int, others: Ints, side: Ints) -> Bools:
     """Which of `others` equal the cached column j, signed by `side`, and have its penalty."""
-    twin = problem.chi.rows(np.array([j]), others)[0] * side[others] * side[j] >= 1 - tolerances.ROUNDING
+    twin = (
+        problem.chi.rows(np.array([j]), others)[0] * side[others] * side[j]
+        >= 1 - tolerances.ROUNDING
+    )
     if len(table := problem.pieces.table) > 1:
         twin[twin] = (table[others[twin]] == table[j]).all(axis=(1, 2))
     return twin

@@ -67,7 +67,7 @@ class Trace:
         return float(lam[lam.argmin()])
 
     def to_lowest_minimiser(self) -> "Trace":
-        """The points up to the lowest at which Q is positive definite, where jumps can take over."""
+        """The points up to the lowest at which Q is positive definite, where jumps can start."""
         convex = self.points["nonpositive"] == 0
         return self.head(int(np.where(convex, self.points["lam"], np.inf).argmin()) + 1)
 

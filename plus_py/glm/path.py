@@ -225,7 +225,9 @@ def traced(objective: Objective, record: Record, request: Request, n: float) -> 
         record, reason = record.continued(objective, request.limits(*frame), report)
         if request.at_folds == "auto" and reason in tracing.LEFT_TO_JUMPS:
             limits = request.by_jumps().limits(*frame)
-            jumped, jumped_reason = _restarted(objective, record).continued(objective, limits, report)
+            jumped, jumped_reason = _restarted(objective, record).continued(
+                objective, limits, report
+            )
             if jumped.nodes.lowest <= record.nodes.lowest:
                 record, reason = jumped, jumped_reason
     used = np.union1d(record.nodes.column, [0]).astype(np.intp)

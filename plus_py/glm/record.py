@@ -6,8 +6,8 @@ import numpy as np
 
 from plus_py._types import Bools, Floats
 from plus_py.engine import Limits, StopReason, Trace, stopping
-from plus_py.engine.state import StuckError
 from plus_py.engine.repeats import fingerprint
+from plus_py.engine.state import StuckError
 from plus_py.glm import following
 from plus_py.glm.following import Cursor, Stored
 from plus_py.glm.objective import Objective

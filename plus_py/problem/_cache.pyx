@@ -10,8 +10,10 @@ cdef extern from "engine/loops.h" nogil:
                           Py_ssize_t, Py_ssize_t, Py_ssize_t)
 
 
-cdef enum:
-    TILE = 192
+cdef extern from "combine.h" nogil:
+    enum: COMBINED_WIDTH
+    void combine_tiles(double *, Py_ssize_t, const double *, Py_ssize_t, const size_t *, Py_ssize_t,
+                       Py_ssize_t, Py_ssize_t)
 
 
 cdef struct Combine:
@@ -23,25 +25,23 @@ cdef struct Combine:
 
 def combine(const size_t[::1] address, const double[:, ::1] mix, Py_ssize_t p):
     """mix @ row_stack(columns), for the columns of length p that start at `address`."""
-    cdef const double[:, ::1] negated = np.negative(mix)
     result = np.empty((mix.shape[0], p))
     cdef double[:, ::1] out = result
-    cdef Combine job = Combine(&address[0], &negated[0, 0], mix.shape[1], mix.shape[0], p, &out[0, 0])
+    cdef Combine job = Combine(&address[0], &mix[0, 0], mix.shape[1], mix.shape[0], p, &out[0, 0])
     with nogil:
-        share(combine_range, &job, p, TILE, 2.0 * job.d * job.q * p)
+        share(combine_range, &job, p, 2 * COMBINED_WIDTH, <double>job.d * (job.q + 3) * p)
     return result
 
 
 cdef void combine_range(void *pointer, Py_ssize_t start, Py_ssize_t stop) noexcept nogil:
     cdef Combine job = (<Combine *>pointer)[0]
-    cdef Py_ssize_t c
-    # A tile of all the columns stays in the processor's cache while each row of out is made.
-    cdef Py_ssize_t width = stop - start if job.q == 1 else TILE
-    while start < stop:
-        for c in range(job.q):
-            subtract_columns(job.out + c * job.p, NULL, 0, job.address, job.mix + c * job.d, job.d,
-                             start, min(start + width, stop))
-        start += width
+    cdef Py_ssize_t j
+    if job.q > 1:
+        combine_tiles(job.out, job.p, job.mix, job.q, job.address, job.d, start, stop)
+        return
+    subtract_columns(job.out, NULL, 0, job.address, job.mix, job.d, start, stop)
+    for j in range(start, stop):
+        job.out[j] = -job.out[j]
 
 
 def copy_known(double[:, ::1] block, const size_t[::1] address, const Py_ssize_t[::1] places):

@@ -91,7 +91,8 @@ cdef class Reader:
         cdef Py_ssize_t count = columns.shape[0]
         if not count:
             return
-        cdef Gather job = Gather(&self.X, &columns[0], count, &raw[0, 0], self.n, self.view.itemsize)
+        cdef Gather job = Gather(&self.X, &columns[0], count, &raw[0, 0], self.n,
+                                 self.view.itemsize)
         with nogil:
             share(gather_rows, &job, self.n, GATHERED_ROWS, 8.0 * READING * self.n * count)
 
@@ -296,12 +297,14 @@ cdef void weigh_columns(void *pointer, Py_ssize_t start, Py_ssize_t stop) noexce
     cdef Weigh job = (<Weigh *>pointer)[0]
     cdef Py_ssize_t c, j
     cdef double *v
+    cdef double factor
     for c in range(start, stop):
         j = job.columns[c]
         v = job.V + c * job.count
         convert(v, cell_of(job.X, job.first, j), job.X.row_step, job.X.type, job.shift[j], NULL,
                 job.count)
-        standardise(v, job.mean[j], job.scale[j] if job.w else job.scale[j] / job.n, job.w, job.count)
+        factor = job.scale[j] if job.w else job.scale[j] / job.n
+        standardise(v, job.mean[j], factor, job.w, job.count)
 
 
 cdef struct Product:

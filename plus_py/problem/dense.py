@@ -58,9 +58,11 @@ class DenseDesign:
             V = self.columns(columns) * (1 / len(self.X) if self.w is None else self.w)
             return self._cross(V if mix is None else mix @ V)
         columns = np.ascontiguousarray(columns, dtype=np.intp)
+        if known is not None:  # a fit is asking, and has its team
+            return kernels.gram(columns, known)
         with Team(self.X.size):
             if mix is None:
-                return kernels.gram(columns, known)
+                return kernels.gram(columns, None)
             return kernels.cross(product(mix, kernels.weighted(columns)))
 
     def columns(self, columns: Ints) -> Floats:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol, Self
+from typing import Any, Protocol, Self
 
 import numpy as np
 
@@ -75,7 +75,7 @@ def root_of_rows(rows: Callable[[slice], Floats], n: int, p: int) -> Floats | No
     """`Design.root` from the centred, scaled and weighted rows, without squaring them."""
     if min(n, p) * p > _ROOT_ENTRIES:
         return None
-    root = np.empty((0, p))
+    root: Any = np.empty((0, p))
     for block in ranges(n, max(p, _BLOCK_ENTRIES // p)):
         root = np.vstack([root, rows(block)])
         if len(root) > p:

@@ -75,7 +75,7 @@ class GramColumns:
         return block
 
     def inherit(self, other: "GramColumns", places: Ints) -> None:
-        """Cache the columns that `other` has cached. Column j is its places[j], unless that is -1."""
+        """Cache what `other` has cached. Column j is its column places[j], unless that is -1."""
         (columns,) = ((places >= 0) & (other.address[places] != 0) & (self.address == 0)).nonzero()
         if not len(columns):
             return
@@ -85,7 +85,9 @@ class GramColumns:
         unwanted = np.ones(self.p, dtype=np.uintp)
         unwanted[columns] = 0
         for part in ranges(len(fresh), _FRESH_AT_A_TIME) if len(fresh) else ():
-            _cache.copy_transposed(block, fresh[part], self._computed(fresh[part], unwanted), columns)
+            _cache.copy_transposed(
+                block, fresh[part], self._computed(fresh[part], unwanted), columns
+            )
         self._store(columns, block)
 
     def _computed(self, columns: Ints, unwanted: Ints) -> Floats:

@@ -143,7 +143,9 @@ def summarise(table: Table, y: Floats, model: Model) -> tuple[RowDesign, Summary
     return design, Summary(n, mean, rms, y_mean, y_rms, correlation)
 
 
-def prepare(design: Design, summary: Summary, model: Model, names: Names, distinct_y: int | None = None) -> tuple[Problem, Scale]:
+def prepare(
+    design: Design, summary: Summary, model: Model, names: Names, distinct_y: int | None = None
+) -> tuple[Problem, Scale]:
     """Rescale the objective to the engines' form."""
     rms, z = summary.x_rms, summary.correlation
     p = len(rms)

@@ -19,7 +19,8 @@
     })
 
 /* For the `count` columns `which` of an X that runs by column. V is (k, n), and the rows of out are
- * ld apart; with `add`, they are added to. A tile that overhangs the edge repeats the last column or vector. */
+ * ld apart; with `add`, they are added to. A tile that overhangs the edge repeats the last column
+ * or vector. */
 WITH_AVX2 void thin_by_column(double *out, ptrdiff_t ld, const Matrix *X, const double *V,
                               const double *scale, ptrdiff_t k, ptrdiff_t n, ptrdiff_t count,
                               const ptrdiff_t *which, int add)
@@ -70,7 +71,8 @@ WITH_AVX2 void thin_by_column(double *out, ptrdiff_t ld, const Matrix *X, const 
                     double *cell = out + top * ld + which[j + a];
 #pragma GCC unroll 4
                     for (int c = 0; c < 4; c++)
-                        if (top + c < k) cell[c * ld] = total[c] + (add || first ? cell[c * ld] : 0);
+                        if (top + c < k)
+                            cell[c * ld] = total[c] + (add || first ? cell[c * ld] : 0);
                 }
             }
         }
@@ -80,7 +82,7 @@ WITH_AVX2 void thin_by_column(double *out, ptrdiff_t ld, const Matrix *X, const 
 
 enum { THIN_WIDTH = 12 };
 
-/* out += V @ x * scale for m rows of x that are ldx apart. V is (k, m), with rows that are n apart. */
+/* out += V @ x * scale for m rows of x that are ldx apart. V is (k, m), with its rows n apart. */
 WITH_AVX2 void add_rows(double *out, ptrdiff_t ld, const double *rows, ptrdiff_t ldx,
                         const double *V, const double *scale, ptrdiff_t k, ptrdiff_t n, ptrdiff_t m,
                         ptrdiff_t p)
@@ -104,7 +106,8 @@ WITH_AVX2 void add_rows(double *out, ptrdiff_t ld, const double *rows, ptrdiff_t
             for (int c = 0; c < 4; c++)
                 if (top + c < k) {
                     double *cells = out + (top + c) * ld + j;
-                    for (int a = 0; a < 3; a++) AT(cells + 4 * a) += sum[c][a] * AT(scale + j + 4 * a);
+                    for (int a = 0; a < 3; a++)
+                        AT(cells + 4 * a) += sum[c][a] * AT(scale + j + 4 * a);
                 }
         }
     for (; j < p; j++)
@@ -135,12 +138,13 @@ WITH_AVX2 void thin_by_row(double *out, ptrdiff_t ld, const Matrix *X, const dou
             const ptrdiff_t m = LEAST(ROWS, n - first);
             if (in_place)
                 add_rows(out + left, ld, (const double *)cell_of(X, first, left),
-                         X->row_step / (ptrdiff_t)sizeof(double), V + first, scale + left, k, n, m,
-                         right - left);
+                         X->row_step / (ptrdiff_t)sizeof(double), V + first, scale + left, k, n,
+                         m, right - left);
             for (ptrdiff_t j = left; !in_place && j < right; j += CONVERTED) {
                 const ptrdiff_t width = LEAST(CONVERTED, right - j);
                 for (ptrdiff_t i = 0; i < m; i++) row_of(X, first + i, j, width, buffer[i]);
-                add_rows(out + j, ld, buffer[0], CONVERTED + 8, V + first, scale + j, k, n, m, width);
+                add_rows(out + j, ld, buffer[0], CONVERTED + 8, V + first, scale + j, k, n, m,
+                         width);
             }
         }
     }

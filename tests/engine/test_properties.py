@@ -6,7 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from sklearn.linear_model import lars_path
 
+from benchmarks import degenerate
 from plus_py import MCP, plus_path
+from plus_py.engine import careful
 from tests import support
 from tests.support import assert_close, kkt_violation, penalties, regressions, seeds
 
@@ -84,9 +86,38 @@ def test_lasso_turning_points_are_those_of_lars(engine, shape):
     assert_close(path.coefs.toarray() * X.std(0), coefs.T, 1e-8)
 
 
-def test_ordinary_steps_stay_in_compiled_code(monkeypatch):
-    from plus_py.engine import careful
-
+@pytest.fixture
+def no_step_in_python(monkeypatch):
     monkeypatch.setattr(careful, "step", lambda *_: pytest.fail("a step was taken in Python"))
-    path = plus_path(*support.regression(100, 300, 0.8), MCP(2), lam_min_ratio=0.05)
-    assert path.n_steps > 100
+
+
+@pytest.mark.usefixtures("no_step_in_python")
+def test_ordinary_steps_jumps_and_ends_stay_in_compiled_code():
+    X, y = support.regression(100, 300, 0.8)
+    assert plus_path(X, y, MCP(2), lam_min_ratio=0.05).n_steps > 100
+    assert len(plus_path(X, y, MCP(2), at_folds="jump").jumps) > 10
+    assert plus_path(X[:, :10], y).lambdas[-1] == 0
+
+
+@pytest.mark.parametrize("penalty", support.PENALTIES, ids=repr)
+@pytest.mark.parametrize("at_folds", ["trace", "jump"])
+def test_copies_and_ordinary_ties_stay_in_compiled_code(request, penalty, at_folds):
+    x, y = support.regression(60, 12, 0.8)
+    # With two like blocks that share no row, every event is a tie of different columns too. But
+    # two folds at one level are no ordinary tie: the second jump has to be nudged, in Python.
+    blocks = 2 if at_folds == "trace" else 1
+    X, y = np.kron(np.eye(blocks), np.hstack([x, -x[:, ::2], 3 * x[:, ::3]])), np.tile(y, blocks)
+    options = {"at_folds": at_folds, "fit_intercept": False, "lam_min_ratio": 0.05}
+    expected = plus_path(X, y, penalty, engine="reference", **options)
+    request.getfixturevalue("no_step_in_python")
+    path = plus_path(X, y, penalty, **options)
+    assert path._trace.points["tied"].sum() > 2
+    support.assert_same_path(path, expected)
+
+
+def test_the_engines_resolve_ties_alike():
+    for seed in range(400, 800):
+        _, X, y, penalty, intercept, standardize = degenerate.problem(seed)
+        options = {"fit_intercept": intercept, "standardize": standardize, "lam_min": 0}
+        paths = [plus_path(X, y, penalty, engine=e, **options) for e in ("compiled", "reference")]
+        support.assert_same_path(*paths, 1e-8)

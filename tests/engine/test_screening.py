@@ -1,27 +1,26 @@
 """Screening must change no event, even on designs built to defeat it."""
 
-import itertools
-
 import numpy as np
 import pytest
 
 from benchmarks import degenerate
 from plus_py import MCP, datasets, plus_path
-from plus_py.engine import checking, screening
+from plus_py.engine import checking, compiled, screening
 from tests.support import PENALTIES, assert_complete, assert_same_path, regression
 
 
 @pytest.fixture(autouse=True)
 def screening_from_the_start(monkeypatch):
-    monkeypatch.setattr(screening, "MODEST_COLUMNS", 0)
+    monkeypatch.setattr(compiled, "SMALL_DESIGN_BYTES", 0)
+    monkeypatch.setattr(screening, "WASTE_ALLOWED", np.inf)
 
 
 @pytest.fixture(params=["cached", "compressed"])
 def tiny_working_sets(request, monkeypatch):
     monkeypatch.setattr(screening, "FEW_COLUMNS", 0)
     monkeypatch.setattr(screening, "LEAST_CANDIDATES", 1)
-    cached = request.param == "cached"
-    monkeypatch.setattr(checking.Checker, "_prefers_cache", lambda *_: cached)
+    monkeypatch.setattr(checking, "_FOLDING", 0 if request.param == "cached" else np.inf)
+    monkeypatch.setattr(checking, "_POINTS_PER_BASIS", 21)
 
 
 def assert_unchanged_by_screening(X, y, penalty, **options):
@@ -43,9 +42,9 @@ def test_suppressors_that_are_uncorrelated_with_y(penalty):
     assert path.coef(path.lambdas.min())[-3:].all()
 
 
-@pytest.mark.parametrize("modest", [0, 4000], ids=["at once", "after a while"])
-def test_a_long_folding_path(monkeypatch, modest):
-    monkeypatch.setattr(screening, "MODEST_COLUMNS", modest)
+@pytest.mark.parametrize("small", [0, 2**30], ids=["at once", "after a while"])
+def test_a_long_folding_path(monkeypatch, small):
+    monkeypatch.setattr(compiled, "SMALL_DESIGN_BYTES", small)
     X, y, _ = datasets.autoregressive(150, 1200, 12, correlation=0.9)
     path = assert_unchanged_by_screening(X, y, MCP(2.5), lam_min=0.05)
     assert path.n_steps > 600
@@ -76,19 +75,22 @@ def test_ties_across_the_edge_of_the_working_set():
         assert_complete(assert_unchanged_by_screening(X, y, penalty, **options), X, y, 1e-8)
 
 
+@pytest.mark.parametrize("waste", [0, 0.5, np.inf], ids=["gives up", "default", "persists"])
+@pytest.mark.parametrize("order", "CF")
+def test_jumps_land_where_they_would_on_all_the_columns(monkeypatch, waste, order):
+    monkeypatch.setattr(screening, "WASTE_ALLOWED", waste)
+    X, y, _ = datasets.autoregressive(80, 1500, 10, correlation=0.9)
+    path = assert_unchanged_by_screening(np.array(X, order=order), y, MCP(2), at_folds="jump")
+    assert len(path.jumps) > 15
+
+
 @pytest.mark.parametrize("options", [{}, {"ridge": 0.1, "positive": True}])
-def test_a_check_that_reuses_the_last_product(monkeypatch, options):
-    monkeypatch.setattr(screening, "LEAST_CANDIDATES", 1)
-    monkeypatch.setattr(checking.Checker, "_prefers_cache", lambda *_: False)
-    bases, arrivals = [], checking.Checker.arrivals
+def test_a_basis_that_has_no_room_to_be_good(monkeypatch, options):
+    monkeypatch.setattr(checking, "_PRODUCT_BYTES", 0)
+    X, y = regression(12, 3000, 0.5)
+    assert_unchanged_by_screening(X, y, "lasso", max_active=25, **options)
 
-    def recorded(self, *arguments):
-        result = arrivals(self, *arguments)
-        bases.append(self.last)
-        return result
 
-    monkeypatch.setattr(checking.Checker, "arrivals", recorded)
-    for seed in range(10):
-        X, y = regression(100, 3000, 0.5, seed)
-        assert_unchanged_by_screening(X, y, "lasso", max_active=25, **options)
-    assert any(a is b for a, b in itertools.pairwise(bases))
+def test_a_wide_lasso_ends_at_a_perfect_fit():
+    X, y = regression(30, 2000, 0.5)
+    assert_complete(assert_unchanged_by_screening(X, y, "lasso", lam_min=0), X, y)
