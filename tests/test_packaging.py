@@ -65,7 +65,7 @@ def test_the_demo(capsys):
         assert part in printed
 
 
-def test_importing_needs_only_numpy_and_scipy():
+def test_importing_needs_no_extra():
     extras = {"matplotlib", "sklearn", "pandas", "tqdm", "rpy2", "rdata", "dask", "joblib"}
     loaded = run("-c", "import sys, plus_py; print(*sys.modules)", cwd=ROOT).stdout.split()
     assert not extras & set(loaded)
