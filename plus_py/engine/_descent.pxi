@@ -231,6 +231,9 @@ cdef class Descent:
             if drifted:
                 self.active.b[k] -= self.active.correction[k]
             self.active.b[k] = self.active.clipped(k, self.active.b[k])
+            # A coefficient that has come to rest at 0 may leave at once, so it must be exactly 0.
+            if fabs(self.active.b[k]) * self.active.stiffness[k] <= EXACT * (tau + size):
+                self.active.b[k] = 0
         if not drifted:
             return True
         self.near = near(tau, size)

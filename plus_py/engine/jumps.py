@@ -63,7 +63,10 @@ def jump(problem: Problem, turn: Turn, solver: Solver) -> Turn:
         if turn.j < 0 and np.array_equal(descent.eta, turn.eta):
             raise StuckError(StopReason.DEGENERATE)
     descent.refit(turn.tau)
-    return Turn(descent.eta, turn.tau, descent.b)
+    # A coefficient that has come to rest at 0 may leave at once, so it must be exactly 0.
+    exact = np.minimum(tolerances.exact(turn.tau, np.abs(descent.b).sum()), descent.near)
+    at_zero = np.abs(descent.b) * rounding.stiffness(problem.pieces.at(descent.eta)[V]) <= exact
+    return Turn(descent.eta, turn.tau, np.where(at_zero, 0.0, descent.b))
 
 
 class _Descent:

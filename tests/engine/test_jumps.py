@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 
+from benchmarks import degenerate
 from plus_py import MCP, PathWarning, datasets, plus_path
 from r_reference.cases import with_gram
 from tests import support
@@ -76,3 +77,10 @@ def test_of_identical_columns_a_jump_takes_the_last(engine):
         path = plus_path(np.hstack([x, -x]), y, MCP(1.5), at_folds="jump", engine=engine)
         assert len(path.jumps)
         assert not path.coefs[:, :20].nnz
+
+
+@pytest.mark.parametrize("seed", [98838, 157673])
+def test_a_coefficient_that_lands_on_zero_is_exactly_zero(engine, seed):
+    _, X, y, penalty, intercept, standardize = degenerate.problem(seed)
+    options = {"fit_intercept": intercept, "standardize": standardize, "engine": engine}
+    support.assert_complete(plus_path(X, y, penalty, lam_min=0, at_folds="jump", **options), X, y)
