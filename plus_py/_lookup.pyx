@@ -23,7 +23,7 @@ def first_visits(const double[:] lambdas, const double[:] levels, double same):
             else:
                 low = k + 1
         step[i] = low
-        if low and lambdas[low] < levels[i]:
+        if low and lambdas[low] < levels[i] * (1 - same):
             share[i] = (lambdas[low - 1] - levels[i]) / (lambdas[low - 1] - lambdas[low])
     return step_array, share_array
 

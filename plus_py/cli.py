@@ -1,12 +1,13 @@
 """The plus-py command."""
 
 import argparse
+import sys
 import time
 from collections.abc import Sequence
 
 import numpy as np
 
-from plus_py import __version__, datasets, plus
+from plus_py import __version__, datasets, parity, plus
 
 
 def demo() -> None:
@@ -32,11 +33,46 @@ def demo() -> None:
     )
 
 
+def compare(files: Sequence[str], rtol: float, verbose: bool) -> int:
+    """Print a line for each fit in these files. Returns the exit status."""
+    status = 0
+    for file in files:
+        try:
+            fits = parity.read_fits(file)
+        except (OSError, ValueError, ImportError) as error:
+            print(f"plus-py compare: {error}", file=sys.stderr)
+            status = 2
+            continue
+        for name, fit in fits.items():
+            try:
+                report = parity.compare(fit, rtol=rtol)
+            except ValueError as error:
+                passed, text = False, f"not compared: {error}"
+            else:
+                passed, text = report.ok and report.steps_compared > 0, str(report)
+            print(f"{file}: {name}: {text if verbose else text.splitlines()[0]}")
+            status = status if passed else max(status, 1)
+    return status
+
+
 def main(argv: Sequence[str] | None = None) -> None:
     """Run the command line."""
     parser = argparse.ArgumentParser(prog="plus-py", description="Exact LASSO, MC+ and SCAD paths.")
     parser.add_argument("--version", action="version", version=f"plus_py {__version__}")
     commands = parser.add_subparsers(dest="command", required=True)
     commands.add_parser("demo", help="fit built-in simulated data")
-    parser.parse_args(argv)
-    demo()
+    comparing = commands.add_parser(
+        "compare",
+        help="compare the fits that R saved with plus_py's",
+        description="Exits with 1 if a fit differs or is not compared, 2 if a file is unreadable.",
+    )
+    comparing.add_argument("files", nargs="+", metavar="FILE", help="from R's save or saveRDS")
+    comparing.add_argument("--rtol", type=float, default=1e-8, help="as in parity.compare")
+    comparing.add_argument("-v", "--verbose", action="store_true", help="print whole reports")
+    arguments = parser.parse_args(argv)
+    if arguments.command == "demo":
+        demo()
+    elif not 0 <= arguments.rtol < np.inf:
+        comparing.error("--rtol must be finite and not negative")
+    elif status := compare(arguments.files, arguments.rtol, arguments.verbose):
+        sys.exit(status)

@@ -31,7 +31,7 @@ def first_visits(lambdas: Floats, levels: Floats) -> Places:
     step = np.searchsorted(-np.minimum.accumulate(lambdas), -levels * (1 + SAME_LEVEL))
     start = lambdas[np.maximum(step - 1, 0)]
     end = lambdas[step]
-    inside = (step > 0) & (end < levels)
+    inside = (step > 0) & (end < levels * (1 - SAME_LEVEL))
     return Places(step, np.divide(start - levels, start - end, np.ones(len(step)), where=inside))
 
 

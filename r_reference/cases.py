@@ -75,7 +75,21 @@ def datasets() -> dict[str, tuple[Floats, Floats]]:
         "constant_y": (x, np.full(len(y), 2.0)),
         "tiny_y": (x, y * 1e-16),
         "one_column": (x[:, :1], y),
+        **_realistic(),
     }
+
+
+def _realistic() -> dict[str, tuple[Floats, Floats]]:
+    """Change points, the main public use of R plus; and spectra, tall and wide."""
+    rng = np.random.default_rng(0)
+    steps = np.kron(np.tril(np.ones((20, 20))), np.ones((5, 1)))
+    data = {"steps": (steps, np.repeat([5, 6, 4, 6, 5], 20) + rng.normal(0, 0.5, 100))}
+    for name, (n, p, noise) in {"spectra": (60, 16, 1e-4), "wide_spectra": (24, 40, 1e-2)}.items():
+        peaks = np.exp(-((np.linspace(0, 1, p) - np.linspace(0, 1, 6)[:, None]) ** 2) / 0.1)
+        amounts = rng.standard_normal((n, 6))
+        x = 3 + amounts @ peaks + noise * rng.standard_normal((n, p))
+        data[name] = x, 87 + amounts[:, 0] + 0.1 * rng.standard_normal(n)
+    return data
 
 
 def cases() -> Iterator[Case]:
@@ -129,6 +143,11 @@ def cases() -> Iterator[Case]:
     yield Case("figure2-lasso", "figure2", {"method": "lasso", **plain})
     yield Case("figure4-mcp", "figure4", {"gamma": 2, **plain})
     yield Case("identity-mcp", "identity", {"intercept": False})
+    for name in ("lasso", "mcp", "scad"):
+        yield Case(f"steps-{name}", "steps", PENALTIES[name] | plain | {"gamma": 2.4})
+        yield Case(f"steps-{name}-prepared", "steps", PENALTIES[name] | {"intercept": False})
+        for data in ("spectra", "wide_spectra"):
+            yield Case(f"{data}-{name}", data, PENALTIES[name] | {"max_steps": 120})
     yield Case("D1", "shifted", {"max_steps": 5})
     yield Case("D1-missing_rows", "short_columns", {"max_steps": 5, "lam": [100.0, 1.5, 0.0]})
     yield Case("D2", "figure2", {"gamma": 2, **plain}, [0.95, 0.62, 0.3])

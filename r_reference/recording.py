@@ -12,6 +12,7 @@ from r_reference.cases import Case
 
 FOLDER = Path(__file__).parent
 MANIFEST, ARRAYS = FOLDER / "manifest.json", FOLDER / "recorded.npz"
+WORKSPACE = FOLDER / "workspace.RData"
 # Fits that R saved with saveRDS, and the arguments of their calls.
 SAVED_FITS: dict[str, dict[str, Any]] = {
     "mcp.rds": {},

@@ -2,7 +2,9 @@
 
 from plus_py.parity.bridge import RUnavailableError
 from plus_py.parity.comparison import compare
+from plus_py.parity.files import read_fits, read_rds
 from plus_py.parity.report import Report
-from plus_py.parity.rfit import RFit, read_rds
+from plus_py.parity.rfit import RFit
+from plus_py.parity.saved import refit
 
-__all__ = ["RFit", "RUnavailableError", "Report", "compare", "read_rds"]
+__all__ = ["RFit", "RUnavailableError", "Report", "compare", "read_fits", "read_rds", "refit"]

@@ -9,6 +9,9 @@ import importlib
 import importlib.util
 import os
 import shutil
+import signal
+import threading
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -16,6 +19,7 @@ import numpy as np
 
 _R_NAMES = {"gram": "Gram", "use_gram": "use.Gram", "max_steps": "max.steps"}
 _TITLE = "Penalized Linear Unbiased Selection"
+_STARTING = threading.Lock()
 
 _DESCRIBE = """function(name) {
     if (!nzchar(system.file(package = name))) return(NULL)
@@ -45,8 +49,11 @@ class RUnavailableError(RuntimeError):
 
 def call(function: str, *arguments: Any) -> Any:
     """Call the R function with this source. Lists come back as dicts, vectors as arrays."""
-    r = _rinterface()
-    return _from_r(r, r.evalr(function)(*(_to_r(r, value) for value in arguments)))
+    with _STARTING:
+        r = _rinterface()
+    # R serves one thread at a time. This is the lock that rpy2's other users take too.
+    with importlib.import_module("rpy2.rinterface_lib.openrlib").rlock:
+        return _from_r(r, r.evalr(function)(*(_to_r(r, value) for value in arguments)))
 
 
 @functools.cache
@@ -95,15 +102,21 @@ def _rinterface() -> Any:
     if missing := [what for what, present in found.items() if not present]:
         raise RUnavailableError("running R from Python needs " + " and ".join(missing))
     library_path = os.environ.get("LD_LIBRARY_PATH")
+    on_ctrl_c = signal.getsignal(signal.SIGINT)
     try:
         r = importlib.import_module("rpy2.rinterface")
-        r.initr()
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "R is not initialized by the main thread")
+            r.initr()
     except Exception as error:  # a mismatch shows as OSError, AttributeError or a cffi error
         raise RUnavailableError(
             f"rpy2 is installed but cannot start R ({error}). rpy2 3.6 needs a recent R; "
             "with R 4.2 install rpy2==3.5.17"
         ) from error
     finally:
+        # rpy2 sets a handler of its own, if this is the main thread.
+        if on_ctrl_c is not None and threading.current_thread() is threading.main_thread():
+            signal.signal(signal.SIGINT, on_ctrl_c)
         # rpy2 puts R's library folders here, which can break every Python child process.
         os.environ.pop("LD_LIBRARY_PATH", None)
         if library_path is not None:

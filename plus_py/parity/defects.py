@@ -25,21 +25,21 @@ def behind_error(fit: PlusFit) -> tuple[str, ...]:
     return _obstacles(fit, fit.path.n_steps)
 
 
-def behind_divergence(fit: PlusFit, r: RFit, step: int) -> tuple[str, ...]:
+def behind_divergence(fit: PlusFit, r: RFit, step: int, tolerance: float) -> tuple[str, ...]:
     """The defects that make R's path leave that of `fit` at `step`."""
     last, penalty = r.total_steps, fit.path.penalty
     r_gave_up = r.forced_stop or r.singular_q
     if _unusual_data(fit) and (r_gave_up or not np.isfinite(r.beta_path).all()):
         return ("D9",)
     if penalty.u[-1] > 0 and len(penalty.t) > 1 and r.full_path and step == last:
-        same_point = fields.first_divergence(fit, r, ("eta", "beta_path")) == last + 1
+        same_point = fields.first_divergence(fit, r, ("eta", "beta_path"), tolerance) == last + 1
         if same_point and r.lam_path[-1] == 0:
             return ("D11",)
-    if _rounding_at_the_end(fit, r, step):
+    if _rounding_at_the_end(fit, r, step, tolerance):
         return ("D10",)
     gave_up_here = (r_gave_up or r.full_path) and step >= last
     obstacles = _obstacles(fit, step + 1)
-    return tuple(code for code in obstacles if gave_up_here or _degenerate(fit, step + 1))
+    return tuple(code for code in obstacles if gave_up_here or _degenerate(fit, step))
 
 
 def mislabelled_levels(fit: PlusFit, r: RFit) -> bool:
@@ -59,6 +59,12 @@ def loses_high_levels(r: RFit) -> bool:
 def levels_of_rows(r: RFit) -> Floats:
     """The true levels of R's first rows of `beta`. D5 leaves those of any others unknown."""
     return r.lam[r.lam >= r.lam_path.min()]
+
+
+def has_lost_levels(r: RFit) -> bool:
+    """D5: some labels are of levels that R never reached, so its rows belong to others."""
+    is_whole = np.isfinite(r.lam_path).all() and np.size(r.beta) == len(r.lam) * r.x.shape[1]
+    return bool(is_whole and len(levels_of_rows(r)) < len(r.lam))
 
 
 def without_residue(beta: Floats, dim: Floats) -> Floats:
@@ -81,14 +87,15 @@ def _obstacles(fit: PlusFit, steps: int) -> tuple[str, ...]:
     return tuple(code for code, present in found.items() if present)
 
 
-def _degenerate(fit: PlusFit, steps: int) -> bool:
-    """Whether the path is not unique within these steps, so that R may go astray."""
-    lambdas = fit.path.lambdas[: steps + 1]
+def _degenerate(fit: PlusFit, step: int) -> bool:
+    """Whether R may go astray at this step, since a tie or a singular Q is at one of its ends."""
+    first = max(step - 1, 0)
+    lambdas = fit.path.lambdas[max(first - 1, 0) : step + 2]
     flat = np.abs(np.diff(lambdas)) <= 1e-12 * lambdas[:-1]
-    return bool(flat.any() or fit.path._trace.points["tied"][:steps].any())
+    return bool(flat.any() or fit.path._trace.points["tied"][first : step + 1].any())
 
 
-def _rounding_at_the_end(fit: PlusFit, r: RFit, step: int) -> bool:
+def _rounding_at_the_end(fit: PlusFit, r: RFit, step: int, tolerance: float) -> bool:
     """D10: R agrees up to the last segment of a perfect fit, and then gives up or adds junk."""
     path = fit.path
     if not fit.full_path or step < fit.total_steps:
@@ -98,7 +105,7 @@ def _rounding_at_the_end(fit: PlusFit, r: RFit, step: int) -> bool:
         return False
     if r.forced_stop or r.singular_q:
         return True
-    reached_the_fit = fields.first_divergence(fit, r, ("eta", "beta_path"))
+    reached_the_fit = fields.first_divergence(fit, r, ("eta", "beta_path"), tolerance)
     if reached_the_fit is None:
         return not r.full_path and r.lam_path[-1] <= _JUNK_LEVEL * r.lam_path[0]
     if reached_the_fit > fit.total_steps:

@@ -30,20 +30,51 @@ def differences(ours: Any, theirs: Any, names: tuple[str, ...]) -> dict[str, flo
     return {name: difference(getattr(ours, name), getattr(theirs, name)) for name in names}
 
 
-def failing(measured: dict[str, float]) -> tuple[str, ...]:
+def in_words(ours: Any, theirs: Any, names: tuple[str, ...]) -> dict[str, str]:
+    """How those of the named attributes differ whose difference is no number."""
+    notes = {}
+    for name in names:
+        own, other = np.squeeze(getattr(ours, name)), np.squeeze(getattr(theirs, name))
+        if own.shape != other.shape:
+            notes[name] = f"{_shape(own)} here, {_shape(other)} in R"
+        elif own.ndim == 0 and own.dtype.kind in "Ubi" and own != other:
+            notes[name] = f"{own} here, {other} in R"
+        elif own.dtype.kind not in "Ub" and (missing := np.count_nonzero(~np.isfinite(other))):
+            notes[name] = f"{missing} of R's values are NA or not finite"
+    return notes
+
+
+def _shape(values: Any) -> str:
+    return " x ".join(map(str, values.shape or (1,))) + " values"
+
+
+def largest_gap(ours: Any, theirs: Any, rows: int | None) -> float:
+    """The larger `difference` of the first rows of `lam_path` and `beta_path`."""
+    gaps = []
+    for name in ("lam_path", "beta_path"):
+        own, other = getattr(ours, name), getattr(theirs, name)
+        gaps.append(np.abs(own[:rows] - other[:rows]).max() / (np.abs(own).max() or 1.0))
+    return float(max(gaps)) * (1 + 1e-9)  # so that it serves as a tolerance
+
+
+def failing(measured: dict[str, float], tolerance: float = TOLERANCE) -> tuple[str, ...]:
     """The fields that differ."""
-    return tuple(name for name, size in measured.items() if not size <= TOLERANCE)
+    return tuple(name for name, size in measured.items() if not size <= tolerance)
 
 
 def first_divergence(
-    ours: Any, theirs: Any, names: tuple[str, ...] = ("eta", "lam_path", "beta_path")
+    ours: Any,
+    theirs: Any,
+    names: tuple[str, ...] = ("eta", "lam_path", "beta_path"),
+    tolerance: float = TOLERANCE,
 ) -> int | None:
     """The first row at which these fields differ, or at which only one fit has a row."""
     rows = min(len(ours.lam_path), len(theirs.lam_path))
     same = np.ones(rows, dtype=bool)
     for name in names:
         a, b = (np.reshape(getattr(fit, name)[:rows], (rows, -1)) for fit in (ours, theirs))
-        same &= (np.abs(a - b) <= TOLERANCE * np.abs(getattr(ours, name)).max()).all(axis=1)
+        margin = 0.0 if name == "eta" else tolerance * np.abs(getattr(ours, name)).max()
+        same &= (np.abs(a - b) <= margin).all(axis=1)
     if same.all():
         return None if len(ours.lam_path) == len(theirs.lam_path) else rows
     return int(same.argmin())

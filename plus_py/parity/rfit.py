@@ -1,15 +1,13 @@
-"""A fit made by R, and the reader of one that R saved."""
+"""A fit made by R."""
 
-import os
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from plus_py._extras import require
 from plus_py._types import Floats
+from plus_py.problem.containers import Names, matrix_names
 
 _ARRAYS = ("eta", "beta_path", "lam_path", "beta", "lam", "dim", "r_square")
 _SCALARS = {
@@ -57,7 +55,7 @@ class RFit:
         return f"RFit(method={self.method!r}, gamma={self.gamma:g}, total_steps={self.total_steps})"
 
 
-def from_r_list(fields: Mapping[str, Any]) -> RFit:
+def from_r_list(fields: Mapping[str, Any], names: Names = None) -> RFit:
     """From the elements of R's object, under R's names or ours."""
     fields = {str(name).replace(".", "_").lower(): value for name, value in fields.items()}
     arrays: dict[str, Any] = {name: _floats(fields[name]) for name in ("x", "y", *_ARRAYS)}
@@ -66,41 +64,7 @@ def from_r_list(fields: Mapping[str, Any]) -> RFit:
     for name, kind in _SCALARS.items():
         value = np.ravel(fields[name])[0]
         scalars[name] = kind(min(value, 2**62) if kind is int else value)
-    x, names = fields["x"], None
-    if hasattr(x, "coords") and x.dims[1] in x.coords:  # rdata gives dimnames as an xarray
-        names = tuple(map(str, x.coords[x.dims[1]].values))
-    return RFit(**arrays, **scalars, feature_names=names)
-
-
-def read_rds(file: str | os.PathLike[str]) -> RFit:
-    """Read a `plus` object that R wrote with `saveRDS`. Needs the 'rds' extra, but not R.
-
-    Returns
-    -------
-    RFit
-        For `compare`.
-    """
-    rdata, name = require("rdata", "rds"), os.fspath(file)
-    with open(file, "rb") as stream:
-        content = stream.read()
-    try:
-        with warnings.catch_warnings():
-            # rdata has no constructor for the class "plus", and gives us the plain list.
-            warnings.simplefilter("ignore", UserWarning)
-            parsed = rdata.parser.parse_data(content, extension=".rds")
-            saved = rdata.conversion.convert(parsed)
-    except Exception as error:  # rdata reports damage with errors of many kinds
-        raise ValueError(f"{name} is damaged, or was not written by saveRDS: {error!r}") from error
-    if not isinstance(saved, Mapping):
-        raise ValueError(f"{name} holds a {type(saved).__name__}, not a fit from R's plus()")
-    try:
-        return from_r_list(saved)
-    except (KeyError, TypeError, ValueError, IndexError) as error:
-        found = ", ".join(map(str, list(saved)[:6]))
-        raise ValueError(
-            f"{name} does not hold a fit from R's plus(); it holds: {found}. "
-            "Save the fit itself with saveRDS(fit, file), not save()"
-        ) from error
+    return RFit(**arrays, **scalars, feature_names=names or matrix_names(fields["x"]))
 
 
 def _floats(values: Any) -> Floats:

@@ -1,11 +1,13 @@
 """Working out the call behind a fit that R saved."""
 
 import itertools
+import warnings
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from plus_py.exceptions import PathWarning
 from plus_py.parity import defects, fields
 from plus_py.parity.rfit import RFit
 from plus_py.rcompat import PlusFit, plus
@@ -13,20 +15,57 @@ from plus_py.rcompat import PlusFit, plus
 _METHODS = {"LASSO": "lasso", "MC+": "mc+", "SCAD": "scad", "PLUS": "general"}
 
 
-def refit(r: RFit, plus_args: dict[str, Any]) -> PlusFit:
+def refit(saved: RFit, **plus_args: Any) -> PlusFit:
+    """Make in Python the call behind a fit that R saved.
+
+    R does not save `normalize` and `intercept`, so they are worked out from its first step.
+
+    Parameters
+    ----------
+    saved : RFit
+    **plus_args
+        Arguments of `plus_py.plus`, in place of those worked out. A general spline needs its `v`
+        and `t`.
+
+    Returns
+    -------
+    PlusFit
+        With R's column names.
+    """
+    if not isinstance(saved, RFit):
+        raise TypeError(
+            f"saved must be one fit from read_rds or read_fits; got {type(saved).__name__}"
+        )
+    known = (
+        saved
+        if "lam" in plus_args or not defects.has_lost_levels(saved)
+        else with_known_levels(saved)
+    )
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", PathWarning)
+        arguments = _arguments(known, plus_args, as_far_as_r=False)
+    fit = plus(saved.x, saved.y, **arguments)
+    return replace(fit, path=replace(fit.path, feature_names=saved.feature_names))
+
+
+def same_call(r: RFit, plus_args: dict[str, Any]) -> PlusFit:
     """Our fit for the call that gave `r`. `plus_args` override what is worked out."""
+    return plus(r.x, r.y, **_arguments(r, plus_args, as_far_as_r=True))
+
+
+def _arguments(r: RFit, plus_args: dict[str, Any], as_far_as_r: bool) -> dict[str, Any]:
     if r.method == "PLUS" and not {"v", "t"} <= plus_args.keys():
-        raise ValueError("R does not save the v and t of a general spline; pass them to compare")
+        raise ValueError("R does not save the v and t of a general spline; pass them as arguments")
     saved: dict[str, Any] = {
         "method": _METHODS[r.method],
         "gamma": r.gamma,
         "max_steps": r.max_steps,
     }
-    if not np.array_equal(r.lam, -np.sort(-r.lam_path)):
+    if (r.lam >= 0).all() and not np.array_equal(r.lam, -np.sort(-r.lam_path)):
         saved["lam"] = r.lam
-    if not (r.full_path or r.forced_stop or "lam" in plus_args):
+    if as_far_as_r and not (r.full_path or r.forced_stop or "lam" in plus_args):
         # Levels that R dropped may have led it on, so go as far as it went.
-        saved["max_steps"] = r.total_steps
+        saved["max_steps"] = max(r.total_steps, 1)
         if "lam" in saved:
             saved["lam"] = np.append(r.lam, 0.0)
     # R does not save how it prepared x, but its first steps tell.
@@ -41,7 +80,7 @@ def refit(r: RFit, plus_args: dict[str, Any]) -> PlusFit:
             1.0, fields.difference(start.beta_path[:2], r.beta_path[:2])
         )
 
-    return plus(r.x, r.y, **min(options, key=start_error))
+    return min(options, key=start_error)
 
 
 def with_known_levels(r: RFit) -> RFit:

@@ -27,6 +27,13 @@ def as_names(labels: Any) -> Names:
     return None if labels == list(range(len(labels))) else tuple(map(str, labels))
 
 
+def matrix_names(X: Any) -> Names:
+    """The column names of an xarray matrix, as which rdata gives one of R's with dimnames."""
+    if is_a(X, "xarray", "DataArray") and X.ndim == 2 and X.dims[1] in X.coords:
+        return as_names(X.coords[X.dims[1]].values.tolist())
+    return None
+
+
 def is_dask(value: Any) -> bool:
     """Whether this is a Dask collection, without importing Dask."""
     return type(value).__module__.startswith("dask.")

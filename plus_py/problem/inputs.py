@@ -18,6 +18,7 @@ from plus_py.problem.containers import (
     frame_values,
     is_a,
     is_frame,
+    matrix_names,
 )
 from plus_py.problem.design import CONSTANT, CONSTANT_IN_FLOAT32
 
@@ -75,6 +76,7 @@ def as_table(X: Any, argument: str = "X", *, keep_type: bool = False) -> Table:
         names, index = as_names(X.columns), pandas_index(X)
     else:
         values = as_floats(X, argument, keep_type)
+        names = matrix_names(X)
     shape = values.shape
     if len(shape) != 2:
         way = "to_frame()" if hasattr(X, "to_frame") else "reshape(-1, 1)"
@@ -106,7 +108,7 @@ def as_rows(X: Any, p: int, names: Names, argument: str = "X", *, keep_type: boo
             X = X.to_frame(0 if X.name is None else str(X.name))
         else:
             X = X.to_frame().T.infer_objects()
-    elif not sparse.issparse(X) and not hasattr(X, "columns"):
+    elif not sparse.issparse(X) and not hasattr(X, "columns") and not matrix_names(X):
         X = as_floats(X, argument, keep_type=True)
         if X.ndim == 1:
             X = X[:, None] if p == 1 else X[None]

@@ -2,19 +2,23 @@
 
 import gc
 import importlib.util
+import itertools
+import re
 import shutil
+import subprocess
 import sys
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from plus_py import plus, plus_path
-from plus_py.parity import RUnavailableError, bridge, compare, read_rds
+from plus_py.parity import RUnavailableError, bridge, compare, read_fits, read_rds
 from plus_py.parity.comparison import judge_output
 from r_reference import cases, recording
-from tests.support import assert_close, regression, regressions, require_r
+from tests.support import ROOT, assert_close, regression, regressions, require_r, shared_table
 
 pytestmark = pytest.mark.filterwarnings("ignore::plus_py.PathWarning")
 
@@ -79,12 +83,70 @@ def test_monitor_prints_what_r_prints(capsys):
 
 @pytest.mark.usefixtures("r_plus")
 @pytest.mark.parametrize(
-    "options", ["", ", compress = FALSE", ", compress = 'xz'", ", version = 2", ", ascii = TRUE"]
+    "options",
+    ["", "compress = FALSE", "compress = 'xz'", "version = 2", "ascii = TRUE", "ascii = NA"],
 )
-def test_every_kind_of_rds(tmp_path, options):
-    save = f"function(x, y, file) saveRDS(plus::plus(x, setNames(y, seq(y))), file{options})"
-    bridge.call(save, *regression(), str(tmp_path / "fit.rds"))
-    assert compare(read_rds(tmp_path / "fit.rds")).ok
+@pytest.mark.parametrize("x", ["x", "ts(x)", "{ names(dimnames(x)) <- c('', ''); x }"])
+def test_every_kind_of_file(tmp_path, options, x):
+    save = f"""function(x, y, one, many) {{
+        colnames(x) <- c("gr\\u00f6\\u00dfe", iconv("\\u00e2ge", "UTF-8", "latin1"), letters[3:8])
+        fit <- plus::plus({x}, setNames(y, seq(y)))
+        runs <- list(list(a = fit, a = fit), "text")
+        saveRDS(fit, one{options and ", "}{options})
+        save(fit, runs, x, file = many{options and ", "}{options})
+    }}"""
+    bridge.call(save, *regression(), str(tmp_path / "fit.rds"), str(tmp_path / "all.RData"))
+    fits = read_fits(tmp_path / "all.RData")
+    assert list(fits) == ["fit", "runs[[1]]$a", "runs[[1]][[2]]"]
+    for fit in (read_rds(tmp_path / "fit.rds"), fits["fit"]):
+        assert fit.feature_names[:3] == ("gr\u00f6\u00dfe", "\u00e2ge", "c")
+        compare(fit).assert_ok()
+
+
+@pytest.mark.usefixtures("r_plus")
+@pytest.mark.parametrize("name", ["eye", "riboflavin", "gasoline", "diabetes64", "meatspec"])
+@pytest.mark.parametrize("method", ["lasso", "mc+", "scad"])
+@pytest.mark.parametrize(("normalize", "intercept"), itertools.product([True, False], repeat=2))
+def test_real_data(name, method, normalize, intercept):
+    table = shared_table(name).to_numpy()
+    options = {"method": method, "normalize": normalize, "intercept": intercept}
+    report = compare(table[:, 1:], table[:, 0], **options)
+    assert report.ok, report
+    assert report.steps_compared or (report.r_error and "D3" in report.defects)
+
+
+@pytest.mark.usefixtures("r_plus")
+def test_threads_and_the_handler_of_ctrl_c():
+    code = """if True:
+        import signal, numpy
+        from concurrent.futures import ThreadPoolExecutor
+        from plus_py.parity import compare
+        def job(seed):
+            x = numpy.random.default_rng(seed).normal(size=(40, 9))
+            return compare(x[:, 1:], x[:, 0] + x[:, 1]).ok
+        def handler(*_):
+            print("handled")
+        signal.signal(signal.SIGINT, handler)
+        FIRST
+        print(all(ThreadPoolExecutor(4).map(job, range(40))))
+        signal.raise_signal(signal.SIGINT)"""
+    for first in ("job(0)", "pass"):  # R starts in the main thread, or in another
+        command = [sys.executable, "-c", code.replace("FIRST", first)]
+        result = subprocess.run(command, capture_output=True, text=True, cwd=ROOT)
+        assert result.stdout.split() == ["True", "handled"], result.stderr
+
+
+@pytest.mark.usefixtures("r_plus")
+def test_the_worked_migration(tmp_path, monkeypatch):
+    page = (ROOT / "docs" / "from-r.md").read_text().split("## A worked migration")[1]
+    script, twin, tie = re.findall(r"```(?:r|py)\n(.*?)```", page, re.DOTALL)[:3]
+    monkeypatch.chdir(tmp_path)
+    X, y = regression(60, 12)
+    pd.DataFrame(X).add_prefix("x").assign(y=y).to_csv("data.csv", index=False)
+    subprocess.run(["Rscript", "-e", script], check=True, capture_output=True)
+    namespace = {}
+    exec(twin + tie.replace("from analysis import best_by_bic", ""), namespace)
+    namespace["test_the_port_matches_r"]()
 
 
 def test_the_lasso_agrees_with_glmnet():

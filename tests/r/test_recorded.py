@@ -12,15 +12,18 @@ from plus_py.parity import compare, read_rds
 from plus_py.parity.comparison import judge_output
 from plus_py.parity.rfit import from_r_list
 from r_reference import cases, recording
-from tests.support import assert_close
+from tests.support import ROOT, assert_close
 
 pytestmark = pytest.mark.filterwarnings("ignore::plus_py.PathWarning")
 
 RECORDED = recording.load()
-# Where R's path itself is wrong or absent. Every other case must match row for row.
+# Where R's path or rows are wrong or absent. Every other case must match row for row.
 ASTRAY = {
     "tall-mcp1.5-raw": "D3",
     "wide-lasso-raw": "D10",
+    "wide_spectra-lasso": "D10",
+    "spectra-lasso": "rounding",
+    **{f"steps-{name}{how}": "D13" for name in ("mcp", "scad") for how in ("", "-prepared")},
     "wide-mcp1.5-raw": "D10",
     **{
         f"wide_correlated-{name}-raw": "D10"
@@ -52,7 +55,8 @@ def test_the_recording_is_of_the_present_cases():
     manifest = json.loads(recording.MANIFEST.read_text())
     assert (manifest["plus_version"], manifest["r_version"]) == ("1.0", "4.2.2")
     assert [entry.case for entry in RECORDED.values()] == list(cases.cases())
-    assert len(MATCHING) >= 150
+    claim = f"Of the {len(RECORDED)} calls recorded from R, {len(MATCHING)} match row for row"
+    assert claim in (ROOT / "docs" / "from-r.md").read_text()
 
 
 @pytest.mark.parametrize("name", MATCHING)
@@ -72,7 +76,7 @@ def test_the_default_differs_only_by_listed_defects(name, engine):
     report = judged(name, engine=engine)
     assert report.ok, report
     if name in ASTRAY:
-        assert ASTRAY[name] in report.defects
+        assert report.rounding if ASTRAY[name] == "rounding" else ASTRAY[name] in report.defects
     else:
         assert set(report.defects) <= {"D1", "D2", "D5", "D12"}
         assert report.differences["eta"] == 0

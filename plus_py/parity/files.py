@@ -1,0 +1,161 @@
+"""Reading the fits in files that R wrote. rdata parses them; no R object is ever evaluated."""
+
+import bz2
+import gzip
+import lzma
+import os
+import re
+import warnings
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from plus_py._extras import require
+from plus_py.parity.rfit import RFit, from_r_list
+
+_COMPRESSED = {b"\x1f\x8b": gzip.decompress, b"BZh": bz2.decompress, b"\xfd7zXZ": lzma.decompress}
+_TEXT_FORMAT = re.compile(rb"(RDA[23]\r?\n)?A\r?\n")
+_HEXADECIMAL = re.compile(rb"^-?0x[0-9a-f.]+p[-+]\d+(?=\r?$)", re.MULTILINE)
+_LATIN_1 = 1 << 2  # among the flags of an R string
+
+
+def read_rds(file: str | os.PathLike[str]) -> RFit:
+    """Read a `plus` object that R wrote with `saveRDS`. Needs the 'rds' extra, but not R.
+
+    Returns
+    -------
+    RFit
+        For `compare` and `refit`.
+    """
+    root = _parsed(file)
+    if not _is_fit(root):
+        raise ValueError(
+            f"{os.fspath(file)} does not hold a fit from R's plus(); it holds: {_contents(root)}. "
+            "For a workspace or a list of fits use parity.read_fits"
+        )
+    return _as_fit(root, os.fspath(file))
+
+
+def read_fits(file: str | os.PathLike[str]) -> dict[str, RFit]:
+    """Read every `plus` object in a file from R's `save` or `saveRDS`. Needs the 'rds' extra.
+
+    Returns
+    -------
+    dict of str to RFit
+        In the file's order. The keys are as one would write them in R: ``"fit"`` for a variable or
+        an element of a saved list, and ``"fits$lasso"`` or ``"runs[[2]]"`` further in. A file that
+        is one fit has it under the file's own name, less its ending.
+
+    Raises
+    ------
+    ValueError
+        If the file is damaged, or holds no fit.
+    """
+    root, origin = _parsed(file), os.fspath(file)
+    stem = os.path.splitext(os.path.basename(origin))[0]
+    fits = {name or stem: _as_fit(node, f"{origin} {name}") for name, node in _fits_in(root, "")}
+    if not fits:
+        raise ValueError(f"{origin} holds no fit from R's plus(); it holds: {_contents(root)}")
+    return fits
+
+
+def _parsed(file: str | os.PathLike[str]) -> Any:
+    """rdata's tree of the file. Its conversion is not used, since it fails on valid attributes."""
+    rdata = require("rdata", "rds")
+    with open(file, "rb") as stream:
+        content = stream.read()
+    try:
+        for magic, decompress in _COMPRESSED.items():
+            content = decompress(content) if content.startswith(magic) else content
+        if _TEXT_FORMAT.match(content):  # with ascii = NA, R writes numbers that rdata cannot read
+            content = _HEXADECIMAL.sub(
+                lambda number: b"%r" % float.fromhex(number[0].decode()), content
+            )
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", UserWarning)  # about the ending of the file's name
+            return rdata.parser.parse_data(content, extension=".rds").object
+    except Exception as error:  # rdata reports damage with errors of many kinds
+        raise ValueError(
+            f"{os.fspath(file)} is damaged, or was not written by save or saveRDS: {error!r}"
+        ) from error
+
+
+def _fits_in(node: Any, name: str) -> Iterator[tuple[str, Any]]:
+    if _is_fit(node):
+        yield name, node
+        return
+    members = _members(node)
+    labels = [label for label, _ in members]
+    for i, (label, member) in enumerate(members):
+        if not label or labels.index(label) < i:
+            yield from _fits_in(member, f"{name}[[{i + 1}]]")
+        else:
+            yield from _fits_in(member, f"{name}${label}" if name else label)
+
+
+def _is_fit(node: Any) -> bool:
+    return {"beta.path", "lam.path", "eta"} <= dict(_members(node)).keys() and _kind(node) == "VEC"
+
+
+def _as_fit(node: Any, origin: str) -> RFit:
+    members = dict(_members(node))
+    try:
+        fields = {name: _array(member) for name, member in members.items()}
+        labels = _attribute(members["x"], "dimnames")
+        names = None if labels is None else _array(labels.value[1])
+        return from_r_list(fields, None if names is None else tuple(names.tolist()))
+    except (KeyError, TypeError, ValueError, IndexError) as error:
+        raise ValueError(
+            f"{origin.strip()} does not hold a whole fit from R's plus(): {error!r}"
+        ) from error
+
+
+def _contents(node: Any) -> str:
+    return ", ".join(label or "?" for label, _ in _members(node)[:6]) or "no list"
+
+
+def _kind(node: Any) -> str:
+    return "NILVALUE" if node is None else str(node.info.type.name)
+
+
+def _members(node: Any) -> list[tuple[str, Any]]:
+    """The names and elements of a list, of a workspace or of attributes."""
+    if _kind(node) == "VEC":
+        names = _array(_attribute(node, "names"))
+        return list(
+            zip(
+                [""] * len(node.value) if names is None else names.tolist(), node.value, strict=True
+            )
+        )
+    members = []
+    while _kind(node) == "LIST":
+        symbol = node.tag and (node.tag.referenced_object or node.tag)
+        members.append((_text(symbol.value) if symbol else "", node.value[0]))
+        node = node.value[1]
+    return members
+
+
+def _attribute(node: Any, name: str) -> Any:
+    return dict(_members(node.attributes)).get(name)
+
+
+def _array(node: Any) -> Any:
+    """A vector or a matrix, whatever its class; None for anything else."""
+    if _kind(node) == "STR":
+        return np.array([_text(string) for string in node.value], dtype=str)
+    if _kind(node) not in ("REAL", "INT", "LGL"):
+        return None
+    values = np.ma.filled(np.ma.asarray(node.value).astype(float), np.nan)
+    shape = _array(_attribute(node, "dim"))
+    return values if shape is None else values.reshape(shape.astype(int), order="F")
+
+
+def _text(string: Any) -> str:
+    """Format version 2 does not say what encoding its names are in. R's own default is UTF-8."""
+    raw = string.value or b""
+    if not string.info.gp & _LATIN_1:
+        with suppress(UnicodeDecodeError):
+            return str(raw.decode("utf-8"))
+    return str(raw.decode("latin-1"))
