@@ -9,16 +9,18 @@ import numpy as np
 
 from plus_py.exceptions import PathWarning
 from plus_py.parity import defects, fields
+from plus_py.parity.audit import has_its_shapes
 from plus_py.parity.rfit import RFit
 from plus_py.rcompat import PlusFit, plus
 
 _METHODS = {"LASSO": "lasso", "MC+": "mc+", "SCAD": "scad", "PLUS": "general"}
+_ALIKE = 1e-6
 
 
 def refit(saved: RFit, **plus_args: Any) -> PlusFit:
     """Make in Python the call behind a fit that R saved.
 
-    R does not save `normalize` and `intercept`, so they are worked out from its first step.
+    R does not save `normalize` and `intercept`, so they are worked out from its path.
 
     Parameters
     ----------
@@ -68,7 +70,7 @@ def _arguments(r: RFit, plus_args: dict[str, Any], as_far_as_r: bool) -> dict[st
         saved["max_steps"] = max(r.total_steps, 1)
         if "lam" in saved:
             saved["lam"] = np.append(r.lam, 0.0)
-    # R does not save how it prepared x, but its first steps tell.
+    # R does not save how it prepared x, but its path tells.
     options = [
         {**saved, "normalize": normalize, "intercept": intercept, **plus_args}
         for normalize, intercept in itertools.product([True, False], repeat=2)
@@ -80,7 +82,16 @@ def _arguments(r: RFit, plus_args: dict[str, Any], as_far_as_r: bool) -> dict[st
             1.0, fields.difference(start.beta_path[:2], r.beta_path[:2])
         )
 
-    return min(options, key=start_error)
+    def steps_in_common(arguments: dict[str, Any]) -> float:
+        step = fields.first_divergence(plus(r.x, r.y, **arguments), r, tolerance=_ALIKE)
+        return np.inf if step is None else step
+
+    # Where the first column is all ones, or x is scaled already, several start alike.
+    errors = [start_error(arguments) for arguments in options]
+    alike = [options[i] for i in np.flatnonzero(np.array(errors) <= min(errors) + _ALIKE)]
+    if len(alike) == 1 or not has_its_shapes(r):
+        return alike[0]
+    return max(alike, key=steps_in_common)
 
 
 def with_known_levels(r: RFit) -> RFit:

@@ -162,3 +162,8 @@ def test_the_command(capsys, tmp_path, monkeypatch):
     with pytest.raises(SystemExit, match="1"):
         cli.main(["compare", "any"])
     assert capsys.readouterr().out.startswith("any: bad: MISMATCH: dim")
+
+
+@pytest.mark.parametrize("name", [name for name in RECORDED if name.startswith(("steps", "ones"))])
+def test_a_saved_call_whose_first_step_does_not_tell_its_scaling(name):
+    parity.compare(saved(name)).assert_ok()
