@@ -4,7 +4,7 @@ import argparse
 import statistics
 import time
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,9 +20,10 @@ from plus_py.penalties import as_penalty
 PAGE = "benchmarks.md"
 _VERY_SLOW_SECONDS = 8.0  # beside which compiling and warming up count for little
 GRID_SOLVERS = ("ncvreg", "skglm", "pycasso")
-LASSO_SOLVERS = ("lars_path", "glmnet", "adelie", "celer")
+LASSO_SOLVERS = ("lars_path", "glmnet", "adelie")
 FIELDS = {"mcp": ("R plus", *GRID_SOLVERS), "lasso": LASSO_SOLVERS, "scad": GRID_SOLVERS}
-REAL_FIELDS = {"mcp": (*GRID_SOLVERS, "skein"), "lasso": LASSO_SOLVERS}
+REAL_FIELDS = {"mcp": (*GRID_SOLVERS, "skein"), "lasso": (*LASSO_SOLVERS, "celer")}
+TOO_SLOW = {("mice", "skein"), ("meatspec", "celer")}  # not done after 4 minutes, and 40 seconds
 TITLES = {"mcp": "MC+", "lasso": "Lasso", "scad": "SCAD"}
 
 Races = dict[str, dict[str, "Result"]]  # by workload and solver
@@ -59,35 +60,39 @@ def race(work: Workload, penalty: str, solvers: dict[str, peers.Solver]) -> dict
     return results
 
 
+def counts(name: str, results: dict[str, Result]) -> bool:
+    """Whether this peer ran. A `lars_path` that broke down on the way did not."""
+    return name in results and (name != "lars_path" or results[name].levels == 100)
+
+
 def speed_up(results: dict[str, Result]) -> float:
-    """Over the fastest peer. A `lars_path` that broke down on the way is no peer."""
-    others = [
-        result.seconds
-        for name, result in results.items()
-        if name != "plus_py" and (name != "lars_path" or result.levels == 100)
-    ]
-    return min(others, default=np.nan) / results["plus_py"].seconds
+    """Over the fastest peer."""
+    peers_run = [name for name in results if name != "plus_py" and counts(name, results)]
+    fastest = min((results[name].seconds for name in peers_run), default=np.nan)
+    return fastest / results["plus_py"].seconds
 
 
 def timed_cell(result: Result) -> str:
     return figure(1000 * result.seconds) + ("" if result.levels == 100 else f" [{result.levels}]")
 
 
-def report(races: dict[str, dict[str, Result]], steps: dict[str, int]) -> str:
+def report(races: Races, steps: dict[str, int]) -> str:
     names = list(next(iter(races.values())))
+
+    def cells(results: dict[str, Result], cell: Callable[[Result], str]) -> list[str]:
+        return [cell(results[name]) if name in results else "-" for name in names]
+
     times = [
-        [work, f"{steps[work]:,}", *map(timed_cell, results.values()), f"{speed_up(results):.1f}"]
+        [work, f"{steps[work]:,}", *cells(results, timed_cell), f"{speed_up(results):.1f}"]
         for work, results in races.items()
     ]
-
-    def mean_ratio(name: str) -> float:
-        ratios = [results[name].seconds / results["plus_py"].seconds for results in races.values()]
-        return statistics.geometric_mean(ratios)
-
-    means = ", ".join(f"{mean_ratio(name):.1f} over {name}" for name in names[1:])
+    means = ", ".join(
+        f"{statistics.geometric_mean(ratios(races, name).values()):.1f} over {name}"
+        for name in names[1:]
+    )
     fastest = statistics.geometric_mean(map(speed_up, races.values())) if means else np.nan
     costs = [
-        [work, *(f"{r.megabytes:.0f} MB, {r.violation:.0e}" for r in results.values())]
+        [work, *cells(results, lambda r: f"{r.megabytes:.0f} MB, {r.violation:.0e}")]
         for work, results in races.items()
     ]
     return "\n\n".join(
@@ -99,25 +104,25 @@ def report(races: dict[str, dict[str, Result]], steps: dict[str, int]) -> str:
     )
 
 
+def ratios(races: Races, name: str) -> dict[str, float]:
+    """A peer's time over ours, on each workload where it counts."""
+    return {
+        work: results[name].seconds / results["plus_py"].seconds
+        for work, results in races.items()
+        if counts(name, results)
+    }
+
+
 def plot(races: dict[str, Races]) -> None:
     import matplotlib.pyplot as plt
 
     fig, axes = plt.subplots(1, 2, figsize=(9, 3.4), sharex=True, sharey=True, layout="constrained")
     for ax, (penalty, by_work) in zip(axes, races.items(), strict=True):
         for name in list(next(iter(by_work.values())))[1:]:
-            ratios = {
-                work: results[name].seconds / results["plus_py"].seconds
-                for work, results in by_work.items()
-                if name != "lars_path" or results[name].levels == 100
-            }
+            found = ratios(by_work, name)
+            rows = [list(by_work).index(work) for work in found]
             colour = f"C{list(peers.SOLVERS).index(name)}"
-            ax.plot(
-                ratios.values(),
-                [list(by_work).index(work) for work in ratios],
-                "o",
-                color=colour,
-                label=name,
-            )
+            ax.plot(list(found.values()), rows, "o", color=colour, label=name)
         ax.axvline(1, color="black", linewidth=1)
         ax.set(xscale="log", title=TITLES[penalty], xlabel="time over plus_py's")
         ax.set_yticks(range(len(by_work)), list(by_work))
@@ -136,6 +141,7 @@ def tables(
     for work in works:
         for penalty, field in fields.items():
             names = [name for name in ("plus_py", *field) if peers.installed(name)]
+            names = [name for name in names if (work.name, name) not in TOO_SLOW]
             solvers = {name: peers.SOLVERS[name](work, penalty) for name in names}
             results = races[penalty][work.name] = race(work, penalty, solvers)
             chosen, end = as_penalty(penalty, GAMMA), work.levels[-1]
