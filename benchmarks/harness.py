@@ -16,7 +16,7 @@ from plus_py._threads import thread_count
 
 DOCS = Path(__file__).parent.parent / "docs"
 _ROUNDS = 3
-_ROUND_SECONDS = 0.4
+_ROUND_SECONDS = 0.25
 SLOW_SECONDS = 2.0
 # The BLAS threads of one library spin for a while after a call, and would slow the next solver.
 _SETTLE_SECONDS = 0.15

@@ -5,6 +5,7 @@ run at their default tolerances, with their optional diagnostics off.
 """
 
 import importlib.util
+import os
 import warnings
 from collections.abc import Callable
 from functools import cache
@@ -142,6 +143,8 @@ def skein(work: Workload, penalty: str) -> Solver:
 
 
 def adelie(work: Workload, penalty: str) -> Solver:
+    # Otherwise adelie pins this thread to one core, for every solver that runs after it.
+    os.environ.setdefault("OMP_PROC_BIND", "FALSE")
     import adelie
 
     # Its threads repay their cost only on a large X.

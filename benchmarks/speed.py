@@ -18,13 +18,13 @@ from plus_py.parity import bridge
 from plus_py.penalties import as_penalty
 
 PAGE = "benchmarks.md"
-_VERY_SLOW_SECONDS = 8.0  # beside which compiling and warming up count for little
 GRID_SOLVERS = ("ncvreg", "skglm", "pycasso")
 LASSO_SOLVERS = ("lars_path", "glmnet", "adelie")
 FIELDS = {"mcp": ("R plus", *GRID_SOLVERS), "lasso": LASSO_SOLVERS, "scad": GRID_SOLVERS}
 REAL_FIELDS = {"mcp": (*GRID_SOLVERS, "skein"), "lasso": (*LASSO_SOLVERS, "celer")}
 TOO_SLOW = {("mice", "skein"), ("meatspec", "celer")}  # not done after 4 minutes, and 40 seconds
 TITLES = {"mcp": "MC+", "lasso": "Lasso", "scad": "SCAD"}
+_WARM: set[tuple[str, str]] = set()  # the solvers that have compiled what they need
 
 Races = dict[str, dict[str, "Result"]]  # by workload and solver
 
@@ -49,7 +49,8 @@ def race(work: Workload, penalty: str, solvers: dict[str, peers.Solver]) -> dict
         megabytes = harness.extra_megabytes(run)
         output, seconds = outputs.pop()
         coefs = solver.coefficients(output)
-        if seconds < _VERY_SLOW_SECONDS:
+        if seconds < harness.SLOW_SECONDS or name == "plus_py" or (name, penalty) not in _WARM:
+            _WARM.add((name, penalty))
             quick[name] = solver.run
             megabytes = harness.extra_megabytes(solver.run)
         results[name] = Result(
