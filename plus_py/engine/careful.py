@@ -83,7 +83,9 @@ def _from_gram(problem: Problem, turn: Turn, jump: bool) -> Step:
             return Step(end, record.point(problem, end, end, inverse, JUMP), inverse)
     end = reference.advance(problem, turn, way)
     point = record.point(problem, turn, end, inverse)
-    if way.dtau * tolerances.orientation(point.points["nonpositive"][0]) < 0:
+    # At a tie the path may stand at a perfect fit already, where Q can be singular and has no sign.
+    has_a_sign = inverse is not None or end.tau < np.inf
+    if has_a_sign and way.dtau * tolerances.orientation(point.points["nonpositive"][0]) < 0:
         raise StuckError(StopReason.ILL_CONDITIONED)  # rounding has turned the path round
     return Step(end, point, inverse)
 

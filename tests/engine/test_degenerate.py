@@ -223,3 +223,10 @@ def test_thousands_of_copies_need_no_square_matrix(engine, penalty):
     assert_close(
         path.coefs.toarray()[:, last] * signs[last], plus_path(x, y, penalty).coefs.toarray()
     )
+
+
+def test_a_perfect_fit_on_dependent_columns_is_the_end(engine):
+    _, X, y, penalty, intercept, standardize = degenerate.problem(1337)
+    path = fit(X, y, penalty, engine, fit_intercept=intercept, standardize=standardize)
+    assert path.n_steps == 154
+    assert_close(path.predict(X, 0), y)
