@@ -24,7 +24,7 @@ class Course:
 
     lambdas: Floats  # (K + 1,)
     b: Any  # (K + 1, d) sparse: the coefficients that the penalty acts on
-    states: Any  # (K + 1, p) sparse: the eta that the path records for each segment
+    states: Any  # (K + 1, p) sparse: each segment's recorded eta; None if there is no tie
     jumps: Ints
     model: Model
     used: Ints  # (d,)
@@ -81,7 +81,7 @@ class Course:
             size = np.abs(one).max(initial=0.0)
             if np.abs(one - other).max(initial=0.0) > np.sqrt(_SAME) * size:
                 return False
-        return not self._differ_at_knots_only(first, second, (low, high))
+        return self.states is None or not self._differ_at_knots_only(first, second, (low, high))
 
     def _differ_at_knots_only(self, first: int, second: int, levels: tuple[float, float]) -> bool:
         """Whether these are two segments that lie on top of each other.

@@ -148,7 +148,8 @@ class Path(Curve):
                 f"X has {len(rows.y)} rows, but the fit has n = {self.n_samples:g}; for a path "
                 "from weighted SufficientStats, pass sample_weight"
             )
-        states = self._by_point(self._trace.eta.copy())
+        has_ties = self._trace.points["tied"].any()
+        states = self._by_point(self._trace.eta.copy()) if has_ties else None
         return certificate.largest_violation(
             rows.table, rows.y, model, self.lambdas, self.coefs, self.intercepts, states, self.jumps
         )

@@ -21,7 +21,8 @@ def shared_table(name):
     file = SHARED_DATA / f"{name}.csv.gz"
     if not file.exists():
         pytest.skip(f"{file.name} is not distributed with plus_py, and is not in ../shared/data")
-    return pd.read_csv(file, dtype=float, float_precision="round_trip")
+    names = pd.read_csv(file, nrows=0).columns
+    return pd.DataFrame(np.loadtxt(file, delimiter=",", skiprows=1), columns=names)
 
 
 def require_r(package):

@@ -57,7 +57,7 @@ def test_tuning_does_not_warn_of_jumps_that_were_asked_for(exploding):
     result = cross_validate(*exploding, MCP(2), cv=3, lam_min=0.02, **options)
     assert (result.jumped_folds, result.short_folds, result.lowest) == ((), (), 0.02)
     for model in (PlusRegressor(0.02, gamma=2, **options), PlusRegressor("bic", **options)):
-        assert len(model.fit(*exploding).path_.jumps)
+        assert model.fit(*exploding).path_.n_steps > options["max_steps"]
         assert not model.jumped_
     assert not PlusRegressorCV(gamma=2, **options).fit(*exploding).jumped_
 
