@@ -17,9 +17,8 @@ from plus_py.problem.pieces import Pieces
 from plus_py.rcompat import PlusFit
 
 _EPS = float(np.finfo(np.float64).eps)
-# R's error grows by about this many roundings, from its sums and from the steps before.
+# R's error grows by about this many roundings in each step.
 _ROUNDINGS = 100
-_SAMPLED_STATES = 24
 
 
 def has_its_shapes(r: RFit) -> bool:
@@ -79,19 +78,17 @@ class Audit:
         """The largest gradient at the last point, over lambda_max."""
         return float(np.abs(self.g[-1]).max() / self.lam_max)
 
-    def conditioning(self, states: Any, step: int) -> float:
+    def conditioning(self, states: Any) -> float:
         """The relative error that rounding can cause R on a path through these states (K, p).
 
-        It is judged from a sample of them, and from those up to `step`, where the error shows.
+        R carries each step's error into the next, so the errors of all the states add up.
         """
-        sample = np.linspace(0, len(states) - 1, _SAMPLED_STATES).astype(int)
-        sample = np.append(sample, np.arange(step - 3, step + 1).clip(0, len(states) - 1))
-        worst = max(self._condition_number(states[k]) for k in np.unique(sample))
+        total = sum(self._condition_number(eta) for eta in states)
         # R does not centre y, so what rounding left of the means of x meets the mean of y.
         summary = self.summary
         x_shift = np.abs(summary.x_mean) / np.where(summary.x_rms > 0, summary.x_rms, np.inf)
         y_shift = abs(summary.y_mean) / (summary.y_rms or np.inf)
-        return float(_ROUNDINGS * _EPS * worst * (1 + (1 + x_shift.max()) * y_shift))
+        return float(_ROUNDINGS * _EPS * total * (1 + (1 + x_shift.max()) * y_shift))
 
     def rows_at(self, levels: Floats, same: float = 0.0) -> tuple[Floats, Ints]:
         """The coefficients (L, p) and steps of R's own look-up, (2.8) on the path that it lists.

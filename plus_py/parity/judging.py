@@ -90,21 +90,24 @@ def _compare_paths(fit: PlusFit, audit: Audit, rtol: float) -> _Paths:
     )
     step = fields.first_divergence(ours, true, tolerance=rtol)
     rounding = explained = 0.0
-    other_move = fields.first_divergence(ours, true, ("eta",))
-    shared_states = ours.eta if other_move is None else ours.eta[: other_move + 1]
-    while step is not None:
-        explained = max(explained, min(audit.conditioning(shared_states, step), _MOST_EXPLAINED))
+    if step is not None:
+        other_move = fields.first_divergence(ours, true, ("eta",))
+        shared_states = ours.eta if other_move is None else ours.eta[: other_move + 1]
+        explained = min(audit.conditioning(shared_states), _MOST_EXPLAINED)
         later = fields.first_divergence(ours, true, tolerance=max(rtol, explained))
-        if later == step:
-            break
-        step = later
-        rounding = fields.largest_gap(ours, true, step)
+        if later != step:
+            step = later
+            rounding = fields.largest_gap(ours, true, step)
     same_flags = all(getattr(fit, name) == getattr(r, name) for name in _FLAGS)
     if step is None and same_flags:
         return _Paths(None, rounding, (), True)
     where = r.total_steps if step is None else step
     found = defects.behind_divergence(ours, r, where, max(rtol, explained))
-    if not found and step is not None and explained >= _REORDERING:
+    # So far down, R's error in a gradient is of the size of lambda itself.
+    is_deep = (
+        step is not None and ours.lam_path[:step].min(initial=np.inf) <= TOLERANCE * audit.lam_max
+    )
+    if not found and is_deep and explained >= _REORDERING:
         return _Paths(step, rounding or explained, ("D14",), True)
     return _Paths(step, rounding, found, bool(found))
 
@@ -117,7 +120,8 @@ def _check_path(
     is_rounding_error = paths.parting is not None and bool({"D10", "D14"} & set(paths.defects))
     last = r.total_steps
     if is_rounding_error:  # R's later steps are undefined
-        last = min(last, paths.parting or 0, own_steps)
+        first_undefined = (paths.parting or 0) + ("D14" not in paths.defects)
+        last = min(last, first_undefined - 1, own_steps)
     elif paths.parting is not None and paths.defects and (r.forced_stop or r.singular_q):
         # R has said that it failed, and the step at which it did is undefined.
         last = min(last, max(paths.parting - 1, last - 1))

@@ -106,7 +106,7 @@ def test_every_kind_of_file(tmp_path, options, x):
 @pytest.mark.usefixtures("r_plus")
 @pytest.mark.parametrize("name", ["eye", "riboflavin", "gasoline", "diabetes64", "meatspec"])
 @pytest.mark.parametrize("method", ["lasso", "mc+", "scad"])
-@pytest.mark.parametrize(("normalize", "intercept"), itertools.product([True, False], repeat=2))
+@pytest.mark.parametrize(("normalize", "intercept"), [*itertools.product([True, False], repeat=2)])
 def test_real_data(name, method, normalize, intercept):
     table = shared_table(name).to_numpy()
     options = {"method": method, "normalize": normalize, "intercept": intercept}

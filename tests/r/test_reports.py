@@ -72,7 +72,9 @@ def test_rounding_is_no_false_alarm():
     assert "plus_py is the more accurate" in str(report)
 
 
-@pytest.mark.parametrize(("error", "rtol"), itertools.product([1e-10, 1e-6], [1e-11, 1e-8, 1e-4]))
+@pytest.mark.parametrize(
+    ("error", "rtol"), [*itertools.product([1e-10, 1e-6], [1e-11, 1e-8, 1e-4])]
+)
 def test_rtol(error, rtol):
     r = saved("tall-lasso")
     x = r.x * (1 + error)
