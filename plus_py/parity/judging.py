@@ -107,7 +107,8 @@ def _compare_paths(fit: PlusFit, audit: Audit, rtol: float) -> _Paths:
     is_deep = (
         step is not None and ours.lam_path[:step].min(initial=np.inf) <= TOLERANCE * audit.lam_max
     )
-    if not found and is_deep and explained >= _REORDERING:
+    has_a_later_move = where < r.total_steps  # to change places with
+    if not found and is_deep and has_a_later_move and explained >= _REORDERING:
         return _Paths(step, rounding or explained, ("D14",), True)
     return _Paths(step, rounding, found, bool(found))
 
