@@ -65,9 +65,9 @@ def test_fits_pickle():
 
 
 def test_version_1_opens_for_good():
-    """tests/data/path_v1.npz is frozen. Never write it again."""
-    path = load_path(ROOT / "tests/data/path_v1.npz")
-    data = np.loadtxt(ROOT / "tests/data/path_v1_data.csv", delimiter=",")
+    """tests/released/v0_1/path_v1.npz is frozen. Never write it again."""
+    path = load_path(ROOT / "tests/released/v0_1/path_v1.npz")
+    data = np.loadtxt(ROOT / "tests/released/v0_1/path_v1_data.csv", delimiter=",")
     x, y = data[:, 1:], data[:, 0]
     assert (path.penalty, path.feature_names[9], path.at_folds) == (MCP(2), "größe 9", "jump")
     assert len(path.jumps)
@@ -127,11 +127,11 @@ def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):
 
 
 def test_the_first_releases_pickles_open_for_good():
-    """tests/data/fits_v1.pickle is frozen too."""
-    data = np.loadtxt(ROOT / "tests/data/path_v1_data.csv", delimiter=",")
+    """tests/released/v0_1/fits_v1.pickle is frozen too."""
+    data = np.loadtxt(ROOT / "tests/released/v0_1/path_v1_data.csv", delimiter=",")
     x, y = data[:, 1:], data[:, 0]
     fit, logistic, validation, stats = pickle.loads(
-        (ROOT / "tests/data/fits_v1.pickle").read_bytes()
+        (ROOT / "tests/released/v0_1/fits_v1.pickle").read_bytes()
     )
     assert_close(fit.r_square, plus(x, y).r_square)
     assert_close(logistic.coef(0.1), glm_path(x, y > 2, penalty="lasso", lam_min=0.05).coef(0.1))
