@@ -4,7 +4,10 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 # Two test processes, with one BLAS thread each so that they do not fight for the cores.
 PYTEST := OPENBLAS_NUM_THREADS=1 $(abspath $(BIN))/python -m pytest -q -n 2
-COMPILED := $(wildcard plus_py/*.h plus_py/*.pyx plus_py/*.pxd plus_py/*/*.h plus_py/*/*.pyx plus_py/*/*.pxd plus_py/*/*.pxi)
+COMPILED := $(shell find plus_py -name '*.h' -o -name '*.pyx' -o -name '*.pxd' -o -name '*.pxi')
+# The tests that exercise compiled code
+CHECKED := tests/engine/linear tests/util tests/fitting/test_options.py tests/fitting/test_auto.py \
+	tests/problem/test_products.py tests/problem/test_sparse_and_gram.py
 
 .PHONY: demo test test-checked lint install
 
@@ -23,12 +26,13 @@ test-checked: $(VENV)/.test
 		$(abspath $(BIN))/python setup.py -q build_ext --inplace -j2 && \
 	LD_PRELOAD="$$(gcc -print-file-name=libasan.so) $$(gcc -print-file-name=libstdc++.so)" \
 	ASAN_OPTIONS=detect_leaks=0 PLUS_PY_SHARED_DATA=$(abspath ../shared/data) \
-		$(PYTEST) --capture=sys tests/engine -k "not reference"
+		$(PYTEST) --capture=sys $(CHECKED) -k "not reference"
 
 lint: $(VENV)/.test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports
 
 install: $(VENV)/.test
 

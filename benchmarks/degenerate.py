@@ -7,7 +7,7 @@ import numpy as np
 from numpy.random import Generator
 
 from plus_py import L1, MCP, SCAD, Spline
-from plus_py._types import Floats
+from plus_py._util.types import Floats
 
 KINDS = ("integer", "binary", "factorial", "low rank", "copies", "dummies", "genotypes", "normal")
 REALISTIC_KINDS = ("spectra", "polynomials", "steps", "linkage")

@@ -12,7 +12,7 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-from plus_py._threads import thread_count
+from plus_py._util.threads import thread_count
 
 DOCS = Path(__file__).parent.parent / "docs"
 _ROUNDS = 3

@@ -14,7 +14,7 @@ from benchmarks import harness, peers, workloads
 from benchmarks.harness import figure, table
 from benchmarks.workloads import GAMMA, Workload
 from plus_py import MCP, cross_validate, datasets, glm_path
-from plus_py._types import Floats
+from plus_py._util.types import Floats
 from plus_py.estimators import PlusRegressor, PlusRegressorCV
 from plus_py.parity import bridge
 

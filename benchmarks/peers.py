@@ -15,8 +15,8 @@ import numpy as np
 
 from benchmarks.workloads import GAMMA, Workload
 from plus_py import plus_path
-from plus_py._threads import thread_count
-from plus_py._types import Floats
+from plus_py._util.threads import thread_count
+from plus_py._util.types import Floats
 from plus_py.parity import RUnavailableError, bridge
 from plus_py.penalties import as_penalty
 

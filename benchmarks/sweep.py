@@ -16,6 +16,7 @@ from benchmarks import degenerate, harness, peers, workloads
 from plus_py import MCP, Path, PathWarning, StopReason, plus_path
 from plus_py.parity import bridge
 from plus_py.parity.rfit import from_r_list
+from plus_py.paths.base import core_of
 
 PAGE = "limits.md"
 _R_METHODS = {1: "lasso", 2: "mc+", 3: "scad"}
@@ -65,7 +66,7 @@ def outcome(variant: Variant, seed: int) -> Outcome:
         violation = np.inf
     if not violation <= 1e-8:
         print(f"problem {seed} of {variant} has the violation {violation:.1e}", flush=True)
-    is_tied = bool(path._trace.points["tied"].any())
+    is_tied = bool(core_of(path).tied.any())
     return Outcome(case.kind, path.stop_reason, path.lambdas.min() / top, violation, is_tied)
 
 

@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from plus_py import datasets
-from plus_py._types import Floats
+from plus_py._util.types import Floats
 
 GAMMA = 3.0
 SHARED_DATA = Path(

@@ -8,7 +8,7 @@ import numpy as np
 
 from experiments.replications import EIGENVALUE_SIZES, NOISE_GRID, Noise
 from plus_py import L1, MCP, SCAD, Path, Spline, plus_path
-from plus_py._types import Floats
+from plus_py._util.types import Floats
 from plus_py.plotting import plot_penalties
 from r_reference.cases import with_gram
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from experiments import paper
 from plus_py import L1, MCP, SCAD, Path, PathWarning, Spline, convexity, datasets, plus_path, risk
-from plus_py._types import Floats
+from plus_py._util.types import Floats
 from plus_py.datasets import Dataset
 
 MEASURES = ("CS", "SE beta", "SE mu", "steps")

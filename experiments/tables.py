@@ -7,7 +7,7 @@ from benchmarks.harness import table
 from experiments import paper
 from experiments.replications import GRID, MEASURES, UNIVERSAL, Noise
 from plus_py import theory
-from plus_py._types import Floats
+from plus_py._util.types import Floats
 
 _DIGITS = {"CS": 2, "SE beta": 3, "SE mu": 3, "steps": 0, "lambda": 3}
 

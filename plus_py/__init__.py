@@ -8,16 +8,18 @@ __version__ = "0.2.0"
 
 import importlib
 
-from plus_py import convexity, datasets, parity, plotting, risk, selection, theory
-from plus_py.cross_validation import CrossValidation, cross_validate
-from plus_py.engine import StopReason
+from plus_py import _released, convexity, datasets, glm, parity, plotting, risk, selection, theory
+from plus_py.engine.state import StopReason
 from plus_py.exceptions import EngineWarning, LevelNotReachedError, PathWarning
-from plus_py.fitting import plus_path, plus_path_gram
-from plus_py.glm import GLMPath, glm_path
-from plus_py.path import Path, load_path
+from plus_py.fitting.linear import plus_path, plus_path_gram
+from plus_py.fitting.smooth import glm_path
+from plus_py.paths.glm_path import GLMPath
+from plus_py.paths.loading import load_path
+from plus_py.paths.path import Path
 from plus_py.penalties import L1, MCP, SCAD, Spline
 from plus_py.problem.sufficient import SufficientStats
 from plus_py.rcompat import PlusFit, plus
+from plus_py.tuning.cross_validation import CrossValidation, cross_validate
 
 __all__ = [
     "L1",
@@ -36,6 +38,7 @@ __all__ = [
     "convexity",
     "cross_validate",
     "datasets",
+    "glm",
     "glm_path",
     "load_path",
     "parity",
@@ -47,6 +50,8 @@ __all__ = [
     "selection",
     "theory",
 ]
+
+_released.restore_names()
 
 
 def __getattr__(name: str) -> object:

@@ -12,7 +12,9 @@ from plus_py import __version__, datasets, parity, plus
 
 def demo() -> None:
     """Fit MC+ to simulated data, and print what it selects at the universal level."""
-    n, p, sigma = 200, 1000, 1.0
+    n = 200
+    p = 1000
+    sigma = 1.0
     X, y, beta = datasets.autoregressive(n, p, n_nonzero=8, size=1.0, correlation=0.3, seed=0)
     level = sigma * np.sqrt(2 * np.log(p) / n)
     start = time.perf_counter()
@@ -47,9 +49,11 @@ def compare(files: Sequence[str], rtol: float, verbose: bool) -> int:
             try:
                 report = parity.compare(fit, rtol=rtol)
             except ValueError as error:
-                passed, text = False, f"not compared: {error}"
+                passed = False
+                text = f"not compared: {error}"
             else:
-                passed, text = report.ok and report.steps_compared > 0, str(report)
+                passed = report.ok and report.steps_compared > 0
+                text = str(report)
             print(f"{file}: {name}: {text if verbose else text.splitlines()[0]}")
             status = status if passed else max(status, 1)
     return status

@@ -1,18 +1,13 @@
 """Where the penalised loss is convex: along a path, globally, and on sparse models."""
 
-from typing import Any, NamedTuple
-
-import numpy as np
-from numpy.typing import ArrayLike
-from scipy import linalg
-
-from plus_py._threads import ranges
-from plus_py._types import Bools, Floats
-from plus_py.curve import Curve
-from plus_py.penalties import Spline
-from plus_py.problem import Model, inputs
-from plus_py.problem.containers import column_label
-from plus_py.problem.spectrum import design_of
+from plus_py.stats.convexity import (
+    SparseEigenvalues,
+    gamma_from_correlation,
+    is_globally_convex,
+    local_minimisers,
+    locally_convex_down_to,
+    sparse_eigenvalues,
+)
 
 __all__ = [
     "SparseEigenvalues",
@@ -22,92 +17,3 @@ __all__ = [
     "locally_convex_down_to",
     "sparse_eigenvalues",
 ]
-
-_SINGULAR = 1e-12
-
-
-class SparseEigenvalues(NamedTuple):
-    """The extreme eigenvalues of Sigma_A, each of shape (sizes, replications)."""
-
-    smallest: Floats
-    largest: Floats
-
-
-def local_minimisers(path: Curve) -> Bools:
-    """For each segment k, whether Q is positive definite: shape (K + 1,).
-
-    The interior of such a segment consists of local minimisers of (1.1), by Theorem 3(v).
-    """
-    return path._convex
-
-
-def locally_convex_down_to(path: Curve) -> float:
-    """The level at which the path first leaves the local minimisers, or jumps; else its lowest."""
-    broken = ~path._convex
-    broken[path.jumps] = True
-    return float(
-        path.lambdas[: broken.argmax() if broken.any() else None].min(initial=path.lambdas[0])
-    )
-
-
-def is_globally_convex(
-    X: Any, penalty: Spline | str, *, fit_intercept: bool = True, standardize: bool = True
-) -> bool:
-    """Whether (4.2) holds, so that the path is the unique global minimiser at every level.
-
-    That is when the least eigenvalue of Sigma exceeds the maximum concavity. With one gamma for
-    each column, each has its own concavity. The parameters are those of `plus_path`.
-    """
-    design, summary = design_of(X, fit_intercept)
-    p = len(summary.x_rms)
-    model = Model.checked(p, None, penalty, standardize=standardize)
-    if p > summary.n or not summary.x_rms.all():
-        return False
-    concavity = model.penalty.v.max(axis=-1) / (np.ones(p) if standardize else summary.x_rms**2)
-    return bool(linalg.eigvalsh(design.gram(np.arange(p)) - np.diag(concavity))[0] > _SINGULAR)
-
-
-def sparse_eigenvalues(
-    X: Any, sizes: ArrayLike, replications: int = 100, *, fit_intercept: bool = True, seed: Any = 0
-) -> SparseEigenvalues:
-    """The extreme eigenvalues of Sigma_A for random sets A of standardised columns, section 6.7.
-
-    ``(result.smallest >= 1 / gamma).mean(axis=1)`` estimates the probability (6.1).
-
-    Parameters
-    ----------
-    X : array_like of shape (n, p)
-    sizes : int or array_like of int
-        The sizes of A.
-    replications : int, default 100
-        How many sets to draw of each size.
-    """
-    design, summary = design_of(X, fit_intercept)
-    p, rng = len(summary.x_rms), np.random.default_rng(seed)
-    counts = [inputs.as_count(size, "sizes") for size in np.ravel(sizes).tolist()]
-    if max(counts, default=0) > p:
-        raise ValueError(f"sizes must be at most p = {p}; got {max(counts)}")
-    extremes = np.empty((2, len(counts), inputs.as_count(replications, "replications")))
-    for i, r in np.ndindex(extremes.shape[1:]):
-        Sigma = design.take(rng.choice(p, counts[i], replace=False)).gram(np.arange(counts[i]))
-        extremes[:, i, r] = linalg.eigvalsh(Sigma)[[0, -1]]
-    return SparseEigenvalues(*extremes)
-
-
-def gamma_from_correlation(X: Any, *, fit_intercept: bool = True) -> float:
-    """``2 / (1 - the largest absolute correlation)``: the gamma of experiments 1 and 5.
-
-    It is twice the least gamma for which MC+ is convex on every pair of columns, (2.5).
-    """
-    design, summary = design_of(X, fit_intercept)
-    p, largest, pair = len(summary.x_rms), 0.0, (0, 0)
-    for rows in ranges(p, 2**22 // p):
-        columns = np.arange(rows.start, rows.stop)
-        block = np.abs(design.gram(columns))
-        block[columns - rows.start, columns] = 0.0
-        i, j = divmod(int(block.argmax()), p)
-        largest, pair = max((largest, pair), (float(block[i, j]), (rows.start + i, j)))
-    if largest > 1 - _SINGULAR:
-        first, second = (column_label(j, inputs.as_table(X).names) for j in sorted(pair))
-        raise ValueError(f"{first} and {second} of X are perfectly correlated")
-    return 2 / (1 - largest)

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from plus_py._types import Floats
+from plus_py._util.types import Floats
 from plus_py.problem import inputs
 
 __all__ = [
@@ -81,7 +81,8 @@ def experiment_5(replication: int = 0, correlation: float = 0.9, *, seed: int = 
     settings have `correlation` 0.9 and 0.1.
     """
     block, noise = _generators(replication, seed)
-    X, beta = _autoregressive_design(block, 600, 3000, correlation), np.zeros(3000)
+    X = _autoregressive_design(block, 600, 3000, correlation)
+    beta = np.zeros(3000)
     for centre in block.choice(np.arange(25, 3000, 25), 5, replace=False):
         beta[centre - 4 : centre + 3] = [1, 2, 3, 4, 3, 2, 1]  # the paper counts from 1
     return _with_noise(noise, X, beta * np.sqrt(3 / np.mean((X @ beta) ** 2)))
@@ -122,7 +123,8 @@ def _autoregressive_design(rng: Generator, n: int, p: int, correlation: float) -
 def _grouped_design(rng: Generator, p: int, group: int, n: int = 300) -> Floats:
     """Section 6.1: from a pool of 3p columns, take one and those most correlated with it."""
     pool = _standardised(rng.exponential(size=(3 * p, n)) - rng.chisquare(1, (3 * p, n))).T
-    left, chosen = np.ones(3 * p, dtype=bool), []
+    left = np.ones(3 * p, dtype=bool)
+    chosen = []
     for _ in range(p // group):
         leader = rng.choice(np.flatnonzero(left))
         members = np.argsort(-np.abs(pool @ pool[leader]) * left)[:group]

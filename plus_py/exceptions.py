@@ -21,7 +21,9 @@ class LevelNotReachedError(ValueError):
 
 def warn(message: str, category: type[Warning] = PathWarning) -> None:
     """Warn at the first line on the stack that is the user's."""
-    level, frame = 1, inspect.currentframe()
+    level = 1
+    frame = inspect.currentframe()
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE_FOLDER):
-        level, frame = level + 1, frame.f_back
+        level = level + 1
+        frame = frame.f_back
     warnings.warn(message, category, stacklevel=level)

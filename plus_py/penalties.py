@@ -5,14 +5,19 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from plus_py._types import Floats
+from plus_py._util.pickling import Versioned
+from plus_py._util.types import Floats
 
 __all__ = ["L1", "MCP", "SCAD", "Spline"]
 
+DEFAULT_GAMMA = 3.7  # Fan and Li's, which the paper uses too
+
 _MAX_KNOTS = 127  # states are stored as int8
+# A derivative that is this share of the falls that led to it is 0 but for rounding.
+_ROUNDING = 1e-14
 
 
-class Spline:
+class Spline(Versioned):
     """A penalty ``lam**2 * rho(abs(beta) / lam)`` with a piecewise linear derivative, (3.1).
 
     Between knots ``t[i]`` and ``t[i + 1]``, ``rho'(x) = u[i] - v[i] * x``. The intercepts `u`
@@ -43,7 +48,8 @@ class Spline:
     _labels: Any = None  # the index of a pandas Series of gammas
 
     def __init__(self, t: ArrayLike, v: ArrayLike) -> None:
-        t, v = _finite(t, "t"), _finite(v, "v")
+        t = _finite(t, "t")
+        v = _finite(v, "v")
         if t.ndim != 1 or t.shape != v.shape or not 1 <= t.size <= _MAX_KNOTS:
             raise ValueError(
                 f"t and v must be vectors of one length, from 1 to {_MAX_KNOTS}; "
@@ -55,7 +61,7 @@ class Spline:
             raise ValueError(f"the last curvature in v must be 0; got {v[-1]}")
         falls = v[:-1] * np.diff(t)
         at_knots = 1 - np.concatenate([[0.0], np.cumsum(falls)])
-        at_knots[np.abs(at_knots) <= 1e-14 * np.abs(falls).sum()] = 0.0
+        at_knots[np.abs(at_knots) <= _ROUNDING * np.abs(falls).sum()] = 0.0
         if (at_knots < 0).any():
             i = int(np.argmax(at_knots < 0))
             raise ValueError(
@@ -67,7 +73,9 @@ class Spline:
     def _set(self, t: Floats, u: Floats, v: Floats) -> None:
         for array in (t, u, v):
             array.flags.writeable = False
-        self.t, self.u, self.v = t, u, v
+        self.t = t
+        self.u = u
+        self.v = v
 
     @property
     def max_concavity(self) -> float:
@@ -82,7 +90,8 @@ class Spline:
         beta, lam : array_like
             Coefficients and non-negative penalty levels, broadcast together.
         """
-        x, level = np.abs(_finite(beta, "beta"))[..., None], _levels(lam)[..., None]
+        x = np.abs(_finite(beta, "beta"))[..., None]
+        level = _levels(lam)[..., None]
         start, end = self._piece_ends(level)
         reached = np.clip(x, start, end)
         return ((reached - start) * (level * self.u - self.v * (reached + start) / 2)).sum(-1)
@@ -95,7 +104,8 @@ class Spline:
         beta, lam : array_like
             Coefficients and non-negative penalty levels, broadcast together.
         """
-        x, level = np.abs(_finite(beta, "beta"))[..., None], _levels(lam)[..., None]
+        x = np.abs(_finite(beta, "beta"))[..., None]
+        level = _levels(lam)[..., None]
         start, end = self._piece_ends(level)
         return np.where((start <= x) & (x < end), level * self.u - self.v * x, 0.0).sum(-1)
 
@@ -109,7 +119,8 @@ class Spline:
         z, lam : array_like
             Univariate least squares estimates and penalty levels, broadcast together.
         """
-        z, level = _finite(z, "z"), _levels(lam)
+        z = _finite(z, "z")
+        level = _levels(lam)
         start, end = self._piece_ends(level[..., None])
         # A convex piece has its own minimum. On any other an end is best, and each end
         # is also the start of the next piece.
@@ -122,7 +133,8 @@ class Spline:
 
     def _piece_ends(self, level: Floats) -> tuple[Floats, Floats]:
         start = level * self.t
-        return start, np.concatenate([start[..., 1:], np.full_like(start[..., :1], np.inf)], -1)
+        endless = np.full_like(start[..., :1], np.inf)
+        return start, np.concatenate([start[..., 1:], endless], -1)
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Spline):
@@ -182,10 +194,10 @@ class MCP(_GammaSpline):
         is ``1 / gamma``.
     """
 
-    def __init__(self, gamma: ArrayLike = 3.7) -> None:
+    def __init__(self, gamma: ArrayLike = DEFAULT_GAMMA) -> None:
         gamma = self._checked(gamma, above=0)
-        first = np.array([1.0, 0.0])
-        self._set(gamma * (1 - first), np.ones_like(gamma) * first, first / gamma)
+        first, last = np.eye(2)
+        self._set(t=gamma * last, u=np.ones_like(gamma) * first, v=first / gamma)
 
 
 class SCAD(_GammaSpline):
@@ -198,13 +210,17 @@ class SCAD(_GammaSpline):
         is ``1 / (gamma - 1)``.
     """
 
-    def __init__(self, gamma: ArrayLike = 3.7) -> None:
+    def __init__(self, gamma: ArrayLike = DEFAULT_GAMMA) -> None:
         gamma = self._checked(gamma, above=1)
         first, middle, last = np.eye(3)
-        self._set(middle + gamma * last, first + middle * gamma / (gamma - 1), middle / (gamma - 1))
+        self._set(
+            t=middle + gamma * last,
+            u=first + middle * gamma / (gamma - 1),
+            v=middle / (gamma - 1),
+        )
 
 
-def as_penalty(penalty: Spline | str, gamma: ArrayLike = 3.7) -> Spline:
+def as_penalty(penalty: Spline | str, gamma: ArrayLike = DEFAULT_GAMMA) -> Spline:
     """The penalty that a `Spline` or a name stands for; `gamma` applies to names only."""
     if isinstance(penalty, Spline):
         return penalty
@@ -213,7 +229,14 @@ def as_penalty(penalty: Spline | str, gamma: ArrayLike = 3.7) -> Spline:
             "penalty must be 'lasso', 'mcp', 'scad' or an instance of L1, MCP, SCAD or Spline; "
             f"got {penalty!r}"
         )
-    return L1() if penalty == "lasso" else MCP(gamma) if penalty == "mcp" else SCAD(gamma)
+    if penalty == "lasso":
+        return L1()
+    return MCP(gamma) if penalty == "mcp" else SCAD(gamma)
+
+
+def gamma_labels(penalty: Spline) -> Any:
+    """The index of the pandas Series that gave `penalty` a gamma for each column, or None."""
+    return penalty._labels  # noqa: SLF001 (the one way in)
 
 
 def _finite(values: Any, name: str) -> Floats:
@@ -230,3 +253,6 @@ def _levels(lam: ArrayLike) -> Floats:
     if (level < 0).any():
         raise ValueError(f"lam must not be negative; got {level.min():g}")
     return level
+
+
+DEFAULT_PENALTY = MCP()

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from plus_py._types import Floats
+from plus_py._util.types import Floats
 
 
 class Case(NamedTuple):

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from plus_py._types import Floats
+from plus_py._util.types import Floats
 from r_reference.cases import Case
 
 FOLDER = Path(__file__).parent

@@ -1,6 +1,7 @@
 """Data and checks that several test modules share. The checks use nothing of plus_py's own."""
 
 import os
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +11,7 @@ from hypothesis import strategies as st
 
 from plus_py import L1, MCP, SCAD, Spline, StopReason
 from plus_py.parity import RUnavailableError, bridge
+from plus_py.paths.base import core_of
 
 ROOT = Path(__file__).parent.parent
 SHARED_DATA = Path(os.environ.get("PLUS_PY_SHARED_DATA", ROOT.parent / "shared" / "data"))
@@ -43,6 +45,11 @@ def regression(n=40, p=8, rho=0.3, seed=0, noise=1.0, plain=False):
     beta = np.array([2, -1.5, 1, 0.7, -0.5])[:p]
     y = X[:, rng.permutation(p)[:5]] @ beta + noise * rng.standard_normal(n)
     return (X, y) if plain else (X * rng.uniform(0.5, 3, p) + rng.uniform(-3, 3, p), y + 2)
+
+
+def with_trace(path, trace):
+    """`path` with other turning points."""
+    return type(path)(replace(core_of(path), trace=trace))
 
 
 def orthonormal(n, p, seed=0):

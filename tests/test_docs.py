@@ -7,7 +7,8 @@ import sys
 
 import pytest
 
-from plus_py import fitting, penalties
+from plus_py import penalties
+from plus_py.fitting import linear
 from tests.support import ROOT
 
 BLOCK = re.compile(r"```python\n(.*?)```", re.DOTALL)
@@ -23,7 +24,7 @@ def test_examples_run_without_warnings(page, tmp_path, monkeypatch, recwarn):
     assert not [w.message for w in recwarn if issubclass(w.category, UserWarning | RuntimeWarning)]
 
 
-@pytest.mark.parametrize("module", [fitting, penalties])
+@pytest.mark.parametrize("module", [linear, penalties])
 def test_docstring_examples(module):
     result = doctest.testmod(module)
     assert result.attempted > result.failed == 0

@@ -8,7 +8,7 @@ import pytest
 
 import plus_py
 from plus_py import cli
-from plus_py._extras import require
+from plus_py._util.extras import require
 from tests.support import ROOT
 
 

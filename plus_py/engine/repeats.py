@@ -8,7 +8,7 @@ import hashlib
 
 import numpy as np
 
-from plus_py.engine.trace import JUMP, Trace
+from plus_py.engine.turning_points import JUMP, Trace
 
 
 def fingerprint(point: Trace) -> bytes:

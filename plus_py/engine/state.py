@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from plus_py._types import Floats, Ints
+from plus_py._util.types import Floats, Ints
 
 
 class StopReason(enum.Enum):

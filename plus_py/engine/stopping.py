@@ -1,10 +1,10 @@
-"""The stopping rules, in one place for every engine."""
+"""The one stop loop, for every engine."""
 
 from collections.abc import Callable, Iterable
 
 from plus_py.engine.repeats import fingerprint, first_repeat
 from plus_py.engine.state import Limits, StopReason, StuckError
-from plus_py.engine.trace import Trace
+from plus_py.engine.turning_points import INSIDE, Trace
 
 # One call stores at most about this much of a path; `Path.extend` may add as much again.
 PATH_BYTES = 2**30
@@ -21,38 +21,34 @@ def reason_at(lam: float, limits: Limits) -> StopReason | None:
     return StopReason.LAM_MIN if lam <= limits.lam_min else None
 
 
-def spent(steps: int, size: int, limits: Limits) -> StopReason | None:
-    """Which budget a path of this many steps and bytes has used up, if any."""
-    if steps >= limits.max_steps:
-        return StopReason.MAX_STEPS
-    return StopReason.MEMORY if size > PATH_BYTES else None
-
-
 def gather(
-    stretches: Iterable[Trace],
-    limits: Limits,
-    report: Report | None = None,
+    stretches: Iterable[Trace], limits: Limits, report: Report | None = None
 ) -> tuple[list[Trace], StopReason]:
-    """Take an engine's stretches until a rule stops the path."""
+    """Take an engine's stretches until a rule stops the path.
+
+    A point that lies inside a segment is no step, and must come as a stretch of its own.
+    """
     kept: list[Trace] = []
     steps = 0
     size = 0
     seen: set[bytes] = set()
     try:
-        for stretch in stretches:
-            count, reason = _first_stop(stretch, limits.max_steps - steps, limits)
+        for offered in stretches:
+            stretch, reason = _up_to_a_stop(offered.head(limits.max_steps - steps), limits)
+            if not len(stretch):
+                return kept, StopReason.MAX_ACTIVE
+            new_steps = 0 if stretch.points["kind"][0] == INSIDE else len(stretch)
             # Doubtful steps come one at a time. `without_loop` finds the loops that this misses.
-            if count == len(stretch) == 1:
+            if new_steps == len(offered) == 1:
                 if (key := fingerprint(stretch)) in seen:
                     return kept, StopReason.DEGENERATE
                 seen.add(key)
-            if count:
-                kept.append(stretch.head(count))
-                steps += count
-                size += kept[-1].nbytes
-                if report:
-                    report(count, float(stretch.points["lam"][count - 1]))
-            if reason := reason or spent(steps, size, limits):
+            kept.append(stretch)
+            steps += new_steps
+            size += stretch.nbytes
+            if report:
+                report(new_steps, float(stretch.points["lam"][-1]))
+            if reason := reason or _spent_budget(steps, size, limits):
                 return kept, reason
     except StuckError as stuck:
         return kept, stuck.reason
@@ -66,14 +62,20 @@ def without_loop(trace: Trace, reason: StopReason) -> tuple[Trace, StopReason]:
     return trace.head(repeat), StopReason.DEGENERATE
 
 
-def _first_stop(stretch: Trace, steps_left: int, limits: Limits) -> tuple[int, StopReason | None]:
-    """How many points of `stretch` belong to the path, and why no more do."""
-    lam, too_many = stretch.points["lam"], stretch.points["size"] > limits.max_active
+def _up_to_a_stop(stretch: Trace, limits: Limits) -> tuple[Trace, StopReason | None]:
+    """The points of `stretch` that belong to the path, and why no more do."""
+    lam = stretch.points["lam"]
+    too_many = stretch.points["size"] > limits.max_active
     stops = too_many | (lam <= limits.lam_min)
-    stops[steps_left - 1 :] = True
     k = int(stops.argmax())
     if not stops[k]:
-        return len(stretch), None
+        return stretch, None
     if too_many[k]:
-        return k, StopReason.MAX_ACTIVE
-    return k + 1, reason_at(float(lam[k]), limits) or StopReason.MAX_STEPS
+        return stretch.head(k), StopReason.MAX_ACTIVE
+    return stretch.head(k + 1), reason_at(float(lam[k]), limits)
+
+
+def _spent_budget(steps: int, size: int, limits: Limits) -> StopReason | None:
+    if steps >= limits.max_steps:
+        return StopReason.MAX_STEPS
+    return StopReason.MEMORY if size > PATH_BYTES else None

@@ -1,6 +1,6 @@
 """Estimators for scikit-learn. They need the 'sklearn' extra."""
 
-from plus_py._extras import require
+from plus_py._util.extras import require
 
 require("sklearn", "sklearn")
 

@@ -8,22 +8,18 @@ from sklearn.base import BaseEstimator, is_classifier
 from sklearn.model_selection import GroupKFold, check_cv
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from plus_py._types import Floats
-from plus_py.folds import Fold, make_folds
-from plus_py.penalties import Spline, as_penalty
-from plus_py.problem import Model, inputs
-from plus_py.problem.source import Rows, columns_of
-from plus_py.summary import Summary
+from plus_py._util.pickling import VERSION_KEY, require_readable
+from plus_py._util.types import Floats
+from plus_py.fitting.arguments import model_from
+from plus_py.paths.base import core_of
+from plus_py.paths.summary import Summary
+from plus_py.penalties import DEFAULT_GAMMA, Spline, as_penalty
+from plus_py.problem import inputs
+from plus_py.problem.model import Model
+from plus_py.problem.source import Rows
+from plus_py.tuning.splits import Split, make_splits
 
-DEFAULT_GAMMA = 3.7
-_MODEL_OPTIONS = (
-    "fit_intercept",
-    "standardize",
-    "penalty_factor",
-    "adaptive_weights",
-    "ridge",
-    "positive",
-)
+_PICKLE_VERSION = 1
 # Finiteness is left to us, since our errors name the cell.
 _ARRAY_RULES = {"accept_sparse": ("csc", "csr", "coo"), "ensure_all_finite": False}
 
@@ -40,6 +36,15 @@ class PlusEstimator(BaseEstimator):
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = True
         return tags
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {VERSION_KEY: _PICKLE_VERSION, **super().__getstate__()}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state = dict(state)
+        require_readable(self, state.pop(VERSION_KEY, 0), _PICKLE_VERSION)
+        # A parameter that is newer than the pickle takes its default, which is the old behaviour.
+        super().__setstate__(type(self)().get_params(deep=False) | state)
 
     def _remember(self, arguments: dict[str, Any]) -> None:
         """Store the constructor's arguments unchanged, as scikit-learn asks."""
@@ -59,14 +64,13 @@ class PlusEstimator(BaseEstimator):
         return y
 
     def _model(self, rows: Rows, weights: Floats | None, gamma: Any) -> Model:
-        options = {name: getattr(self, name) for name in _MODEL_OPTIONS}
         if isinstance(self.penalty, Spline) and not np.array_equal(self.gamma, DEFAULT_GAMMA):
             raise ValueError(
                 f"gamma={self.gamma!r} would have no effect on penalty={self.penalty!r}; name the "
                 "penalty, as in penalty='mcp', or leave gamma out"
             )
-        penalty = as_penalty(self.penalty, gamma)
-        return Model.checked(*columns_of(rows), penalty, sample_weight=weights, **options)
+        own = {"penalty": as_penalty(self.penalty, gamma), "sample_weight": weights}
+        return model_from(rows, vars(self) | own)
 
     def _candidates(self, rows: Rows, weights: Floats | None) -> list[Model]:
         """One model for each gamma that cross-validation is to choose among."""
@@ -76,17 +80,18 @@ class PlusEstimator(BaseEstimator):
         fixed = self.penalty == "lasso"
         return [self._model(rows, weights, gamma) for gamma in gammas[: 1 if fixed else None]]
 
-    def _folds(self, rows: Rows, groups: Any, weights: Floats | None) -> list[Fold]:
+    def _splits(self, rows: Rows, groups: Any, model: Model) -> list[Split]:
         if groups is not None and (self.cv is None or np.isscalar(self.cv)):
             splitter = GroupKFold(self.cv or 5)
         else:
             splitter = check_cv(self.cv, rows.y, classifier=is_classifier(self))
-        return make_folds(splitter, rows, groups, weights, None)
+        return make_splits(splitter, rows, groups, model.row_weights(len(rows.y)), None)
 
     def _keep(self, path: Any, alpha: float) -> None:
         self.coef_: Any = path.coef(alpha)
         self.intercept_: Any = float(path.intercept(alpha))
-        self.alpha_, self.path_ = alpha, replace(path, _source=None)
+        self.alpha_ = alpha
+        self.path_ = type(path)(core_of(path).holding(None))
 
     def _linear_predictor(self, X: Any) -> Floats:
         check_is_fitted(self)

@@ -1,7 +1,7 @@
 """Logistic and Poisson estimators."""
 
 from dataclasses import replace
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, cast
 
 import numpy as np
 from scipy import special
@@ -10,18 +10,22 @@ from sklearn.metrics import accuracy_score, d2_tweedie_score
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import column_or_1d
 
-from plus_py import reaching
-from plus_py._types import Floats
-from plus_py.engine import StopReason
-from plus_py.estimators.base import DEFAULT_GAMMA, PlusEstimator
+from plus_py._util.types import Floats
+from plus_py.engine.request import DEFAULT_GLM_MAX_STEPS, Request
+from plus_py.engine.state import StopReason
+from plus_py.estimators.base import PlusEstimator
 from plus_py.exceptions import warn
-from plus_py.glm import Binomial, Loss, Poisson, tuning
-from plus_py.glm.path import DEFAULT_MAX_STEPS, as_offset
-from plus_py.glm.tuning import Task, Tuned
-from plus_py.penalties import Spline
-from plus_py.problem import Model, inputs
+from plus_py.fitting.continuing import has_jumped_unasked, jump_notice
+from plus_py.losses.rowwise import Binomial, Loss, Poisson
+from plus_py.paths.base import core_of
+from plus_py.paths.glm_path import GLMPath
+from plus_py.paths.smooth_core import SmoothCore
+from plus_py.penalties import DEFAULT_GAMMA, Spline
+from plus_py.problem import inputs
+from plus_py.problem.model import Model
 from plus_py.problem.source import Rows
-from plus_py.tracing import Request
+from plus_py.tuning import smooth_search
+from plus_py.tuning.smooth_search import Task, Tuned
 
 # With this ridge every level has a finite solution.
 RESCUE_RIDGE = 1e-3
@@ -46,20 +50,20 @@ class _GLM(PlusEstimator):
         ridge: float = 0.0,
         positive: bool = False,
         at_folds: str = "jump",
-        max_steps: int = DEFAULT_MAX_STEPS,
+        max_steps: int = DEFAULT_GLM_MAX_STEPS,
     ) -> None:
         self._remember(locals())
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None) -> Self:
         """Trace the path as far as `alpha` needs. X is (n, p); the others are (n,)."""
         rows, weights = self._rows(X, y, sample_weight)
-        if isinstance(self.alpha, str) and self.alpha not in tuning.CRITERIA:
+        if isinstance(self.alpha, str) and self.alpha not in smooth_search.CRITERIA:
             raise ValueError(f"alpha must be a number, 'aic', 'bic' or 'ebic'; got {self.alpha!r}")
 
         def tune(task: Task) -> Tuned:
             if isinstance(self.alpha, str):
-                return tuning.by_criterion(task, self.alpha)
-            return tuning.at_level(task, inputs.as_number(self.alpha, "alpha"))
+                return smooth_search.by_criterion(task, self.alpha)
+            return smooth_search.at_level(task, inputs.as_number(self.alpha, "alpha"))
 
         self._fit(rows, [self._model(rows, weights, self.gamma)], offset, tune)
         return self
@@ -68,30 +72,31 @@ class _GLM(PlusEstimator):
         request = Request.checked(
             max_steps=self.max_steps, at_folds=self.at_folds, engine="reference"
         )
-        shift = None if offset is None else as_offset(offset, rows.table)
+        shift = None if offset is None else inputs.as_offset(offset, rows.table)
         tasks = [Task(rows, model, request, self._loss, shift) for model in models]
         task, best = min(((task, tune(task)) for task in tasks), key=lambda pair: pair[1].score)
-        notes = []
+        notes: list[str | None] = []
         if best.cut_short and best.cut_short.stop_reason in _DIVERGED and not task.model.ridge:
             notes.append(
-                f"the coefficients are not finite below lambda = {best.cut_short._lowest:.6g} "
+                f"the coefficients are not finite below lambda = {best.cut_short.lowest:.6g} "
                 f"({best.cut_short.stop_reason.value}), so the fit uses ridge={RESCUE_RIDGE}; set "
                 "ridge yourself, or a larger gamma or alpha"
             )
             best = tune(replace(task, model=replace(task.model, ridge=RESCUE_RIDGE)))
-        notes += [best.cut_short._shortfall()] if best.cut_short else []
-        self.ridge_, self.jumped_ = best.path._model.ridge, reaching.jumped(best.path, request)
-        notes += [reaching.jump_notice(best.path, request)] if self.jumped_ else []
-        self._keep(best.path, best.lam)
+        notes += [best.cut_short.shortfall] if best.cut_short else []
+        self.ridge_ = best.path.model.ridge
+        self.jumped_ = has_jumped_unasked(best.path, request)
+        notes += [jump_notice(best.path, request)]
+        self._keep(GLMPath(best.path), best.lam)
         if any(notes):
             warn("; ".join(filter(None, notes)))
         return best
 
     def _link(self, X: Any, offset: Any) -> Floats:
         linear = self._linear_predictor(X)
-        if self.path_._has_offset and offset is None:
+        if cast(SmoothCore, core_of(self.path_)).has_offset and offset is None:
             raise ValueError("the model was fitted with an offset: give the new rows' offset, or 0")
-        return linear + as_offset(offset, inputs.rows_like(X, len(linear)))
+        return linear + inputs.as_offset(offset, inputs.rows_like(X, len(linear)))
 
 
 class _GLMCV(_GLM):
@@ -112,7 +117,7 @@ class _GLMCV(_GLM):
         ridge: float = 0.0,
         positive: bool = False,
         at_folds: str = "jump",
-        max_steps: int = DEFAULT_MAX_STEPS,
+        max_steps: int = DEFAULT_GLM_MAX_STEPS,
     ) -> None:
         self._remember(locals())
 
@@ -121,14 +126,17 @@ class _GLMCV(_GLM):
     ) -> Self:
         """Cross-validate, then fit on all rows. X is (n, p); the others are (n,)."""
         rows, weights = self._rows(X, y, sample_weight)
-        splits, one_se = self._folds(rows, groups, weights), inputs.as_flag(self.one_se, "one_se")
+        models = self._candidates(rows, weights)
+        splits = self._splits(rows, groups, models[0])
+        one_se = inputs.as_flag(self.one_se, "one_se")
 
         def tune(task: Task) -> Tuned:
-            return tuning.by_deviance(task, splits, one_se, self.n_jobs)
+            return smooth_search.by_deviance(task, splits, one_se, self.n_jobs)
 
-        best = self._fit(rows, self._candidates(rows, weights), offset, tune)
-        self.alphas_, self.deviances_ = best.levels, best.deviances
-        self.gamma_ = getattr(best.path.penalty, "gamma", None)
+        best = self._fit(rows, models, offset, tune)
+        self.alphas_ = best.levels
+        self.deviances_ = best.deviances
+        self.gamma_ = getattr(best.path.model.penalty, "gamma", None)
         return self
 
 
@@ -177,7 +185,8 @@ class _Classifier(ClassifierMixin, _GLM):
 
     def _keep(self, path: Any, alpha: float) -> None:
         super()._keep(path, alpha)
-        self.coef_, self.intercept_ = self.coef_[None], np.array([self.intercept_])
+        self.coef_ = self.coef_[None]
+        self.intercept_ = np.array([self.intercept_])
 
 
 class _PoissonRegressor(RegressorMixin, _GLM):

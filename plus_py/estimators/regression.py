@@ -5,20 +5,18 @@ from typing import Any, Self
 
 from sklearn.base import RegressorMixin
 
-from plus_py import cross_validation, evidence, fitting, reaching, risk, selection
-from plus_py._types import Floats
-from plus_py.cross_validation import CrossValidation
-from plus_py.estimators.base import DEFAULT_GAMMA, PlusEstimator
-from plus_py.exceptions import LevelNotReachedError, warn
-from plus_py.path import Path
-from plus_py.penalties import Spline
+from plus_py._util.types import Floats
+from plus_py.engine.request import DEFAULT_MAX_STEPS, Request
+from plus_py.estimators.base import PlusEstimator
+from plus_py.exceptions import warn
+from plus_py.fitting.continuing import has_jumped_unasked, jump_notice, reach
+from plus_py.fitting.linear import fit_linear
+from plus_py.paths.base import core_of
+from plus_py.paths.path import Path
+from plus_py.penalties import DEFAULT_GAMMA, Spline
 from plus_py.problem import inputs
-from plus_py.tracing import DEFAULT_MAX_STEPS, Request
-
-# A rule's path is traced in rounds, each to this share of the last level.
-_NEXT = 0.6
-# A criterion's minimum counts as found once the path has gone on to this share of its level.
-_PASSED = 0.5
+from plus_py.tuning.by_rule import by_rule
+from plus_py.tuning.cross_validation import CrossValidation, best_of
 
 
 class PlusRegressor(RegressorMixin, PlusEstimator):
@@ -76,28 +74,18 @@ class PlusRegressor(RegressorMixin, PlusEstimator):
         """Trace the path as far as `alpha` needs. X is (n, p); y and `sample_weight` are (n,)."""
         rows, weights = self._rows(X, y, sample_weight)
         model = self._model(rows, weights, self.gamma)
-        request = Request.checked(
-            max_steps=self.max_steps, at_folds=self.at_folds, engine=self.engine
-        )
+        request = Request.from_arguments(vars(self))
         if isinstance(self.alpha, str):
-            path = fitting.fit(rows, model, replace(request, lam_min_ratio=_NEXT**2))
-            if self.sigma is None or self.alpha == "universal":
-                risk.warn_unless_standardised(path)
-            path, alpha, sigma = _by_rule(path, self.alpha, self.sigma, request)
-            if self.sigma is None and sigma:
-                ahead = evidence.looked_ahead(path, request)
-                if (closer := evidence.closer_fit(ahead, sigma)) is not None:
-                    path, alpha, sigma = _by_rule(path, self.alpha, closer.sigma, request)
+            path, alpha, sigma = by_rule(rows, model, request, self.alpha, self.sigma)
         else:
-            alpha, sigma = inputs.as_number(self.alpha, "alpha"), None
-            path = fitting.fit(rows, model, replace(request, lam_min=alpha))
-        path = reaching.reach(path, alpha, request)
-        if sigma is not None and self.sigma is None:
-            evidence.warn_if_interpolating(path, sigma)
-        self._keep(path, alpha)
-        self.sigma_, self.jumped_ = sigma, reaching.jumped(path, request)
-        if self.jumped_:
-            warn(reaching.jump_notice(path, request))
+            alpha = inputs.as_number(self.alpha, "alpha")
+            sigma = None
+            path = reach(fit_linear(rows, model, request.down_to(alpha)), alpha, request)
+        self._keep(Path(path), alpha)
+        self.sigma_ = sigma
+        self.jumped_ = has_jumped_unasked(path, request)
+        if notice := jump_notice(path, request):
+            warn(notice)
         return self
 
     def predict(self, X: Any) -> Floats:
@@ -160,13 +148,13 @@ class PlusRegressorCV(RegressorMixin, PlusEstimator):
         request = Request.checked(
             lowest, max_steps=self.max_steps, at_folds=self.at_folds, engine=self.engine
         )
-        one_se, models = inputs.as_flag(self.one_se, "one_se"), self._candidates(rows, weights)
-        result = cross_validation.best_of(
-            rows, models, self._folds(rows, groups, weights), request, self.n_jobs
-        )
+        one_se = inputs.as_flag(self.one_se, "one_se")
+        models = self._candidates(rows, weights)
+        result = best_of(rows, models, self._splits(rows, groups, models[0]), request, self.n_jobs)
         self._keep(result.path, result.lam_1se if one_se else result.lam)
-        self.cv_, self.gamma_ = _without_data(result), getattr(result.penalty, "gamma", None)
-        self.jumped_ = reaching.jumped(result.path, request)
+        self.cv_ = _without_data(result)
+        self.gamma_ = getattr(result.penalty, "gamma", None)
+        self.jumped_ = has_jumped_unasked(core_of(result.path), request)
         return self
 
     def predict(self, X: Any) -> Floats:
@@ -174,30 +162,6 @@ class PlusRegressorCV(RegressorMixin, PlusEstimator):
         return self._linear_predictor(X)
 
 
-def _by_rule(
-    path: Path, rule: str, sigma: float | None, request: Request
-) -> tuple[Path, float, float]:
-    """Extend `path` until the rule is settled. Returns it, the level and the noise level."""
-    while True:
-        try:
-            level, noise = selection.level_by_rule(path, rule, sigma)
-        except LevelNotReachedError:
-            if path._shortfall() and path.at_folds != "trace":
-                raise
-        else:
-            stuck = path._shortfall() and path.at_folds != "trace"
-            if rule == "universal" or not noise or stuck or _is_settled(path, level, noise):
-                return path, level, noise
-        deep = path._lowest < 1e-6 * path.lambdas[0]
-        path = reaching.reach(path, 0.0 if deep else _NEXT * path._lowest, request)
-
-
-def _is_settled(path: Path, level: float, sigma: float) -> bool:
-    """Whether the path is well past a criterion's minimum, and past the level of the noise."""
-    noise_level = sigma / path.n_samples**0.5
-    return path._lowest <= min(max(_PASSED * level, noise_level), 2 * noise_level)
-
-
 def _without_data(result: CrossValidation) -> CrossValidation:
     candidates = tuple(map(_without_data, result.candidates))
-    return replace(result, path=replace(result.path, _source=None), candidates=candidates)
+    return replace(result, path=Path(core_of(result.path).holding(None)), candidates=candidates)

@@ -10,20 +10,25 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from plus_py._types import Bools, Floats, Ints
-from plus_py.lookup import SAME_LEVEL
+from plus_py._util.types import Bools, Floats, Ints
 from plus_py.parity.rfit import RFit
+from plus_py.paths.base import core_of
+from plus_py.paths.lookup import SAME_LEVEL
 from plus_py.problem.pieces import Pieces
 from plus_py.rcompat import PlusFit
 
 _EPS = float(np.finfo(np.float64).eps)
 # R's error grows by about this many roundings in each step.
 _ROUNDINGS = 100
+# Levels that are one to us may lie this share apart in R, whose rounding errors are larger.
+_REPEATED = 100 * SAME_LEVEL
 
 
 def has_its_shapes(r: RFit) -> bool:
     """Whether the fields agree with each other on the numbers of steps, levels and columns."""
-    rows, p, levels = len(r.lam_path), r.x.shape[1], np.size(r.lam)
+    rows = len(r.lam_path)
+    p = r.x.shape[1]
+    levels = np.size(r.lam)
     path_is_whole = r.eta.shape == r.beta_path.shape == (rows, p) and rows == r.total_steps + 1
     rows_are_whole = np.size(r.beta) == levels * p and np.size(r.dim) == np.size(r.r_square)
     return path_is_whole and rows_are_whole and np.size(r.dim) == levels == r.total_hits
@@ -33,14 +38,14 @@ class Audit:
     """R's fit `r` of the data, preparation and penalty of `fit`. It must have its shapes."""
 
     def __init__(self, fit: PlusFit, r: RFit) -> None:
-        scale = fit.path._scale
+        scale = core_of(fit.path).scale
         self.r = r
         self.x = fit.x.toarray() if sparse.issparse(fit.x) else fit.x
         self.y = fit.y
         self.unit = np.where(scale.to_penalised > 0, scale.to_penalised, 1.0)
-        self.Z = (self.x - scale.summary.x_mean) / self.unit  # R's prepared x
-        self.centred_y = fit.y - scale.summary.y_mean
-        self.summary = scale.summary
+        self.Z = (self.x - scale.moments.x_mean) / self.unit  # R's prepared x
+        self.centred_y = fit.y - scale.moments.y_mean
+        self.moments = scale.moments
         self.pieces = Pieces.plain(fit.path.penalty, False)
         self.lam_max = float(fit.path.lambdas[0]) or 1.0
         self.b = r.beta_path * self.unit
@@ -85,9 +90,9 @@ class Audit:
         """
         total = sum(self._condition_number(eta) for eta in states)
         # R does not centre y, so what rounding left of the means of x meets the mean of y.
-        summary = self.summary
-        x_shift = np.abs(summary.x_mean) / np.where(summary.x_rms > 0, summary.x_rms, np.inf)
-        y_shift = abs(summary.y_mean) / (summary.y_rms or np.inf)
+        moments = self.moments
+        x_shift = np.abs(moments.x_mean) / np.where(moments.x_rms > 0, moments.x_rms, np.inf)
+        y_shift = abs(moments.y_mean) / (moments.y_rms or np.inf)
         return float(_ROUNDINGS * _EPS * total * (1 + (1 + x_shift.max()) * y_shift))
 
     def rows_at(self, levels: Floats, same: float = 0.0) -> tuple[Floats, Ints]:
@@ -95,7 +100,8 @@ class Audit:
 
         With `same`, a visit that falls short of a level by that share counts.
         """
-        lam, beta = self.r.lam_path, self.r.beta_path
+        lam = self.r.lam_path
+        beta = self.r.beta_path
         step = np.searchsorted(-np.minimum.accumulate(lam), -levels * (1 + same))
         step = np.minimum(step, len(lam) - 1)
         before = np.maximum(step - 1, 0)
@@ -108,7 +114,7 @@ class Audit:
         """Whether rounding decides which visit to each level is the first (D13)."""
         lam = self.r.lam_path
         gaps = np.abs(levels[:, None] - lam)
-        return (gaps <= 100 * SAME_LEVEL * levels[:, None]).sum(axis=1) > 1
+        return (gaps <= _REPEATED * levels[:, None]).sum(axis=1) > 1
 
     def r_square(self, beta: Floats) -> Floats:
         """As R defines it, for each row."""
@@ -122,7 +128,10 @@ class Audit:
         return self.pieces.at(known.astype(np.intp))
 
     def _violation(self, k: int, state: int) -> float:
-        eta, lam, b, g = self.r.eta[state], self.levels[k], self.b[k], self.g[k]
+        eta = self.r.eta[state]
+        lam = self.levels[k]
+        b = self.b[k]
+        g = self.g[k]
         if not (np.abs(eta) <= self.pieces.m).all() or (eta % 1).any():
             return np.inf
         lower, upper, signed_u, v = self._terms(eta)
@@ -130,7 +139,7 @@ class Audit:
         position = np.where(eta != 0, b, g)
         outside = np.maximum(level * lower - position, position - level * upper)
         # A coefficient's error counts by how far it moves its own equation.
-        curvature = (self.summary.x_rms / self.unit) ** 2
+        curvature = (self.moments.x_rms / self.unit) ** 2
         active = np.maximum(np.abs(g - lam * signed_u + v * b), outside * curvature)
         inactive = np.maximum(outside, np.abs(b) * curvature)
         return float(np.where(eta != 0, active, inactive).max())
@@ -140,7 +149,7 @@ class Audit:
         (A,) = np.nonzero(eta)
         if not len(A):
             return 1.0
-        size = self.summary.x_rms[A] / self.unit[A]
+        size = self.moments.x_rms[A] / self.unit[A]
         Z = self.Z[:, A] / size
         Sigma = Z.T @ Z / len(Z)
         *_, v = self.pieces.at(eta[A])

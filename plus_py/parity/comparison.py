@@ -75,7 +75,8 @@ def judge_output(
 ) -> Report:
     """Compare `fit` with what `bridge.run_plus` gave for the same arguments."""
     if "error" in output:
-        violation, found = judging.violation_of(fit), defects.behind_error(fit)
+        violation = judging.violation_of(fit)
+        found = defects.behind_error(fit)
         mismatches = () if found and violation <= max(rtol, TOLERANCE) else ("R's error",)
         return Report({}, None, found, mismatches, violation, str(output["error"][0]))
     r = from_r_list(output["fit"])

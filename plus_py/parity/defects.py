@@ -1,15 +1,16 @@
 """Recognising R's listed defects. Each test asks for the defect's cause as well as its symptom."""
 
-from dataclasses import replace
-
 import numpy as np
 
-from plus_py._types import Floats
+from plus_py._util.types import Floats
 from plus_py.parity import fields
 from plus_py.parity.rfit import RFit
+from plus_py.paths.base import core_of
 from plus_py.rcompat import PlusFit
+from plus_py.rcompat.fit import levels_asked, with_r_bugs
 
-_TINY_Y = 1e-12
+_TINY_Y = 1e-12  # a lambda_max on which R's absolute tolerances fail
+_ROUNDING = 1e-12  # of a level, or of the total sum of squares
 _RESIDUE = 1e-12  # over the largest coefficient
 _JUNK_LEVEL = 1e-9  # over lambda_max
 
@@ -20,14 +21,15 @@ def behind_error(fit: PlusFit) -> tuple[str, ...]:
         return ("D9",)
     if fit.total_steps <= 1 or fit.total_hits == 1:
         return ("D4", *_obstacles(fit, fit.path.n_steps))
-    if not fit.full_path and replace(fit, _bug_compatible=True).total_hits == 1:
+    if not fit.full_path and with_r_bugs(fit).total_hits == 1:
         return ("D1", "D4")
     return _obstacles(fit, fit.path.n_steps)
 
 
 def behind_divergence(fit: PlusFit, r: RFit, step: int, tolerance: float) -> tuple[str, ...]:
     """The defects that make R's path leave that of `fit` at `step`."""
-    last, penalty = r.total_steps, fit.path.penalty
+    last = r.total_steps
+    penalty = fit.path.penalty
     r_gave_up = r.forced_stop or r.singular_q
     if _unusual_data(fit) and (r_gave_up or not np.isfinite(r.beta_path).all()):
         return ("D9",)
@@ -44,7 +46,7 @@ def behind_divergence(fit: PlusFit, r: RFit, step: int, tolerance: float) -> tup
 
 def mislabelled_levels(fit: PlusFit, r: RFit) -> bool:
     """D5: R kept as many levels as it should, but the first ones in place of those reached."""
-    asked = fit._asked
+    asked = levels_asked(fit)
     if asked is None or len(r.lam) != len(fit.lam) or np.array_equal(r.lam, fit.lam):
         return False
     padded = np.append(asked, np.full(len(r.lam), np.nan))
@@ -74,16 +76,16 @@ def without_residue(beta: Floats, dim: Floats) -> Floats:
 
 
 def _unusual_data(fit: PlusFit) -> bool:
-    constant = not fit.path._scale.summary.x_rms.all()
+    constant = not core_of(fit.path).scale.moments.x_rms.all()
     return constant or fit.path.n_features == 1 or fit.path.lambdas[0] < _TINY_Y
 
 
 def _obstacles(fit: PlusFit, steps: int) -> tuple[str, ...]:
     """What R cannot cope with in the first `steps` steps."""
     lambdas = fit.path.lambdas[: steps + 1]
-    flat = np.abs(np.diff(lambdas)) <= 1e-12 * lambdas[:-1]
-    rises = (lambdas[1:] >= lambdas[0] * (1 - 1e-12)).any() or flat.any()
-    found = {"D3": rises, "D8": fit.path._trace.points["tied"][:steps].any()}
+    flat = np.abs(np.diff(lambdas)) <= _ROUNDING * lambdas[:-1]
+    rises = (lambdas[1:] >= lambdas[0] * (1 - _ROUNDING)).any() or flat.any()
+    found = {"D3": rises, "D8": core_of(fit.path).tied[:steps].any()}
     return tuple(code for code, present in found.items() if present)
 
 
@@ -91,8 +93,8 @@ def _degenerate(fit: PlusFit, step: int) -> bool:
     """Whether R may go astray at this step, since a tie or a singular Q is at one of its ends."""
     first = max(step - 1, 0)
     lambdas = fit.path.lambdas[max(first - 1, 0) : step + 2]
-    flat = np.abs(np.diff(lambdas)) <= 1e-12 * lambdas[:-1]
-    return bool(flat.any() or fit.path._trace.points["tied"][first : step + 1].any())
+    flat = np.abs(np.diff(lambdas)) <= _ROUNDING * lambdas[:-1]
+    return bool(flat.any() or core_of(fit.path).tied[first : step + 1].any())
 
 
 def _rounding_at_the_end(fit: PlusFit, r: RFit, step: int, tolerance: float) -> bool:
@@ -100,7 +102,7 @@ def _rounding_at_the_end(fit: PlusFit, r: RFit, step: int, tolerance: float) -> 
     path = fit.path
     if not fit.full_path or step < fit.total_steps:
         return False
-    perfect = path.rss(0.0) <= 1e-12 * path.rss(np.inf)
+    perfect = path.rss(0.0) <= _ROUNDING * path.rss(np.inf)
     if not (perfect or np.count_nonzero(path.coef(0.0)) < path.n_features):
         return False
     if r.forced_stop or r.singular_q:

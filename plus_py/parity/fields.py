@@ -10,11 +10,13 @@ PATH_FIELDS = ("eta", "lam_path", "beta_path", "total_steps", "full_path", "forc
                "singular_q")  # fmt: skip
 PENALTY_FIELDS = ("method", "gamma")
 LEVEL_FIELDS = ("lam", "beta", "dim", "r_square", "total_hits")
+_JUST_ABOVE = 1 + 1e-9
 
 
 def difference(ours: Any, theirs: Any) -> float:
     """The largest difference over the largest magnitude."""
-    ours, theirs = np.squeeze(ours), np.squeeze(theirs)
+    ours = np.squeeze(ours)
+    theirs = np.squeeze(theirs)
     if ours.shape != theirs.shape:
         return np.inf
     if ours.dtype.kind in "Ub":
@@ -34,7 +36,8 @@ def in_words(ours: Any, theirs: Any, names: tuple[str, ...]) -> dict[str, str]:
     """How those of the named attributes differ whose difference is no number."""
     notes = {}
     for name in names:
-        own, other = np.squeeze(getattr(ours, name)), np.squeeze(getattr(theirs, name))
+        own = np.squeeze(getattr(ours, name))
+        other = np.squeeze(getattr(theirs, name))
         if own.shape != other.shape:
             notes[name] = f"{_shape(own)} here, {_shape(other)} in R"
         elif own.ndim == 0 and own.dtype.kind in "Ubi" and own != other:
@@ -52,9 +55,10 @@ def largest_gap(ours: Any, theirs: Any, rows: int | None) -> float:
     """The larger `difference` of the first rows of `lam_path` and `beta_path`."""
     gaps = []
     for name in ("lam_path", "beta_path"):
-        own, other = getattr(ours, name), getattr(theirs, name)
+        own = getattr(ours, name)
+        other = getattr(theirs, name)
         gaps.append(np.abs(own[:rows] - other[:rows]).max() / (np.abs(own).max() or 1.0))
-    return float(max(gaps)) * (1 + 1e-9)  # so that it serves as a tolerance
+    return float(max(gaps)) * _JUST_ABOVE  # so that it serves as a tolerance
 
 
 def failing(measured: dict[str, float], tolerance: float = TOLERANCE) -> tuple[str, ...]:

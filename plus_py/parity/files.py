@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from plus_py._extras import require
+from plus_py._util.extras import require
 from plus_py.parity.rfit import RFit, from_r_list
 
 _COMPRESSED = {b"\x1f\x8b": gzip.decompress, b"BZh": bz2.decompress, b"\xfd7zXZ": lzma.decompress}
@@ -53,7 +53,8 @@ def read_fits(file: str | os.PathLike[str]) -> dict[str, RFit]:
     ValueError
         If the file is damaged, or holds no fit.
     """
-    root, origin = _parsed(file), os.fspath(file)
+    root = _parsed(file)
+    origin = os.fspath(file)
     stem = os.path.splitext(os.path.basename(origin))[0]
     fits = {name or stem: _as_fit(node, f"{origin} {name}") for name, node in _fits_in(root, "")}
     if not fits:
@@ -124,11 +125,8 @@ def _members(node: Any) -> list[tuple[str, Any]]:
     """The names and elements of a list, of a workspace or of attributes."""
     if _kind(node) == "VEC":
         names = _array(_attribute(node, "names"))
-        return list(
-            zip(
-                [""] * len(node.value) if names is None else names.tolist(), node.value, strict=True
-            )
-        )
+        labels = [""] * len(node.value) if names is None else names.tolist()
+        return list(zip(labels, node.value, strict=True))
     members = []
     while _kind(node) == "LIST":
         symbol = node.tag and (node.tag.referenced_object or node.tag)

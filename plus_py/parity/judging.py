@@ -11,13 +11,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from plus_py._types import Bools, Floats
+from plus_py._util.types import Bools, Floats
 from plus_py.parity import defects, fields, rows
 from plus_py.parity.audit import Audit, has_its_shapes
 from plus_py.parity.report import TOLERANCE, Report
 from plus_py.parity.rfit import RFit
 from plus_py.parity.rows import Asked
 from plus_py.rcompat import PlusFit
+from plus_py.rcompat.fit import levels_asked, with_r_bugs
 
 ALL_FIELDS = fields.PENALTY_FIELDS + fields.PATH_FIELDS + fields.LEVEL_FIELDS
 R_VIOLATES = "R's points against (2.6)"
@@ -60,7 +61,7 @@ def judge(fit: PlusFit, r: RFit, rtol: float, asked: Asked | None = None) -> Rep
             mismatches += [name for name in differing if name in fields.PATH_FIELDS]
             mismatches += path_mismatches or ["the paths part for no listed reason"]
         else:
-            mismatches += rows.wrong_rows(audit, fit._asked, rtol)
+            mismatches += rows.wrong_rows(audit, levels_asked(fit), rtol)
             mismatches += rows.wrong_predictions(audit, asked, rtol) if asked else ()
         found = list(paths.defects)
         if not mismatches and differing:
@@ -84,7 +85,7 @@ def judge(fit: PlusFit, r: RFit, rtol: float, asked: Asked | None = None) -> Rep
 
 def _compare_paths(fit: PlusFit, audit: Audit, rtol: float) -> _Paths:
     r = audit.r
-    ours = replace(fit, _bug_compatible=False)
+    ours = with_r_bugs(fit, False)
     true = replace(
         r, lam_path=np.append(audit.levels[:-1], 0.0 if r.full_path else audit.levels[-1])
     )
@@ -117,7 +118,8 @@ def _check_path(
     audit: Audit, paths: _Paths, own_steps: int, rtol: float
 ) -> tuple[list[str], float, int]:
     """What is wrong with R's own path, its largest violation, and how many steps were checked."""
-    r, allowed = audit.r, max(rtol, TOLERANCE)
+    r = audit.r
+    allowed = max(rtol, TOLERANCE)
     is_rounding_error = paths.parting is not None and bool({"D10", "D14"} & set(paths.defects))
     last = r.total_steps
     if is_rounding_error:  # R's later steps are undefined
@@ -141,12 +143,13 @@ def _behind_rows(
     fit: PlusFit, audit: Audit, asked: Asked | None, paths: _Paths, rtol: float
 ) -> tuple[list[str], list[str]]:
     """The defects that moved R's rows, which follow from its path, and what they do not explain."""
-    r, tolerance = audit.r, max(rtol, paths.rounding)
+    r = audit.r
+    tolerance = max(rtol, paths.rounding)
     if paths.defects or paths.rounding:
         # The rows of different paths, or of levels that rounding has moved, cannot be paired.
         last_is_wrong = abs(r.lam_path[-1] - audit.levels[-1]) > tolerance * audit.lam_max
         return ["D1"] * bool(last_is_wrong and not r.full_path), []
-    buggy = replace(fit, _bug_compatible=True)
+    buggy = with_r_bugs(fit)
     found = []
     left = fields.failing(_measure(fit, r, asked), rtol)
 
@@ -199,7 +202,8 @@ def _measure(fit: PlusFit, r: RFit, asked: Asked | None, residue: bool = True) -
     measured = fields.differences(fit, replace(r, dim=dimension(r.beta, r.dim)), ALL_FIELDS)
     if asked is None or not isinstance(asked.prediction, Mapping):
         return measured
-    ours, theirs = fit.predict(asked.levels, asked.newx), asked.prediction
+    ours = fit.predict(asked.levels, asked.newx)
+    theirs = asked.prediction
     pairs = {
         "coef": (fit.coef(asked.levels), asked.coef),
         "newy": (ours.newy, theirs["newy"]),

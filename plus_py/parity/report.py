@@ -5,6 +5,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+from plus_py._util.pickling import Versioned
+
 TOLERANCE = 1e-8
 
 DEFECTS = {
@@ -25,7 +27,7 @@ DEFECTS = {
 
 
 @dataclass(frozen=True, repr=False)
-class Report:
+class Report(Versioned):
     """How plus_py's fit differs from R's.
 
     Attributes
@@ -68,10 +70,11 @@ class Report:
     same_moves: bool = False
     notes: Mapping[str, str] = field(default_factory=dict)
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        # Version 0.1 did not count steps, and compared some whenever R gave a fit.
-        older = {"notes": {}, "steps_compared": int(state["r_error"] is None)}
-        self.__dict__.update(older | state)
+    @classmethod
+    def _from_plain(cls, plain: dict[str, Any], version: int) -> dict[str, Any]:
+        if version == 0:  # it did not count steps, and compared some whenever R gave a fit
+            return {"notes": {}, "steps_compared": int(plain["r_error"] is None)} | plain
+        return plain
 
     @property
     def ok(self) -> bool:

@@ -6,7 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from plus_py._types import Floats
+from plus_py._util.pickling import Versioned
+from plus_py._util.types import Floats
+from plus_py.engine.request import NO_STEP_LIMIT
 from plus_py.problem.containers import Names, matrix_names
 
 _ARRAYS = ("eta", "beta_path", "lam_path", "beta", "lam", "dim", "r_square")
@@ -23,7 +25,7 @@ _SCALARS = {
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class RFit:
+class RFit(Versioned):
     """The fields of R's `plus` object, named and shaped as in `plus_py.PlusFit`.
 
     Attributes
@@ -63,7 +65,7 @@ def from_r_list(fields: Mapping[str, Any], names: Names = None) -> RFit:
     scalars: dict[str, Any] = {}
     for name, kind in _SCALARS.items():
         value = np.ravel(fields[name])[0]
-        scalars[name] = kind(min(value, 2**62) if kind is int else value)
+        scalars[name] = kind(min(value, NO_STEP_LIMIT) if kind is int else value)
     return RFit(**arrays, **scalars, feature_names=names or matrix_names(fields["x"]))
 
 

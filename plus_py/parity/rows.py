@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from plus_py._types import Bools, Floats
-from plus_py.lookup import SAME_LEVEL
+from plus_py._util.types import Bools, Floats
 from plus_py.parity import defects
 from plus_py.parity.audit import Audit
+from plus_py.paths.lookup import SAME_LEVEL
 
 # R's rows come from its points by a few operations, so they agree with them to rounding.
 _LEAST_TOLERANCE = 1e-12
@@ -39,7 +39,8 @@ def wrong_rows(audit: Audit, asked_levels: Floats | None, rtol: float) -> tuple[
 def wrong_predictions(audit: Audit, asked: Asked, rtol: float) -> tuple[str, ...]:
     """Likewise for the results of coef and predict."""
     levels = _reached(audit, None if asked.levels is None else np.array(asked.levels, ndmin=1))
-    theirs, tolerance = asked.prediction, max(rtol, _LEAST_TOLERANCE)
+    theirs = asked.prediction
+    tolerance = max(rtol, _LEAST_TOLERANCE)
     if not isinstance(theirs, Mapping):  # R's predict fails for one level (D4)
         return () if len(levels) == 1 else ("newy",)
     if not _is_close(theirs["lambda"], levels, tolerance):
@@ -49,7 +50,8 @@ def wrong_predictions(audit: Audit, asked: Asked, rtol: float) -> tuple[str, ...
     wrong = _wrong(audit, levels, tolerance, beta, theirs["dimension"], theirs["r.square"], names)
     if wrong:
         return wrong
-    beta, defined = np.reshape(beta, (len(levels), -1)), ~_undefined(audit, levels)
+    beta = np.reshape(beta, (len(levels), -1))
+    defined = ~_undefined(audit, levels)
     step = np.maximum(audit.rows_at(levels)[1], 1)
     checks = {
         "coef": _is_close(asked.coef, beta, tolerance, allow_nan=True),

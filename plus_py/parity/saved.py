@@ -11,10 +11,12 @@ from plus_py.exceptions import PathWarning
 from plus_py.parity import defects, fields
 from plus_py.parity.audit import has_its_shapes
 from plus_py.parity.rfit import RFit
+from plus_py.paths.base import core_of
+from plus_py.paths.path import Path
 from plus_py.rcompat import PlusFit, plus
 
 _METHODS = {"LASSO": "lasso", "MC+": "mc+", "SCAD": "scad", "PLUS": "general"}
-_ALIKE = 1e-6
+_ALIKE = 1e-6  # paths that differ by less than this share came from the same preparation of x
 
 
 def refit(saved: RFit, **plus_args: Any) -> PlusFit:
@@ -38,16 +40,14 @@ def refit(saved: RFit, **plus_args: Any) -> PlusFit:
         raise TypeError(
             f"saved must be one fit from read_rds or read_fits; got {type(saved).__name__}"
         )
-    known = (
-        saved
-        if "lam" in plus_args or not defects.has_lost_levels(saved)
-        else with_known_levels(saved)
-    )
+    known = saved
+    if "lam" not in plus_args and defects.has_lost_levels(saved):
+        known = with_known_levels(saved)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", PathWarning)
         arguments = _arguments(known, plus_args, as_far_as_r=False)
     fit = plus(saved.x, saved.y, **arguments)
-    return replace(fit, path=replace(fit.path, feature_names=saved.feature_names))
+    return replace(fit, path=Path(replace(core_of(fit.path), names=saved.feature_names)))
 
 
 def same_call(r: RFit, plus_args: dict[str, Any]) -> PlusFit:
@@ -98,8 +98,10 @@ def with_known_levels(r: RFit) -> RFit:
     """`r` without the rows whose levels D5 has lost, which only the original call could give."""
     levels = defects.levels_of_rows(r)
     beta = np.reshape(r.beta, (len(r.lam), -1))[: len(levels)]
-    dim, r_square = r.dim[: len(levels)], r.r_square[: len(levels)]
+    dim = r.dim[: len(levels)]
+    r_square = r.r_square[: len(levels)]
     if not len(levels):  # the row of a level above lambda_max is known in any case
-        levels, beta = 2 * r.lam_path[:1], r.beta_path[:1]
+        levels = 2 * r.lam_path[:1]
+        beta = r.beta_path[:1]
         dim = r_square = np.zeros(1)
     return replace(r, lam=levels, beta=beta, dim=dim, r_square=r_square, total_hits=len(levels))

@@ -1,5 +1,1 @@
-"""Checks and prepares data: the only place that knows of centring, scaling, weights, sparsity."""
-
-from plus_py.problem.prepared import Model, Problem, Scale, prepare, summarise
-
-__all__ = ["Model", "Problem", "Scale", "prepare", "summarise"]
+"""The only place that reads users' data, and knows of centring, scaling, weights and sparsity."""

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from plus_py._types import Floats
+from plus_py._util.types import Floats
 
 Names = tuple[str, ...] | None
 
@@ -77,7 +77,8 @@ def as_vector(values: Any, argument: str) -> Floats:
 
 def frame_values(frame: Any, argument: str, keep_type: bool = False) -> Floats:
     """As `as_floats`. A frame can keep its type only if all its columns have the same."""
-    names, from_pandas = as_names(frame.columns), is_a(frame, "pandas", "DataFrame")
+    names = as_names(frame.columns)
+    from_pandas = is_a(frame, "pandas", "DataFrame")
     objects = False
     for j, dtype in enumerate(frame.dtypes):
         if from_pandas and str(dtype) == "object":

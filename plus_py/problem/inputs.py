@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from plus_py._types import Floats
+from plus_py._util.types import Floats
 from plus_py.problem.containers import (
     Names,
     as_csc,
@@ -20,7 +20,7 @@ from plus_py.problem.containers import (
     is_frame,
     matrix_names,
 )
-from plus_py.problem.design import CONSTANT, CONSTANT_IN_FLOAT32
+from plus_py.problem.scaling import CONSTANT, CONSTANT_IN_FLOAT32
 
 # The built-in types come first, since they are much quicker to recognise.
 _REAL = (float, int, numbers.Real)
@@ -73,7 +73,8 @@ def as_table(X: Any, argument: str = "X", *, keep_type: bool = False) -> Table:
         values = as_csc(X, argument)
     elif is_frame(X):
         values = frame_values(X, argument, keep_type)
-        names, index = as_names(X.columns), pandas_index(X)
+        names = as_names(X.columns)
+        index = pandas_index(X)
     else:
         values = as_floats(X, argument, keep_type)
         names = matrix_names(X)
@@ -101,7 +102,9 @@ def rows_like(X: Any, count: int) -> Table:
     return Table(np.empty((count, 0)), "X", index=pandas_index(X) if is_frame(X) else None)
 
 
-def as_rows(X: Any, p: int, names: Names, argument: str = "X", *, keep_type: bool = False) -> Any:
+def as_new_rows(
+    X: Any, p: int, names: Names, argument: str = "X", *, keep_type: bool = False
+) -> Any:
     """New rows to predict at, checked against the fitted columns. A vector is one row."""
     if is_a(X, "pandas", "Series"):
         if p == 1 and len(X) != 1:
@@ -185,6 +188,15 @@ def as_sample_weight(values: Any, table: Table) -> Floats | None:
     if not weights.any():
         raise ValueError("sample_weight is zero in every row; at least one weight must be positive")
     return weights
+
+
+def as_offset(values: Any, table: Table) -> Floats:
+    """One number for each row, as a copy. None is 0."""
+    if values is None:
+        values = 0.0
+    if np.ndim(values) == 0:
+        values = np.full(table.values.shape[0], values)
+    return as_row_values(values, "offset", table).copy()
 
 
 def as_column_values(

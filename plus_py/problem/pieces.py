@@ -5,7 +5,7 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from plus_py._types import Floats, Ints
+from plus_py._util.types import Floats, Ints
 from plus_py.penalties import Spline
 
 LOWER, UPPER, SIGNED_U, V = range(4)
@@ -74,7 +74,9 @@ class Pieces:
         They are the lower and the upper bound, ``sgn(eta) u(eta)`` and ``v(eta)``. The bounds
         apply to b, or to the gradient where eta is 0.
         """
-        m, factor, r = self.m, self.factor[:, None], self.r[:, None]
+        m = self.m
+        factor = self.factor[:, None]
+        r = self.r[:, None]
         table = np.zeros((max(len(self.t), len(factor), len(r)), 2 * m + 1, 4))
         above = table[:, m + 1 :]
         above[..., LOWER] = self.t * (factor / r)

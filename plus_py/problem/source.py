@@ -1,17 +1,23 @@
-"""The data behind a path, checked but not yet summarised."""
+"""The data behind a path, checked but not yet summarised: its rows, or their moments alone."""
 
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from plus_py._types import Floats
+from plus_py._util.types import Floats
 from plus_py.problem import inputs
+from plus_py.problem.accumulated import Accumulated
 from plus_py.problem.containers import Names
-from plus_py.problem.design import Design, Summary
+from plus_py.problem.designs.protocol import Design, Moments, RowDesign
+from plus_py.problem.designs.scanning import summarise_dense, weighted_response
+from plus_py.problem.designs.sparse import summarise_sparse
 from plus_py.problem.inputs import Table
-from plus_py.problem.prepared import Model, summarise
-from plus_py.problem.sufficient import SufficientStats, column_count, summarise_stats
+from plus_py.problem.model import Model
+
+# Data counts as that of a fit if its moments are the same to this share. Summing in another order
+# changes them by less.
+_SAME_DATA = 1e-11
 
 
 @dataclass(frozen=True, slots=True)
@@ -21,8 +27,41 @@ class Rows:
     table: Table
     y: Floats
 
+    @property
+    def p(self) -> int:
+        return int(self.table.values.shape[1])
 
-Source = Rows | SufficientStats
+    @property
+    def names(self) -> Names:
+        return self.table.names
+
+    @property
+    def entries(self) -> int:
+        """The size of the matrix that a fit works on."""
+        return len(self.y) * self.p
+
+    def summarised(self, model: Model) -> tuple[RowDesign, Moments]:
+        """The standardised columns and the moments. This also checks that X is finite."""
+        n = float(len(self.y))
+        w = None
+        if model.sample_weight is not None:
+            n = float(model.sample_weight.sum())
+            w = model.sample_weight / n
+        wy, y_mean, y_rms = weighted_response(self.y, w, model.fit_intercept)
+        summarise = (
+            summarise_dense if isinstance(self.table.values, np.ndarray) else summarise_sparse
+        )
+        design, x_mean, x_rms, correlation = summarise(self.table, wy, w, model.fit_intercept)
+        return design, Moments(n, x_mean, x_rms, y_mean, y_rms, correlation)
+
+    def distinct_responses(self, model: Model) -> int | None:
+        """How many values y takes in the rows of positive weight."""
+        y = self.y.copy() if model.sample_weight is None else self.y[model.sample_weight > 0]
+        y.sort()
+        return 1 + int(np.count_nonzero(y[1:] != y[:-1]))
+
+
+Source = Rows | Accumulated
 
 
 def as_rows(X: Any, y: Any) -> Rows:
@@ -31,62 +70,32 @@ def as_rows(X: Any, y: Any) -> Rows:
     return Rows(table, inputs.as_row_values(y, "y", table).copy())
 
 
-def columns_of(source: Source) -> tuple[int, Names]:
-    """The number of columns, and their names."""
-    if isinstance(source, Rows):
-        return source.table.values.shape[1], source.table.names
-    return column_count(source), source.feature_names
-
-
-def entries_of(source: Source) -> int:
-    """The size of the matrix behind it."""
-    if isinstance(source, Rows):
-        n, p = source.table.values.shape
-        return int(n * p)
-    return column_count(source) ** 2
-
-
-def summarise_source(source: Source, model: Model) -> tuple[Design, Summary]:
-    """The design and the summary of either kind of source."""
-    if isinstance(source, Rows):
-        return summarise(source.table, source.y, model)
-    return summarise_stats(source, model.fit_intercept)
-
-
-def distinct_responses(source: Source, model: Model) -> int | None:
-    """How many values y takes in the rows of positive weight."""
-    if not isinstance(source, Rows):
-        return None
-    y = source.y.copy() if model.sample_weight is None else source.y[model.sample_weight > 0]
-    y.sort()
-    return 1 + int(np.count_nonzero(y[1:] != y[:-1]))
-
-
-def design_again(source: Source, model: Model, fitted: Summary, names: Names) -> Design:
+def design_again(source: Source, model: Model, fitted: Moments, names: Names) -> Design:
     """The design of `source`, which must be the data that `fitted` summarises."""
-    p, own_names = columns_of(source)
-    weights = model.sample_weight
-    same = p == len(fitted.x_rms)
-    if isinstance(source, Rows) and weights is not None:
-        same &= len(source.y) == len(weights)
-    if same:
-        inputs.require_same_names(own_names, names, "X")
-        design, now = summarise_source(source, model)
-        x_size, y_size = fitted.x_rms + np.abs(fitted.x_mean), fitted.y_rms + abs(fitted.y_mean)
-        same = all(
-            np.all(np.abs(getattr(now, name) - getattr(fitted, name)) <= 1e-11 * np.asarray(size))
-            for name, size in [
-                ("n", fitted.n),
-                ("x_mean", x_size),
-                ("x_rms", fitted.x_rms),
-                ("y_mean", y_size),
-                ("y_rms", fitted.y_rms),
-                ("correlation", 1.0),
-            ]
-        )
-    if not same:
-        raise ValueError(
-            "X and y are not the data that this path was fitted to, or have changed; for a path "
-            "from weighted SufficientStats, pass those as X"
-        )
-    return design
+    has_the_shape = source.p == len(fitted.x_rms)
+    if isinstance(source, Rows) and model.sample_weight is not None:
+        has_the_shape &= len(source.y) == len(model.sample_weight)
+    if has_the_shape:
+        inputs.require_same_names(source.names, names, "X")
+        design, moments = source.summarised(model)
+        if _are_alike(moments, fitted):
+            return design
+    raise ValueError(
+        "X and y are not the data that this path was fitted to, or have changed; for a path "
+        "from weighted SufficientStats, pass those as X"
+    )
+
+
+def _are_alike(now: Moments, fitted: Moments) -> bool:
+    sizes = {
+        "n": fitted.n,
+        "x_mean": fitted.x_rms + np.abs(fitted.x_mean),
+        "x_rms": fitted.x_rms,
+        "y_mean": fitted.y_rms + abs(fitted.y_mean),
+        "y_rms": fitted.y_rms,
+        "correlation": 1.0,
+    }
+    return all(
+        np.all(np.abs(getattr(now, name) - getattr(fitted, name)) <= _SAME_DATA * np.asarray(size))
+        for name, size in sizes.items()
+    )

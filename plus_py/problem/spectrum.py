@@ -5,16 +5,16 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import linalg, sparse
 
-from plus_py._threads import ranges
-from plus_py._types import Floats
+from plus_py._util.blocks import BLOCK_ENTRIES, ranges
+from plus_py._util.types import Floats
 from plus_py.penalties import L1
 from plus_py.problem import inputs
-from plus_py.problem.design import Design, Summary, standardised
-from plus_py.problem.prepared import Model, summarise
+from plus_py.problem.designs.protocol import Design, Moments
+from plus_py.problem.model import Model
+from plus_py.problem.scaling import standardised
 from plus_py.problem.source import Rows, Source
 
 _RANK_TOLERANCE = 1e-12  # of the largest eigenvalue
-_CHUNK_ENTRIES = 2**22
 
 
 class FullFit(NamedTuple):
@@ -25,37 +25,40 @@ class FullFit(NamedTuple):
     Sigma: Floats | None  # the correlation matrix, if it has full rank
 
 
-def full_fit(source: Source, design: Design, summary: Summary, model: Model) -> FullFit:
+def full_fit(source: Source, design: Design, moments: Moments, model: Model) -> FullFit:
     """By the smaller of the two Gram matrices of X."""
-    p, total = len(summary.x_rms), summary.n * summary.y_rms**2
+    p = len(moments.x_rms)
+    total = moments.n * moments.y_rms**2
     if not isinstance(source, Rows) or p <= len(source.y):
         Sigma = design.gram(np.arange(p))
         values, vectors = _range_of(Sigma)
-        explained = ((summary.correlation @ vectors) ** 2 / values).sum()
+        explained = ((moments.correlation @ vectors) ** 2 / values).sum()
         return FullFit(
             len(values), total * max(1 - explained, 0), Sigma if len(values) == p else None
         )
-    X, n = source.table.values, len(source.y)
-    w = np.full(n, 1 / n) if model.sample_weight is None else model.sample_weight / summary.n
+    X = source.table.values
+    n = len(source.y)
+    w = model.row_weights(n) / moments.n
 
     def prepared(block: Any) -> Floats:
         block = block.toarray() if sparse.issparse(block) else block
         return standardised(block, w, model.fit_intercept)[0] * np.sqrt(w)[:, None]
 
     kernel = np.zeros((n, n))
-    for columns in ranges(p, _CHUNK_ENTRIES // n):
-        Z = prepared(X[:, columns]) * (summary.x_rms[columns] > 0)
+    for columns in ranges(p, BLOCK_ENTRIES // n):
+        Z = prepared(X[:, columns]) * (moments.x_rms[columns] > 0)
         kernel += Z @ Z.T
     values, vectors = _range_of(kernel)
     explained = ((prepared(source.y[:, None]).T @ vectors) ** 2).sum()
     return FullFit(len(values), total * max(1 - explained, 0), None)
 
 
-def design_of(X: Any, fit_intercept: bool) -> tuple[Design, Summary]:
+def design_of(X: Any, fit_intercept: bool) -> tuple[Design, Moments]:
     """The standardised design of X alone."""
     table = inputs.as_table(X, keep_type=True)
     n, p = table.values.shape
-    return summarise(table, np.zeros(n), Model.checked(p, None, L1(), fit_intercept=fit_intercept))
+    model = Model.checked(p, None, L1(), fit_intercept=fit_intercept)
+    return Rows(table, np.zeros(n)).summarised(model)
 
 
 def _range_of(matrix: Floats) -> tuple[Floats, Floats]:

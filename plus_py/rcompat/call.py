@@ -1,22 +1,33 @@
 """`plus`, with R's arguments in R's order."""
 
+import math
 from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from plus_py import fitting
-from plus_py._types import Floats
+from plus_py._util.types import Floats
+from plus_py.engine.request import Request
+from plus_py.engine.state import StopReason
 from plus_py.exceptions import warn
+from plus_py.fitting.linear import fit_linear
+from plus_py.paths.linear_core import LinearCore
+from plus_py.paths.path import Path
 from plus_py.penalties import L1
-from plus_py.problem import Model, inputs, summarise
+from plus_py.problem import inputs
+from plus_py.problem.model import Model
 from plus_py.problem.source import Rows
-from plus_py.rcompat.fit import PlusFit, as_r_levels
+from plus_py.rcompat.fit import PlusFit
+from plus_py.rcompat.levels import as_r_levels, reached_levels
 from plus_py.rcompat.penalty import choose_penalty
-from plus_py.tracing import Request
 
+# R takes gamma from the data only up to this p, and if 1 - the largest correlation is this large.
 _MOST_COLUMNS_FOR_GAMMA = 1000
+_LEAST_ROOM = 1e-5
+# So many rows of a user's Gram matrix are checked, to this share of their largest entry.
+_GRAM_ROWS = 64
+_GRAM_TOLERANCE = 1e-6
 
 
 def plus(
@@ -99,16 +110,35 @@ def plus(
     choice = choose_penalty(
         method, m, gamma, v, t, lambda: _gamma_from_data(rows, model) if use_gram else None
     )
-    path = fitting.fit(rows, replace(model, penalty=choice.penalty), request)
+    path = fit_linear(rows, replace(model, penalty=choice.penalty), request)
+    bug_compatible = inputs.as_flag(bug_compatible, "bug_compatible")
     fit = PlusFit(
-        table.values, rows.y, path, choice.method, choice.gamma, request.max_steps, levels,
-        inputs.as_flag(bug_compatible, "bug_compatible"),
-    )  # fmt: skip
+        table.values,
+        rows.y,
+        Path(path),
+        choice.method,
+        choice.gamma,
+        request.max_steps,
+        levels,
+        bug_compatible,
+    )
     if monitor:
         fit.print(print_moves=None)
-    if message := fit._shortfall():
-        warn(message)
+    lowest = fit.lam_path.min() if bug_compatible else path.lowest
+    _, dropped = reached_levels(levels, fit.lam_path, lowest)
+    if notes := [note for note in (_shortfall(path, request), dropped) if note]:
+        warn("; ".join(notes))
     return fit
+
+
+def _shortfall(path: LinearCore, request: Request) -> str | None:
+    """That of `path`, without advice that `plus` has no argument for."""
+    if path.stop_reason is not StopReason.MAX_STEPS:
+        return path.shortfall
+    return (
+        f"the path stopped at max_steps={request.max_steps}, having reached "
+        f"lambda = {path.lowest:.6g}; raise max_steps to go further"
+    )
 
 
 def _copy(values: Any) -> Any:
@@ -117,9 +147,9 @@ def _copy(values: Any) -> Any:
 
 def _prepared_gram(rows: Rows, model: Model, columns: Any) -> Floats:
     """These rows of X'X / n, for the centred and scaled x."""
-    design, summary = summarise(rows.table, rows.y, model)
+    design, moments = rows.summarised(model)
     block = design.gram(columns)
-    return block if model.standardize else block * np.outer(summary.x_rms[columns], summary.x_rms)
+    return block if model.standardize else block * np.outer(moments.x_rms[columns], moments.x_rms)
 
 
 def _gamma_from_data(rows: Rows, model: Model) -> float | None:
@@ -129,7 +159,7 @@ def _gamma_from_data(rows: Rows, model: Model) -> float | None:
     Sigma = _prepared_gram(rows, model, np.arange(p))
     np.fill_diagonal(Sigma, 0.0)
     room = 1 - float(np.abs(Sigma).max())
-    return 2 / room if room >= 1e-5 else None
+    return 2 / room if room >= _LEAST_ROOM else None
 
 
 def _check_gram(gram: ArrayLike, rows: Rows, model: Model) -> None:
@@ -139,9 +169,9 @@ def _check_gram(gram: ArrayLike, rows: Rows, model: Model) -> None:
     if table.values.shape != (p, p):
         raise ValueError(f"gram must have shape {(p, p)}; got {table.values.shape}")
     table.require_finite()
-    columns = np.arange(0, p, -(-p // 64))
+    columns = np.arange(0, p, math.ceil(p / _GRAM_ROWS))
     expected = n * _prepared_gram(rows, model, columns)
-    if np.abs(table.values[columns] - expected).max() > 1e-6 * np.abs(expected).max():
+    if np.abs(table.values[columns] - expected).max() > _GRAM_TOLERANCE * np.abs(expected).max():
         raise ValueError(
             "gram is not X'X of x after centring (if intercept) and scaling to mean square 1 "
             "(if normalize); R would have used it and returned a wrong path"

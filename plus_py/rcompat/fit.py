@@ -2,28 +2,37 @@
 
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from plus_py._threads import ranges
-from plus_py._types import Floats, Ints
-from plus_py.engine import StopReason
+from plus_py._util.pickling import Versioned, fields_of
+from plus_py._util.types import Floats, Ints
+from plus_py.engine.state import StopReason
 from plus_py.exceptions import warn
-from plus_py.lookup import Places, first_visits
-from plus_py.path import Path
+from plus_py.paths.base import core_of
+from plus_py.paths.linear_core import LinearCore
+from plus_py.paths.lookup import Places, first_visits
+from plus_py.paths.path import Path
 from plus_py.problem import inputs
 from plus_py.rcompat import moves
+from plus_py.rcompat.levels import as_r_levels, r_square, reached_levels
+from plus_py.rcompat.plot import plot_fit
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
+# Coefficients that move less than this along the last segment have moved by rounding alone.
+_STANDING_STILL: dict[str, Any] = {"rtol": 1e-7, "atol": 1e-10}
+_LISTED_MOVES = 20  # R's default
+
+
 @dataclass(frozen=True, eq=False)
-class Prediction:
+class Prediction(Versioned):
     """What R's `predict` returns, for L levels.
 
     Attributes
@@ -52,7 +61,7 @@ class Prediction:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class PlusFit:
+class PlusFit(Versioned):
     """R's `plus` object, as `plus` returns it. Dense fields are built on first use.
 
     Attributes
@@ -97,10 +106,11 @@ class PlusFit:
         steps = self.path.n_steps
         if not (self.full_path and steps > 1):
             return steps
-        trace, p = self.path._trace, self.path.n_features
-        start, end = trace.turn(-2, p), trace.turn(-1, p)
-        flat = self.path.penalty.u[-1] == 0
-        return steps - bool(flat and np.allclose(start.beta, end.beta, rtol=1e-7, atol=1e-10))
+        start = self._core.trace.turn(-2, self._core.p)
+        end = self._core.trace.turn(-1, self._core.p)
+        is_unbiased = self.path.penalty.u[-1] == 0
+        stands_still = is_unbiased and np.allclose(start.beta, end.beta, **_STANDING_STILL)
+        return steps - 1 if stands_still else steps
 
     @property
     def total_hits(self) -> int:
@@ -111,8 +121,7 @@ class PlusFit:
     def eta(self) -> Ints:
         """The states (K + 1, p): row k is that of segment k."""
         self._require_room("eta", self.total_steps + 1)
-        eta = self.path._by_point(self.path._trace.eta.astype(np.int64))
-        return eta[: self.total_steps + 1].toarray()
+        return self._core.states()[: self.total_steps + 1].toarray()
 
     @cached_property
     def beta_path(self) -> Floats:
@@ -133,7 +142,7 @@ class PlusFit:
     @cached_property
     def lam(self) -> Floats:
         """The levels (L,) asked for that the path reached; by default `lam_path`, falling."""
-        return self._reached(self._asked)[0]
+        return reached_levels(self._asked, self.lam_path, self._turning_levels.min())[0]
 
     @cached_property
     def beta(self) -> Floats:
@@ -148,7 +157,7 @@ class PlusFit:
     @cached_property
     def r_square(self) -> Floats:
         """``1 - sum((y - x beta)**2) / sum(y**2)`` for each row of `beta`: not centred."""
-        return self._r_square(self.beta)
+        return r_square(self.x, self.y, self.beta)
 
     def coef(self, lam: ArrayLike | None = None) -> Floats:
         """The coefficients (L, p) at these levels, or (p,) at one; by default at `lam_path`."""
@@ -167,7 +176,7 @@ class PlusFit:
         newx : array_like of shape (rows, p) or (p,), optional
         """
         if newx is not None:
-            newx = inputs.as_rows(newx, self.path.n_features, self.path.feature_names, "newx")
+            newx = inputs.as_new_rows(newx, self.path.n_features, self.path.feature_names, "newx")
         levels = self._levels(lam)
         places = self._places(levels)
         beta = self._coefficients(places, "coefficients")
@@ -175,13 +184,13 @@ class PlusFit:
             levels,
             beta,
             np.count_nonzero(beta, axis=1),
-            self._r_square(beta),
+            r_square(self.x, self.y, beta),
             np.minimum(np.maximum(places.step, 1), self.total_steps),
             self.method,
             None if newx is None else (newx @ beta.T).T,
         )
 
-    def print(self, print_moves: int | None = 20) -> None:
+    def print(self, print_moves: int | None = _LISTED_MOVES) -> None:
         """Print the first `print_moves` steps that add or remove one variable; None for all."""
         limit = None if print_moves is None else inputs.as_count(print_moves, "print_moves", 0)
         print(moves.listing(self.path, self.method, self.total_steps, limit))
@@ -218,13 +227,11 @@ class PlusFit:
         -------
         matplotlib.axes.Axes
         """
-        from plus_py.rcompat.plot import plot_fit
-
         interval = step_interval if xvar == "step" else lam_interval
         return plot_fit(self, xvar, yvar, newx, interval, predictors, ax, line_options)
 
     def __str__(self) -> str:
-        return moves.listing(self.path, self.method, self.total_steps, 20)
+        return moves.listing(self.path, self.method, self.total_steps, _LISTED_MOVES)
 
     def __repr__(self) -> str:
         return (
@@ -232,71 +239,42 @@ class PlusFit:
             f"total_steps={self.total_steps}, full_path={self.full_path})"
         )
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        # Without the dense fields that have been cached.
-        return PlusFit, tuple(getattr(self, field.name) for field in fields(self))
+    def _to_plain(self) -> dict[str, Any]:
+        # Release 0.1 pickled a call of the constructor, so the fields must keep their order too.
+        return fields_of(self)
+
+    @property
+    def _core(self) -> LinearCore:
+        return core_of(self.path)
 
     @property
     def _turning_levels(self) -> Floats:
         """The levels that look-ups interpolate between. R uses those it lists (D1, D2)."""
         return self.lam_path if self._bug_compatible else self.path.lambdas
 
-    def _reached(self, asked: Floats | None) -> tuple[Floats, str | None]:
-        """The levels to use in place of `asked`, and what to say if they differ."""
-        default, lowest = -np.sort(-self.lam_path), self._turning_levels.min()
-        if asked is None:
-            return default, None
-        kept = asked[asked >= lowest]
-        if not len(kept):
-            return (
-                default,
-                f"no lam is above the lowest level reached, {lowest:.6g}; lam_path is used",
-            )
-        if dropped := len(asked) - len(kept):
-            return kept, f"dropped {dropped} of lam, below the lowest level reached, {lowest:.6g}"
-        return kept, None
-
     def _levels(self, lam: ArrayLike | None) -> Floats:
-        levels, message = self._reached(None if lam is None else as_r_levels(lam))
+        asked = None if lam is None else as_r_levels(lam)
+        levels, message = reached_levels(asked, self.lam_path, self._turning_levels.min())
         if message:
             warn(message)
         return levels
-
-    def _shortfall(self) -> str | None:
-        stop = self.path._shortfall()
-        if self.path.stop_reason is StopReason.MAX_STEPS:
-            stop = (
-                f"the path stopped at max_steps={self.max_steps}, having reached "
-                f"lambda = {self.path._lowest:.6g}; raise max_steps to go further"
-            )
-        return "; ".join(filter(None, [stop, self._reached(self._asked)[1]])) or None
 
     def _places(self, levels: Floats) -> Places:
         return first_visits(self._turning_levels, levels)
 
     def _coefficients(self, places: Places, name: str) -> Floats:
         self._require_room(name, len(places.step))
-        return self.path._interpolated(places)
-
-    def _r_square(self, beta: Floats) -> Floats:
-        size = np.abs(self.y).max()
-        if not size:
-            return np.zeros(len(beta))
-        used = np.flatnonzero(beta.any(axis=0))
-        x, y = self.x[:, used], self.y / size
-        unexplained = [
-            ((y[:, None] - x @ (beta[rows, used].T / size)) ** 2).sum(axis=0)
-            for rows in ranges(len(beta), 2**22 // len(y))
-        ]
-        return 1 - np.concatenate(unexplained) / (y**2).sum()
+        return self._core.coef_at(places)
 
     def _wrong_last_level(self) -> float:
         """D1: the largest gradient of the prepared x at the raw-scale beta."""
-        scale, n = self.path._scale, len(self.y)
-        unit, mean = np.where(scale.to_penalised > 0, scale.to_penalised, 1.0), scale.summary.x_mean
+        scale = self._core.scale
+        unit = np.where(scale.to_penalised > 0, scale.to_penalised, 1.0)
+        mean = scale.moments.x_mean
         beta = self.path.coefs[[-1]].toarray()[0] / unit
         residual = self.y - (self.x @ beta - mean @ beta)
-        return float(np.abs((self.x.T @ residual - mean * residual.sum()) / unit).max() / n)
+        gradient = (self.x.T @ residual - mean * residual.sum()) / unit
+        return float(np.abs(gradient).max() / len(self.y))
 
     def _require_room(self, name: str, rows: int) -> None:
         needed = 8 * rows * self.path.n_features
@@ -315,9 +293,11 @@ def dense_limit() -> int:
         return 2**32
 
 
-def as_r_levels(lam: ArrayLike) -> Floats:
-    """At least one level, as a vector of our own."""
-    levels = np.array(inputs.as_levels(lam), ndmin=1)
-    if not len(levels):
-        raise ValueError("lam must hold at least one level")
-    return levels
+def levels_asked(fit: PlusFit) -> Floats | None:
+    """The `lam` of the call that gave `fit`."""
+    return fit._asked  # noqa: SLF001 (the one way in)
+
+
+def with_r_bugs(fit: PlusFit, bug_compatible: bool = True) -> PlusFit:
+    """`fit`, as if its call had had this `bug_compatible`."""
+    return replace(fit, _bug_compatible=bug_compatible)

@@ -2,7 +2,7 @@
 
 from itertools import groupby
 
-from plus_py.path import Path
+from plus_py.paths.path import Path
 
 
 def listing(path: Path, method: str, total_steps: int, limit: int | None) -> str:

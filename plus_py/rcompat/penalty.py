@@ -6,11 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from plus_py.exceptions import warn
-from plus_py.penalties import L1, MCP, SCAD, Spline
+from plus_py.penalties import DEFAULT_GAMMA, L1, MCP, SCAD, Spline
 from plus_py.problem import inputs
 
 _KNOT_COUNTS = {"lasso": 1, "mc+": 2, "mc": 2, "mcp": 2, "scad": 3}
-_DEFAULT_GAMMA = 3.7
 
 
 class Choice(NamedTuple):
@@ -48,10 +47,10 @@ def choose_penalty(
         warn("v and t are ignored, as in R, unless method='general' or m >= 4", UserWarning)
     if m == 1:
         return Choice(L1(), "LASSO", 0.0)
-    gamma = gamma or from_data() or _DEFAULT_GAMMA
+    gamma = gamma or from_data() or DEFAULT_GAMMA
     if m == 2:
         return Choice(MCP(gamma), "MC+", gamma)
-    gamma = gamma if gamma > 1 else _DEFAULT_GAMMA
+    gamma = gamma if gamma > 1 else DEFAULT_GAMMA
     return Choice(SCAD(gamma), "SCAD", gamma)
 
 

@@ -4,10 +4,12 @@ import json
 import subprocess
 import sys
 
+import numpy as np
 import pytest
 
+from plus_py import cross_validate, plotting, plus_path, risk, selection
 from tests.released.names import look_up, parameters
-from tests.released.results import FROZEN
+from tests.released.results import FROZEN, X, Y
 
 RELEASED = json.loads((FROZEN / "names.json").read_text())
 
@@ -29,3 +31,15 @@ def test_a_released_name_takes_its_released_arguments(name):
 def test_a_released_module_can_be_the_first_import(module):
     result = subprocess.run([sys.executable, "-c", f"import {module}; {module}.__name__"])
     assert result.returncode == 0
+
+
+def test_the_helpers_that_the_first_api_page_showed_still_work():
+    path = plus_path(X, Y)
+    chosen = selection.select(path, "bic")
+    assert risk.noise_level(path) == chosen.sigma
+    assert selection.level_by_rule(path, "bic", None) == chosen[:2]
+    assert selection.size_penalty("aic", np.array([2]), True, 30, 10) == 6
+    assert risk.warn_unless_standardised(path) is risk.require_rows(30) is None
+    assert plotting.plot_path(path, None, max_labels=2, standardized=False).lines
+    assert plotting.plot_selection(chosen, None).get_ylabel() == "BIC"
+    assert plotting.plot_cross_validation(cross_validate(X, Y, cv=3), plotting.axes(None)).lines

@@ -1,13 +1,18 @@
 """What a release pickled gives the numbers that it gave then."""
 
 import gzip
+import io
 import json
 import pickle
 
 import numpy as np
 import pytest
 
-from tests.released.results import FROZEN, data_of, readings
+from plus_py.paths.glm_path import unpickle_glm_path
+from plus_py.paths.path import unpickle_path
+from plus_py.paths.segments import Segments
+from tests.released.names import look_up, public_names
+from tests.released.results import FROZEN, data_of, make_all, readings
 
 with gzip.open(FROZEN / "pickles.gz") as file:
     PICKLES = pickle.load(file)
@@ -42,3 +47,39 @@ def test_a_released_estimator_can_be_fitted_again(name):
     x, y = data_of(f"logistic {name}" if "unfitted" in name else name)
     estimator = pickle.loads(PICKLES[name]).set_params(ridge=0.1)
     assert np.isfinite(estimator.fit(x, y).predict(x)).all()
+
+
+class Recorder(pickle.Unpickler):
+    """Notes which of our classes and functions a pickle names."""
+
+    def __init__(self, content):
+        super().__init__(io.BytesIO(content))
+        self.named = []
+
+    def find_class(self, module, name):
+        found = super().find_class(module, name)
+        if module.startswith("plus_py"):
+            self.named.append(found)
+        return found
+
+
+def test_new_pickles_name_nothing_private():
+    public = [look_up(name) for name in public_names()]
+    allowed = {id(each) for each in [*public, Segments, unpickle_path, unpickle_glm_path]}
+    for name, result in make_all().items():
+        recorder = Recorder(pickle.dumps(result))
+        assert readings(recorder.load(), name) == readings(result, name)
+        assert not [each for each in recorder.named if id(each) not in allowed]
+
+
+def test_a_pickle_from_a_later_release_is_refused():
+    versioned = [
+        result
+        for result in make_all().values()
+        if "pickle_version" in (result.__getstate__() or ())
+    ]
+    assert len(versioned) > 12
+    for result in versioned:
+        later = result.__getstate__() | {"pickle_version": 99}
+        with pytest.raises(ValueError, match=r"version 99.*upgrade"):
+            object.__new__(type(result)).__setstate__(later)

@@ -1,0 +1,16 @@
+from plus_py._util.types import Floats, Ints
+from plus_py.engine.linear.factor import Inverse
+from plus_py.engine.state import Limits, Turn
+from plus_py.engine.turning_points import Trace
+from plus_py.problem.prepared import Problem
+
+STATUS: dict[str, int]
+
+class Stepper:
+    def __init__(
+        self, problem: Problem, limits: Limits, block: int, ahead: float, keep_waypoints: bool
+    ) -> None: ...
+    def load(self, turn: Turn, inverse: Inverse | None, steps: int) -> bool: ...
+    def run(self, last_step: int) -> int: ...
+    def collect(self) -> tuple[Trace | None, Trace | None]: ...
+    def inverse(self) -> tuple[Ints, Floats, int, Floats]: ...

@@ -1,0 +1,70 @@
+"""The two least squares engines behind one interface, and the choice between them."""
+
+import functools
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from plus_py.engine import stopping
+from plus_py.engine.linear import numpy_steps
+from plus_py.engine.state import Limits, StopReason, Turn
+from plus_py.engine.turning_points import Trace
+from plus_py.exceptions import EngineWarning, warn
+from plus_py.problem.prepared import Problem
+
+_ENGINES: dict[str, Callable[[Problem, Turn, Limits], Iterator[Trace]]]
+_ENGINES = {"reference": numpy_steps.steps_after}
+try:
+    from plus_py.engine.linear.compiled import screening
+
+    _ENGINES["compiled"] = screening.stretches_after
+except ImportError as error:
+    _ABSENT = (
+        f"the compiled engine of plus_py is not available ({error}); reinstall plus_py on a "
+        "machine with a C compiler to get it"
+    )
+
+
+class LinearEngine(NamedTuple):
+    """A `running.Engine`."""
+
+    problem: Problem
+    name: str  # "compiled" or "reference"
+
+    def resume(
+        self, so_far: Trace, limits: Limits, report: stopping.Report | None
+    ) -> tuple[Trace, StopReason]:
+        if reason := stopping.reason_at(so_far.lowest, limits):
+            return so_far, reason
+        stretches = _ENGINES[self.name](self.problem, so_far.turn(-1, self.problem.p), limits)
+        parts, reason = stopping.gather(stretches, limits, report)
+        longer = Trace.joined([so_far, *parts])
+        if limits.jump:
+            return longer, reason
+        return stopping.without_loop(longer, reason)
+
+    def start_of_jumps(self, so_far: Trace) -> Trace:
+        """The points up to the lowest at which Q is positive definite."""
+        convex = so_far.points["nonpositive"] == 0
+        lowest = np.where(convex, so_far.points["lam"], np.inf).argmin()
+        return so_far.head(int(lowest) + 1)
+
+
+def choose_engine(engine: str) -> str:
+    """The name of the engine to run."""
+    if engine not in ("auto", "compiled", "reference"):
+        raise ValueError(f"engine must be 'auto', 'compiled' or 'reference'; got {engine!r}")
+    if engine == "reference":
+        return engine
+    if "compiled" in _ENGINES:
+        return "compiled"
+    if engine == "compiled":
+        raise ImportError(_ABSENT)
+    _warn_once()
+    return "reference"
+
+
+@functools.cache
+def _warn_once() -> None:
+    warn(f"{_ABSENT}. Running on the much slower reference engine", EngineWarning)

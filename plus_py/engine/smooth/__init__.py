@@ -1,0 +1,1 @@
+"""General losses: section 7.5, by numerical continuation."""

@@ -1,0 +1,92 @@
+"""The linear algebra of a step: the tangent (7.4), and Newton's method back to the curve.
+
+A face has k equations in k + 1 unknowns. Both close them by one more row.
+"""
+
+import numpy as np
+from scipy import linalg
+from scipy.linalg import blas, lapack
+
+from plus_py._util.types import Floats
+from plus_py.engine.smooth.face import Boundary, Curvature, Face
+from plus_py.engine.smooth.tolerances import ACCEPTABLE, CONVERGED, SINGULAR
+from plus_py.engine.state import StopReason, StuckError
+
+_ITERATIONS = 30
+# The Hessian is renewed if an iteration shrinks the error by less than this factor, so many times.
+_SLOW = 10
+_RENEWALS = 5
+_ASTRAY = 100  # an error, in typical gradients, from which there is no way back
+_ZERO_PIVOT = 1e-13
+
+
+def unit_tangent(face: Face, curvature: Curvature, onward: Floats) -> Floats:
+    """The direction (7.4) of length 1 whose product with the row `onward` is positive."""
+    tangent = _Bordered(face, curvature, onward).solve(np.append(np.zeros(face.k), 1.0))
+    length = face.length(tangent)
+    if not 0 < length < np.inf:
+        raise StuckError(StopReason.ILL_CONDITIONED)
+    return tangent / length
+
+
+def corrected(
+    face: Face, guess: Floats, curvature: Curvature, closing: Boundary | Floats
+) -> Floats | None:
+    """The solution of (7.3) near `guess`, or None if Newton's method does not find it.
+
+    It lies on the boundary `closing`, or in the plane through `guess` that has this normal.
+    `curvature` is that of a nearby point.
+    """
+
+    def linearised(curvature: Curvature) -> tuple["_Bordered", Floats, Floats | None]:
+        row = closing
+        row_values = None
+        if isinstance(row, Boundary):
+            row, row_values = face.slack_function(row, curvature)
+        return _Bordered(face, curvature, row), row, row_values
+
+    x = guess.copy()
+    level = 0.0 if isinstance(closing, Boundary) else float(closing @ x)
+    system, row, row_values = linearised(curvature)
+    previous = np.inf
+    renewals = 0
+    for _ in range(_ITERATIONS):
+        residual = face.residual(x)
+        if row_values is None:
+            gap = row @ x - level
+        else:
+            gap = row[-1] * x[-1] + blas.ddot(row_values, residual)
+        right = np.append(face.equations(x, residual), -gap)
+        error = np.abs(right).max() / face.objective.size
+        if has_converged(error, previous):
+            return x
+        if not error < _ASTRAY or (error > previous and renewals):
+            return None
+        if error > previous / _SLOW and renewals < _RENEWALS:
+            system, row, row_values = linearised(face.curvature(x))
+            renewals += 1
+        x += system.solve(right)
+        previous = error
+    return None
+
+
+def has_converged(error: float, previous: float) -> bool:
+    """Whether this error in (7.3), over a typical gradient, is as small as it will get."""
+    has_stalled = error > previous / 2
+    return error <= CONVERGED or (error <= ACCEPTABLE and has_stalled)
+
+
+class _Bordered:
+    """The matrix [[Q, sgn u], [last row]], factorised in the face's metric."""
+
+    def __init__(self, face: Face, curvature: Curvature, last_row: Floats) -> None:
+        self.metric = face.metric()
+        top = np.column_stack([face.q_matrix(curvature), face.signed_u])
+        self.matrix = np.vstack([top, last_row]) / self.metric
+        self.lu, self.pivots, _ = lapack.dgetrf(self.matrix)
+        self.singular = not np.abs(self.lu.diagonal()).min() > _ZERO_PIVOT
+
+    def solve(self, right: Floats) -> Floats:
+        if self.singular:  # as on the last segment of a saturated path
+            return linalg.lstsq(np.nan_to_num(self.matrix), right, cond=SINGULAR)[0] / self.metric
+        return lapack.dgetrs(self.lu, self.pivots, right)[0] / self.metric

@@ -1,0 +1,105 @@
+"""Points of the curve, with all that is needed to step on from them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+from scipy.linalg import lapack
+
+from plus_py._util.types import Bools, Floats
+from plus_py.engine.smooth.face import Boundary, Curvature, Face
+from plus_py.engine.smooth.newton import unit_tangent
+from plus_py.engine.smooth.tolerances import COLLAPSED, SATURATED, SINGULAR, STILL, TIGHT
+from plus_py.engine.state import StopReason
+
+
+@dataclass(frozen=True, slots=True)
+class Node:
+    """A solution x of (7.3), with the unit tangent (7.4) and the slacks (2, p) and their rates."""
+
+    face: Face
+    x: Floats
+    curvature: Curvature
+    tangent: Floats
+    slack: Floats  # infinite where there is no bound
+    rate: Floats
+    hit: Boundary | None = None  # the bound that the step to here ended on
+    is_fold: bool = False
+
+    @property
+    def lam(self) -> float:
+        return float(self.x[-1])
+
+    @property
+    def dlam(self) -> float:
+        """The rate of lambda along the tangent."""
+        return float(self.tangent[-1])
+
+    @property
+    def tight(self) -> Bools:
+        """The bounds that the point lies on."""
+        return self.slack <= TIGHT * self.face.objective.size
+
+    @property
+    def blocked(self) -> Bools:
+        """Of those, the ones that the tangent leads out of."""
+        return self.tight & (self.rate < -STILL)
+
+    @property
+    def normal(self) -> Floats:
+        """The row whose product with a change in x is the distance along the tangent."""
+        return self.face.normal(self.tangent)
+
+
+def node_at(face: Face, x: Floats, onward: Floats, curvature: Curvature | None = None) -> Node:
+    """The node at x whose tangent has a positive product with the row `onward`."""
+    objective = face.objective
+    curvature = curvature or face.curvature(x)
+    tangent = unit_tangent(face, curvature, onward)
+    residual_and_rate = np.array([face.residual(x), -curvature.h * face.change(tangent)])
+    gradient, gradient_rate = objective.design.correlate(residual_and_rate * objective.w)
+    slack = face.slacks(x, gradient)
+    rate = face.slacks(tangent, gradient_rate)
+    unbounded = ~np.isfinite(slack)
+    slack[unbounded] = np.inf
+    rate[unbounded] = 0.0
+    return Node(face, x, curvature, tangent, slack, rate)
+
+
+def inertia_and_df(face: Face, curvature: Curvature) -> tuple[int, float]:
+    """How many eigenvalues of Q are not positive, and the degrees of freedom trace(Q^-1 H)."""
+    if not face.k:
+        return 0, 0.0
+    Q = face.q_matrix(curvature)
+    zero = SINGULAR * face.objective.curvature
+    cholesky, failed = lapack.dpotrf(Q)
+    if not failed and cholesky.diagonal().min() ** 2 > zero:
+        inverse, _ = lapack.dpotri(cholesky)
+        return 0, face.k - float(inverse.diagonal() @ face.bend)
+    values, vectors = linalg.eigh(Q)
+    regular = np.abs(values) > zero
+    diagonal = (vectors[:, regular] ** 2 / values[regular]).sum(axis=1)  # of the pseudo-inverse
+    nonpositive = int(np.count_nonzero(~regular | (values < 0)))
+    return nonpositive, float(regular.sum() - diagonal @ face.bend)
+
+
+def is_minimiser(face: Face, curvature: Curvature) -> bool:
+    """Whether Q is positive definite."""
+    nonpositive, _ = inertia_and_df(face, curvature)
+    return not nonpositive
+
+
+def divergence(face: Face, x: Floats) -> StopReason:
+    """The name for coefficients that grow without bound as the loss levels off."""
+    objective = face.objective
+    is_perfect = face.mean_loss(x) < SATURATED * objective.mean_loss(objective.offset)
+    is_crowded = 2 * face.k >= np.count_nonzero(objective.w)
+    return StopReason.SATURATION if is_perfect and is_crowded else StopReason.SEPARATION
+
+
+def has_collapsed(face: Face, curvature: Curvature) -> bool:
+    """Whether the loss has all but lost its curvature in some direction."""
+    if not face.k:
+        return False
+    _, directions = linalg.eigh(curvature.H + np.diag(face.ridge))
+    return face.is_flat(curvature, directions[:, 0], COLLAPSED)

@@ -1,0 +1,128 @@
+"""The first node, at lambda_max: the null model, which also sets the objective's scales."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from plus_py._util.types import Floats, Ints
+from plus_py.engine.linear.origin import independent_columns
+from plus_py.engine.smooth.descent import descend
+from plus_py.engine.smooth.face import Boundary, Face
+from plus_py.engine.smooth.nodes import node_at
+from plus_py.engine.smooth.objective import Objective
+from plus_py.engine.smooth.record import Record
+from plus_py.engine.state import StuckError
+from plus_py.engine.turning_points import SEGMENT
+from plus_py.problem.model import Model
+from plus_py.problem.prepared import Problem
+
+_ABOVE_EVERY_LEVEL = 1e150
+_ORTHOGONAL = 1e-13  # a gradient this small beside the residuals is rounding error
+# A typical gradient is the largest at the null model, but at least this share of the residuals.
+_LEAST_GRADIENT = 1e-3
+# Rounding in the linear predictor limits how small a residual can be told from 0. So they count as
+# at least this share of its size, in their units.
+_LEAST_RESIDUAL = 1e-2
+_DOUBLINGS = 1000  # enough to bracket any float64
+_BISECTIONS = 20
+
+
+def origin(objective: Objective, eta: Ints) -> tuple[Objective, Record]:
+    """The objective with its scales, and the null model, whose active columns start as `eta`."""
+    with np.errstate(all="ignore"):
+        face, x, rough_size = _null_model(objective, eta)
+        objective = _rescaled(face, x)
+        gradient = objective.gradient(face.residual(x))
+
+        lower, upper = objective.pieces.thresholds(objective.p)
+        entry_levels = gradient / np.where(gradient > 0, upper, lower)
+        is_pulled = np.abs(gradient) > _ORTHOGONAL * rough_size
+        entry_levels[~(np.isfinite(entry_levels) & (face.eta == 0) & is_pulled)] = 0
+        j = int(entry_levels.argmax())
+        x[-1] = entry_levels[j]
+
+        size = max(float(np.abs(gradient).max()), _LEAST_GRADIENT * objective.size)
+        face = Face(replace(objective, size=size), face.eta)
+        node = node_at(face, x, face.downward())
+        if entry_levels[j]:
+            node = replace(node, hit=Boundary(j, 1 if gradient[j] > 0 else -1))
+        return face.objective, Record.single(node, SEGMENT, np.inf, node.curvature)
+
+
+def unpenalised_state(problem: Problem, model: Model, rms: Floats) -> Ints:
+    """The `eta` for `origin`. `problem` is that of least squares on the same columns."""
+    eta = np.zeros(problem.p, dtype=np.intp)
+    if model.penalty_factor is not None and not model.positive:
+        free = np.flatnonzero((model.penalty_factor == 0) & (rms > 0))
+        eta[free if model.ridge else independent_columns(problem, free)] = 1
+    return eta
+
+
+def _null_model(objective: Objective, eta: Ints) -> tuple[Face, Floats, float]:
+    """The fit of the unpenalised part, and the size of the residuals before it."""
+    face = Face(objective, eta)
+    x = np.append(np.zeros(face.k), _ABOVE_EVERY_LEVEL)
+    if objective.intercept:
+        x[0] = _rough_intercept(objective)
+    rough_size = _residual_size(objective, face.linear(x))
+    try:
+        for _ in range(2):  # the first pass finds the scales that the second needs
+            face, x = descend(Face(_rescaled(face, x), face.eta), x)
+    except StuckError as error:
+        raise ValueError(
+            "the unpenalised part of the model has no finite fit: the intercept, the offset or "
+            "the columns with penalty_factor 0 separate the data; penalise them or add a ridge term"
+        ) from error
+    return face, x, rough_size
+
+
+def _rough_intercept(objective: Objective) -> float:
+    """That of the empty model, by bisection, so that descent starts on the data's scale."""
+
+    def pull(intercept: float) -> float:
+        residual = objective.residual(objective.offset + intercept)
+        return float(np.sign(np.sum(objective.w * residual)))
+
+    start = -float(objective.w @ objective.offset)
+    _residual_size(objective, objective.offset + start)  # refuses a faulty loss
+    way = pull(start)
+    for width in 2.0 ** np.arange(_DOUBLINGS):
+        if not (way and pull(start + way * width) == way):
+            break
+    else:
+        return start
+    near = start
+    far = start + way * width
+    for _ in range(_BISECTIONS):
+        middle = (near + far) / 2
+        if pull(middle) == way:
+            near = middle
+        else:
+            far = middle
+    return near
+
+
+def _residual_size(objective: Objective, linear: Floats) -> float:
+    residual = objective.residual(linear)
+    if np.shape(residual) != linear.shape or not np.isfinite(residual).all():
+        raise ValueError(
+            "the gradient of the loss at the offset must be one finite number for each row"
+        )
+    return float(objective.w @ np.abs(residual)) or 1.0
+
+
+def _rescaled(face: Face, x: Floats) -> Objective:
+    """The objective with the size and the curvature that it has at x."""
+    objective = face.objective
+    linear = face.linear(x)
+    h = objective.loss.hessian(objective.y, linear)
+    if np.shape(h) != linear.shape or not (h.min() >= 0 and 0 < objective.w @ h < np.inf):
+        raise ValueError(
+            "the Hessian weights of the loss must be one finite, non-negative number for each "
+            "row, and not all 0"
+        )
+    curvature = float(objective.w @ h)
+    least = _LEAST_RESIDUAL * curvature * np.abs(linear).max()
+    return replace(
+        objective, size=max(_residual_size(objective, linear), least), curvature=curvature
+    )

@@ -1,0 +1,110 @@
+"""The function that fits the paths of general losses."""
+
+from dataclasses import replace
+from typing import Any, Literal
+
+from numpy.typing import ArrayLike
+
+from plus_py._util.types import Floats
+from plus_py.engine.request import DEFAULT_GLM_MAX_STEPS, Request
+from plus_py.engine.running import run
+from plus_py.engine.smooth.driver import SmoothEngine
+from plus_py.engine.smooth.objective import Objective
+from plus_py.engine.smooth.origin import origin, unpenalised_state
+from plus_py.fitting.arguments import model_from
+from plus_py.losses.rowwise import Loss, as_loss
+from plus_py.paths.base import warn_if_short
+from plus_py.paths.glm_path import GLMPath
+from plus_py.paths.smooth_core import SmoothCore
+from plus_py.penalties import DEFAULT_PENALTY, Spline
+from plus_py.problem import inputs
+from plus_py.problem.model import Model
+from plus_py.problem.prepared import prepare
+from plus_py.problem.scaling import reciprocal
+from plus_py.problem.source import Rows, as_rows
+
+
+def glm_path(
+    X: Any,
+    y: Any,
+    family: Loss | str = "binomial",
+    penalty: Spline | str = DEFAULT_PENALTY,
+    *,
+    lam_min: float | None = None,
+    lam_min_ratio: float | None = None,
+    max_steps: int = DEFAULT_GLM_MAX_STEPS,
+    max_active: int | None = None,
+    fit_intercept: bool = True,
+    standardize: bool = True,
+    sample_weight: ArrayLike | None = None,
+    offset: ArrayLike | None = None,
+    penalty_factor: ArrayLike | None = None,
+    adaptive_weights: ArrayLike | None = None,
+    ridge: float = 0.0,
+    positive: bool = False,
+    at_folds: Literal["trace", "jump", "auto"] = "trace",
+    progress: bool = False,
+) -> GLMPath:
+    """Trace the solutions of (7.3) for a smooth convex loss, by continuation along (7.4).
+
+    The objective is the mean loss plus the penalty of `plus_path`, on standardised columns.
+
+    Parameters
+    ----------
+    X : array_like, data frame or sparse matrix of shape (n, p)
+    y : array_like of shape (n,)
+    family : {"binomial", "poisson", "gaussian"} or Loss, default "binomial"
+    penalty : Spline or {"lasso", "mcp", "scad"}, default MCP(gamma=3.7)
+        The logistic loss has curvature at most 1/4, so MCP is nowhere convex near 0 unless
+        gamma > 4.
+    max_steps : int, default 1000
+        Stop, with a warning, after this many segments.
+    offset : array_like of shape (n,), optional
+        Added to the linear predictor. The other parameters are those of `plus_path`.
+
+    Returns
+    -------
+    GLMPath
+
+    Warns
+    -----
+    PathWarning
+        If the path stops before the end asked for, as it does at separation, saturation or a fold
+        that runs off to infinity.
+    """
+    arguments = locals()
+    request = Request.from_arguments(arguments | {"engine": "reference"})
+    rows = as_rows(X, y)
+    model = model_from(rows, arguments)
+    shift = None if offset is None else inputs.as_offset(offset, rows.table)
+    path = fit_smooth(rows, model, request, as_loss(family), shift)
+    warn_if_short(path)
+    return GLMPath(path)
+
+
+def fit_smooth(
+    rows: Rows, model: Model, request: Request, loss: Loss, offset: Floats | None
+) -> SmoothCore:
+    """The path of checked inputs. Whether it fell short is for the caller to report."""
+    loss.check(rows.y)
+    if model.sample_weight is not None and not model.sample_weight.all():
+        loss.check(rows.y[model.sample_weight > 0])
+    design, moments = rows.summarised(model)
+    problem, scale = prepare(design, moments, replace(model, ridge=0.0), rows.names)
+    # A general loss has no scale of y to remove.
+    scale = replace(scale, y_unit=1.0, to_user=reciprocal(moments.x_rms))
+    shift = inputs.as_offset(offset, rows.table)
+    objective = Objective.of(design, rows.y, shift, loss, model, scale)
+    objective, start = origin(objective, unpenalised_state(problem, model, moments.x_rms))
+    record, reason = run(SmoothEngine(objective), start, request, scale)
+    return SmoothCore(
+        **SmoothCore.fields_from(record, objective),
+        scale=scale,
+        model=model,
+        names=rows.names,
+        stop_reason=reason,
+        engine="continuation",
+        at_folds=request.at_folds,
+        source=rows,
+        has_offset=offset is not None,
+    )

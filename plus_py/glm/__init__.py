@@ -1,7 +1,0 @@
-"""Paths of general smooth convex losses: section 7.5 of Zhang (2010)."""
-
-from plus_py.glm.fitting import glm_path
-from plus_py.glm.losses import Binomial, Gaussian, Loss, Poisson
-from plus_py.glm.path import GLMPath
-
-__all__ = ["Binomial", "GLMPath", "Gaussian", "Loss", "Poisson", "glm_path"]

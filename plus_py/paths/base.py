@@ -1,0 +1,216 @@
+"""What users see of every kind of path."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Generic, Self, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from plus_py._util.types import Floats, Ints
+from plus_py.engine.request import Request
+from plus_py.engine.state import StopReason
+from plus_py.exceptions import warn
+from plus_py.paths.core import PathCore
+from plus_py.paths.events import Event, events_of
+from plus_py.paths.summary import Summary, html_table, summary_at
+from plus_py.penalties import Spline
+from plus_py.plotting.coefficients import draw_coefficients, shade_ranges
+from plus_py.plotting.frame import axes
+from plus_py.problem import inputs
+from plus_py.problem.containers import Names
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+# The HTML table names this many variables, of those that enter in this many steps.
+_NAMED = 10
+_EARLY_STEPS = 64
+
+C = TypeVar("C", bound=PathCore, covariant=True)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class BasePath(Generic[C]):
+    """The members that `Path` and `GLMPath` share."""
+
+    _core: C
+
+    @property
+    def penalty(self) -> Spline:
+        """The penalty."""
+        return self._core.model.penalty
+
+    @property
+    def feature_names(self) -> Names:
+        """The column names of X, or None."""
+        return self._core.names
+
+    @property
+    def stop_reason(self) -> StopReason:
+        """Why the path ends where it does."""
+        return self._core.stop_reason
+
+    @property
+    def engine(self) -> str:
+        """What traced it: "compiled", "reference" or, for a general loss, "continuation"."""
+        return self._core.engine
+
+    @property
+    def at_folds(self) -> str:
+        """As it was asked for: "trace", "jump" or "auto"."""
+        return self._core.at_folds
+
+    @property
+    def n_samples(self) -> float:
+        """n: the number of rows, or the sum of their weights."""
+        return self._core.n
+
+    @property
+    def n_features(self) -> int:
+        """p: the number of columns."""
+        return self._core.p
+
+    @property
+    def n_steps(self) -> int:
+        """K: the number of segments after the first, constant one."""
+        return self._core.n_steps
+
+    @property
+    def lambdas(self) -> Floats:
+        """The levels (K + 1,) of the turning points in path order, from lambda_max."""
+        return self._core.lambdas
+
+    @property
+    def coefs(self) -> Any:
+        """The coefficients at the turning points: a `scipy.sparse.csr_array` (K + 1, p)."""
+        return self._core.coefs
+
+    @property
+    def intercepts(self) -> Floats:
+        """The intercepts (K + 1,) at the turning points."""
+        return self._core.intercepts
+
+    @cached_property
+    def events(self) -> tuple[Event, ...]:
+        """Which variable crossed which knot at which step, in path order."""
+        return events_of(self._core)
+
+    @property
+    def jumps(self) -> Ints:
+        """The steps that are jumps: from turning point k - 1 to k, at one level."""
+        return self._core.jumps
+
+    @property
+    def left_main_branch_at(self) -> float | None:
+        """The level of the first jump, below which this is not the paper's path; else None."""
+        return float(self.lambdas[self.jumps[0]]) if len(self.jumps) else None
+
+    def coef(self, lam: ArrayLike) -> Floats:
+        """The coefficients (2.8) on the scale of X: shape (p,) or (L, p)."""
+        return self._at(self._core.coef, lam)
+
+    def intercept(self, lam: ArrayLike) -> Floats:
+        """The intercept: a number, or shape (L,)."""
+        return self._at(self._core.intercept, lam)
+
+    def summary(self, lam: float) -> Summary:
+        """A table of the variables selected at one level, by name, as text and as HTML."""
+        return summary_at(self._core, inputs.as_number(lam, "lam"))
+
+    def plot(
+        self, ax: "Axes | None" = None, *, max_labels: int = 12, standardized: bool = False
+    ) -> "Axes":
+        """Draw the coefficients against lambda, with the non-convex stretches shaded.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+        max_labels : int, default 12
+            How many of the largest coefficients to name.
+        standardized : bool, default False
+            Draw the coefficients of the columns scaled to mean square 1.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        core = self._core
+        ax = axes(ax)
+        levels, used, coefs = core.outline()
+        labels = [core.label(j) for j in used]
+        segment_ends = np.column_stack([core.lambdas[:-1], core.lambdas[1:]])
+        shade_ranges(ax, segment_ends[~core.convex[1:]])
+        rms = core.scale.moments.x_rms[used]
+        draw_coefficients(ax, levels, coefs, rms, labels, max_labels, standardized)
+        return ax
+
+    def __repr__(self) -> str:
+        facts = ", ".join(f"{name}={value}" for name, value in self._facts().items())
+        return f"{type(self).__name__}({facts})"
+
+    def _repr_html_(self) -> str:
+        early = self._core.trace.head(_EARLY_STEPS)
+        entering = list(dict.fromkeys(early.column.tolist()))
+        first = ", ".join(map(self._core.label, entering[:_NAMED]))
+        return html_table(type(self).__name__, [*self._facts().items(), ("first to enter", first)])
+
+    def _facts(self) -> dict[str, str]:
+        facts = {
+            "penalty": repr(self.penalty),
+            "n": f"{self.n_samples:g}",
+            "p": str(self.n_features),
+            "steps": str(self.n_steps),
+            "lambda": f"{self._core.lam_max:.4g}..{self._core.lowest:.4g}",
+            "stop": self.stop_reason.value,
+            "engine": self.engine,
+        }
+        if len(self.jumps):
+            facts["jumps"] = str(len(self.jumps))
+        return facts
+
+    def _at(self, look_up: Callable[[Floats], Floats], lam: ArrayLike) -> Floats:
+        """`look_up` at a user's levels. For a single number the first axis is dropped."""
+        levels = self._core.levels(lam)
+        values = look_up(levels.reshape(-1))
+        return values if levels.ndim else values[0]
+
+    def _new_rows(self, X: Any) -> Any:
+        return inputs.as_new_rows(X, self.n_features, self.feature_names, keep_type=True)
+
+    def _linear_predictor(self, X: Any, lam: ArrayLike) -> Floats:
+        rows = self._new_rows(X)
+        coef = self.coef(lam)
+        used = np.flatnonzero(np.atleast_2d(coef).any(axis=0))
+        return (rows[:, used] @ coef[..., used].T + self.intercept(lam)).T
+
+    def _extended(self, arguments: Mapping[str, Any], engine: str) -> Self:
+        """`extend`, with its arguments by name."""
+        settings = {**arguments, "engine": engine}
+        settings["at_folds"] = arguments["at_folds"] or self.at_folds
+        if arguments["lam_min"] is None and arguments["lam_min_ratio"] is None:
+            settings["lam_min"] = 0.0
+        request = Request.from_arguments(settings)
+        longer = self._core.extended(
+            request, self._core.source_from(arguments["X"], arguments["y"])
+        )
+        warn_if_short(longer)
+        return type(self)(longer)
+
+
+def core_of(path: BasePath[C]) -> C:
+    """The inside of a user's path, for the rest of the package."""
+    if not isinstance(path, BasePath):
+        raise TypeError(
+            f"path must be a Path or a GLMPath; got {type(path).__name__}. That of a PlusFit is "
+            "its .path, and that of an estimator its .path_"
+        )
+    return path._core  # noqa: SLF001 (the one way in)
+
+
+def warn_if_short(core: PathCore) -> None:
+    """Warn the user of a path that stopped before the end asked for."""
+    if core.shortfall:
+        warn(core.shortfall)

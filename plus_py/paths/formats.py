@@ -1,0 +1,274 @@
+"""The formats of stored paths: plain arrays, one of which is a JSON header.
+
+docs/saving.md describes them. A change to what is written needs a new version in `_VERSIONS`, and
+the decoders must go on reading the old ones.
+"""
+
+import json
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from plus_py.engine.smooth.objective import Objective, penalty_terms
+from plus_py.engine.smooth.record import Cursor, Record
+from plus_py.engine.state import StopReason
+from plus_py.engine.turning_points import POINT, Trace
+from plus_py.losses.rowwise import FAMILIES, Loss, as_loss
+from plus_py.paths.archive import damaged
+from plus_py.paths.core import PathCore
+from plus_py.paths.linear_core import LinearCore
+from plus_py.paths.smooth_core import SmoothCore, used_columns
+from plus_py.penalties import L1, MCP, SCAD, Spline
+from plus_py.problem.designs.dense import DenseDesign
+from plus_py.problem.designs.protocol import Moments
+from plus_py.problem.designs.sparse import SparseDesign
+from plus_py.problem.model import Model
+from plus_py.problem.prepared import Scale
+
+LINEAR_FORMAT = "plus_py.path"
+SMOOTH_FORMAT = "plus_py.glm_path"
+_VERSIONS = {LINEAR_FORMAT: 1, SMOOTH_FORMAT: 1}
+
+# The array that holds each field of POINT
+_POINT_ARRAYS = {
+    name: f"point_{name}"
+    for name in ("lam", "bend", "df", "size", "nonpositive", "j", "side", "tied", "kind")
+} | {"deviance": "point_mse"}
+_WEIGHTS = ("sample_weight", "penalty_factor", "adaptive_weights")
+_SCALAR_OPTIONS = ("fit_intercept", "standardize", "ridge", "positive")
+
+Arrays = dict[str, Any]
+
+
+def encode_linear(core: LinearCore) -> Arrays:
+    """The arrays that stand for a least squares path."""
+    return _encode(core, core.trace, LINEAR_FORMAT, {})
+
+
+def decode_linear(arrays: Arrays, origin: str) -> LinearCore:
+    """The inverse of `encode_linear`. `origin` names the arrays in errors."""
+    header = _header(arrays, origin, LINEAR_FORMAT)
+    with _damage_reported(origin):
+        return LinearCore(**_decode(header, arrays))
+
+
+def encode_smooth(core: SmoothCore) -> Arrays:
+    """The arrays that stand for the path of a general loss, but for a loss that is the user's."""
+    objective = core.objective
+    cursor = core.record.cursor
+    header = {
+        "family": family_name(objective.loss),
+        "has_offset": core.has_offset,
+        "gradient_size": objective.size,
+        "curvature": objective.curvature,
+        "ends_at_fold": cursor.is_fold,
+        "reach": None if cursor.reach == np.inf else cursor.reach,
+    }
+    return {
+        **_encode(core, core.record.nodes, SMOOTH_FORMAT, header),
+        **objective.design.arrays(),
+        "y": objective.y,
+        "offset": objective.offset,
+        "point_intercept": core.record.intercepts,
+        "last_x": cursor.x,
+        "last_tangent": cursor.tangent,
+    }
+
+
+def decode_smooth(arrays: Arrays, origin: str, own_loss: Loss | None = None) -> SmoothCore:
+    """The inverse of `encode_smooth`."""
+    header = _header(arrays, origin, SMOOTH_FORMAT)
+    with _damage_reported(origin):
+        shared = _decode(header, arrays)
+        nodes = shared.pop("trace")
+        model = shared["model"]
+        scale = shared["scale"]
+        unknowns = model.fit_intercept + nodes.points["size"][-1] + 1
+        cursor = Cursor(
+            _vector(arrays, "last_x", unknowns),
+            _vector(arrays, "last_tangent", unknowns),
+            bool(header["ends_at_fold"]),
+            float(header["reach"] or np.inf),
+        )
+        record = Record(nodes, _vector(arrays, "point_intercept", len(nodes)), cursor)
+
+        n = len(arrays["y"])
+        w = model.row_weights(n) / scale.moments.n
+        kind = DenseDesign if "dense_columns" in arrays else SparseDesign
+        design = kind.from_arrays(arrays, w)
+        used = used_columns(record)
+        if len(design.mean) != len(used) or len(w) != n:
+            raise ValueError("its columns are not those that its turning points use")
+        pieces, ridge = penalty_terms(model, scale)
+        objective = Objective(
+            design,
+            _vector(arrays, "y", n),
+            w,
+            _vector(arrays, "offset", n),
+            as_loss(header["family"]) if own_loss is None else own_loss,
+            pieces.take(used),
+            ridge[used],
+            model.fit_intercept,
+            float(header["gradient_size"]),
+            float(header["curvature"]),
+        )
+        return SmoothCore(
+            **shared,
+            trace=nodes.take(record.listed),
+            record=record,
+            used=used,
+            objective=objective,
+            has_offset=bool(header["has_offset"]),
+        )
+
+
+def format_of(arrays: Arrays, origin: str) -> str:
+    """The name of the format that `arrays` claim to be in."""
+    with _damage_reported(origin):
+        return str(json.loads(arrays["header"].tobytes())["format"])
+
+
+def family_name(loss: Loss) -> str | None:
+    """The name of a built-in loss. None for a user's own, also if it is a subclass of ours."""
+    return next((name for name, family in FAMILIES.items() if type(loss) is family), None)
+
+
+def encode_trace(trace: Trace) -> Arrays:
+    points = {array: trace.points[name].copy() for name, array in _POINT_ARRAYS.items()}
+    return points | {"column": trace.column, "eta": trace.eta, "beta": trace.beta}
+
+
+def decode_trace(arrays: Arrays) -> Trace:
+    points = np.zeros(len(arrays["point_lam"]), POINT)
+    for name, array in _POINT_ARRAYS.items():
+        points[name] = _vector(arrays, array, len(points), POINT[name])
+    size = int(points["size"].sum())
+    column = _vector(arrays, "column", size, np.int32)
+    return Trace(
+        points, column, _vector(arrays, "eta", size, np.int8), _vector(arrays, "beta", size)
+    )
+
+
+def _encode(core: PathCore, trace: Trace, format_name: str, own_header: dict[str, Any]) -> Arrays:
+    model = core.model
+    moments = core.scale.moments
+    kind = next(cls for cls in (L1, MCP, SCAD, Spline) if isinstance(model.penalty, cls))
+    header = {
+        "format": format_name,
+        "version": _VERSIONS[format_name],
+        "penalty": kind.__name__,
+        "feature_names": core.names,
+        "stop_reason": core.stop_reason.value,
+        "engine": core.engine,
+        "at_folds": core.at_folds,
+        "n": moments.n,
+        "y_mean": moments.y_mean,
+        "y_rms": moments.y_rms,
+        "y_unit": core.scale.y_unit,
+        "distinct_y": core.scale.distinct_y,
+        **{name: getattr(model, name) for name in _SCALAR_OPTIONS},
+        **own_header,
+    }
+    return {
+        "header": np.frombuffer(json.dumps(header).encode(), dtype=np.uint8),
+        **encode_trace(trace),
+        **{name: getattr(moments, name) for name in ("x_mean", "x_rms", "correlation")},
+        **{name: getattr(core.scale, name) for name in ("to_user", "to_penalised")},
+        **{name: getattr(model, name) for name in _WEIGHTS if getattr(model, name) is not None},
+        "knots": model.penalty.t,
+        "curvatures": model.penalty.v,
+    }
+
+
+def _header(arrays: Arrays, origin: str, format_name: str) -> dict[str, Any]:
+    with _damage_reported(origin):
+        header = json.loads(arrays["header"].tobytes())
+        if header["format"] != format_name:
+            raise ValueError(f"its format is {header['format']!r}")
+        is_newer = header["version"] > _VERSIONS[format_name]
+    if is_newer:
+        raise ValueError(
+            f"{origin} is in format version {header['version']}, but this plus_py reads "
+            f"versions up to {_VERSIONS[format_name]}; upgrade plus_py to open it"
+        )
+    return header
+
+
+def _decode(header: dict[str, Any], arrays: Arrays) -> dict[str, Any]:
+    """The fields of a `PathCore`."""
+    p = len(arrays["to_user"])
+    trace = decode_trace(arrays)
+    penalty = _penalty(header["penalty"], arrays["knots"], arrays["curvatures"])
+    _require_consistent(trace, p, penalty.t.shape[-1])
+    names = header["feature_names"] and tuple(header["feature_names"])
+    if names is not None and len(names) != p:
+        raise ValueError("its column names are inconsistent")
+    moments = Moments(
+        float(header["n"]),
+        _vector(arrays, "x_mean", p),
+        _vector(arrays, "x_rms", p),
+        float(header["y_mean"]),
+        float(header["y_rms"]),
+        _vector(arrays, "correlation", p),
+    )
+    distinct_y = header.get("distinct_y")
+    scale = Scale(
+        moments,
+        float(header["y_unit"]),
+        _vector(arrays, "to_user", p),
+        _vector(arrays, "to_penalised", p),
+        distinct_y and int(distinct_y),
+    )
+    options = {name: header[name] for name in _SCALAR_OPTIONS}
+    options |= {name: arrays.get(name) for name in _WEIGHTS}
+    return {
+        "trace": trace,
+        "scale": scale,
+        "model": Model.checked(p, names, penalty, **options),
+        "names": names,
+        "stop_reason": StopReason(header["stop_reason"]),
+        "engine": header["engine"],
+        "at_folds": header["at_folds"],
+        "source": None,
+    }
+
+
+def _require_consistent(trace: Trace, p: int, m: int) -> None:
+    """The compiled engine indexes with these, so nothing is taken on trust."""
+    points = trace.points
+    if not (
+        len(points)
+        and (points["size"] >= 0).all()
+        and (points["lam"] >= 0).all()
+        and ((points["j"] >= -1) & (points["j"] < p) & (np.abs(points["side"]) <= 1)).all()
+        and ((trace.column >= 0) & (trace.column < p)).all()
+        and (np.abs(trace.eta.astype(int)) <= m).all()
+    ):
+        raise ValueError("its turning points are inconsistent")
+    last = trace.turn(-1, p)
+    if last.j >= 0 and abs(last.eta[last.j] + last.side) > m:
+        raise ValueError("its last turning point is inconsistent")
+
+
+def _vector(arrays: Arrays, name: str, length: int, dtype: Any = np.float64) -> Any:
+    if arrays[name].shape != (length,) or not np.isfinite(arrays[name]).all():
+        raise ValueError(f"{name} is not {length} finite numbers")
+    return arrays[name].astype(dtype, casting="equiv")
+
+
+def _penalty(kind: str, knots: Any, curvatures: Any) -> Spline:
+    if kind == "Spline":
+        return Spline(knots, curvatures)
+    if kind == "L1":
+        return L1()
+    return {"MCP": MCP, "SCAD": SCAD}[kind](knots[..., -1])
+
+
+@contextmanager
+def _damage_reported(origin: str) -> Iterator[None]:
+    try:
+        yield
+    except (KeyError, TypeError, ValueError, IndexError) as error:
+        raise damaged(origin, error) from error

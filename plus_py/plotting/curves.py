@@ -1,0 +1,80 @@
+"""Curves against log lambda, on which a level is chosen."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from plus_py._util.extras import require
+from plus_py._util.types import Floats
+from plus_py.plotting.frame import axes, falling_lambda
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+_POINTS = 1000
+_IN_PLACE_OF_0 = 1e-3  # of lambda_max: where a log axis ends
+_SHORT_RANGE = 100  # the ratio of its ends below which powers of ten are too few as labels
+
+
+def plot_cross_validation(
+    result: Any, ax: "Axes | None", loss: str = "mean squared error"
+) -> "Axes":
+    """See `CrossValidation.plot`."""
+    ax = axes(ax)
+    for each in result.candidates or [result]:
+        levels = levels_between(each.lowest, each.path.lambdas[0], [each.lam, each.lam_1se])
+        error = each.error(levels)
+        (line,) = ax.plot(levels, error, label=repr(each.penalty))
+        if each.penalty == result.penalty:
+            band = each.standard_error(levels)
+            ax.fill_between(
+                levels, error - band, error + band, color=line.get_color(), alpha=0.2, lw=0
+            )
+    _mark(ax, result.lam, "lam", "--")
+    _mark(ax, result.lam_1se, "lam_1se", ":")
+    ax.set_ylabel(f"held-out {loss}")
+    _falling_log_lambda(ax)
+    ax.legend(frameon=False)
+    return ax
+
+
+def plot_criterion(
+    ax: "Axes | None", levels: Floats, values: Floats, label: str, chosen: float, rule: str
+) -> "Axes":
+    """Draw `values`, and mark the level that the rule has chosen."""
+    ax = axes(ax)
+    ax.plot(levels, values)
+    _mark(ax, chosen, rule, "--")
+    ax.set_ylabel(label)
+    _falling_log_lambda(ax)
+    if chosen:
+        ax.legend(frameon=False)
+    return ax
+
+
+def levels_between(low: float, high: float, marks: Sequence[float]) -> Floats:
+    """Enough levels, evenly spread on a log axis, to draw a curve that passes through `marks`."""
+    if not high:
+        raise ValueError("the path is the null path, so there is no curve to draw")
+    low = low or min(high * _IN_PLACE_OF_0, *(mark or high for mark in marks))
+    levels = np.concatenate([np.geomspace(low, max(high, *marks), _POINTS), marks])
+    return np.unique(levels[levels >= low])
+
+
+def _falling_log_lambda(ax: "Axes") -> None:
+    """With plain numbers as labels, since powers of ten collide on a short range."""
+    ticker = require("matplotlib.ticker", "plot")
+    ax.set_xscale("log")
+    low, high = sorted(ax.get_xlim())
+    if high < _SHORT_RANGE * low:
+        ax.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
+        ax.xaxis.set_major_formatter("{x:g}")
+        ax.xaxis.set_minor_formatter(ticker.NullFormatter())
+    falling_lambda(ax)
+
+
+def _mark(ax: "Axes", level: float, label: str, style: str) -> None:
+    if level:
+        ax.axvline(level, color="0.3", linestyle=style, linewidth=1, label=f"{label} = {level:.3g}")

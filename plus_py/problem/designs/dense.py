@@ -1,0 +1,157 @@
+"""Dense X, standardised implicitly so that it need not be copied or converted."""
+
+import functools
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from plus_py._util.blocks import ranges
+from plus_py._util.threads import Team
+from plus_py._util.types import Floats, Ints
+from plus_py.problem.designs.protocol import root_of_rows
+
+try:
+    from plus_py.problem.designs import _passes
+except ImportError:
+    _passes = None  # type: ignore[assignment]
+
+_HAS_KERNELS = _passes is not None and _passes.HAS_KERNELS
+
+# Work is cut into parts that take well under a second, so that Ctrl-C is heard.
+_PART_FLOPS = 2**32
+_CONVERTED_ENTRIES = 2**18  # at a time, for BLAS
+
+
+@dataclass(frozen=True)
+class DenseDesign:
+    """The columns ``(X - shift - mean) * scale``, with row weights w that sum to 1 or are None.
+
+    X may be the user's own array, of any type in `containers.READ_IN_PLACE`.
+    """
+
+    X: Any
+    mean: Floats
+    scale: Floats
+    w: Floats | None
+    # A typical value of each column, or None for 0. Subtracting it is exact, unlike the mean.
+    shift: Floats | None = None
+    # Whether some mean is so large that both factors of a product must be shifted.
+    centre_first: bool = False
+    among: Ints | None = None  # the columns of X that are in the design, if not all
+
+    @property
+    def nbytes(self) -> int:
+        """The size of the columns as float64, which is what a pass over them costs."""
+        return 8 * len(self.X) * len(self.scale)
+
+    def gram(self, columns: Ints, mix: Floats | None = None, known: Ints | None = None) -> Floats:
+        # One factor is centred, which centres the product.
+        kernels = self._kernels
+        if kernels is None:
+            V = self.columns(columns) * (1 / len(self.X) if self.w is None else self.w)
+            return self._cross(V if mix is None else mix @ V)
+        columns = np.ascontiguousarray(columns, dtype=np.intp)
+        if known is not None:  # a fit is asking, and has its team
+            return kernels.gram(columns, known)
+        with Team(self.X.size):
+            if mix is None:
+                return kernels.gram(columns, None)
+            return kernels.cross(product(mix, kernels.weighted(columns)))
+
+    def columns(self, columns: Ints) -> Floats:
+        centred = self._shifted(slice(None), columns).T - self.mean[columns, None]
+        return centred * self.scale[columns, None]
+
+    def correlate(self, V: Floats) -> Floats:
+        mean = self.mean
+        if self.shift is not None and not self.centre_first:
+            mean = mean + self.shift
+        return self._cross(V) - np.outer(V.sum(axis=1), mean * self.scale)
+
+    def take(self, columns: Ints) -> "DenseDesign":
+        own = self._in_x(columns)
+        if _passes is None or self._runs_by_column:
+            return self._with(self.X.T[own].T, columns, None)
+        copy = np.empty((len(own), len(self.X)), dtype=self.X.dtype)
+        _passes.Reader(self.X).gather(own.astype(np.intp), copy)
+        return self._with(copy.T, columns, None)
+
+    def view(self, columns: Ints) -> "DenseDesign":
+        if _HAS_KERNELS and self._runs_by_column:
+            return self._with(self.X, columns, np.array(self._in_x(columns), dtype=np.intp))
+        return self.take(columns)
+
+    def arrays(self) -> dict[str, Any]:
+        return {"dense_columns": self.columns(np.arange(len(self.scale)))}
+
+    @classmethod
+    def from_arrays(cls, arrays: Mapping[str, Any], w: Floats) -> "DenseDesign":
+        Z = arrays["dense_columns"].astype(np.float64, casting="equiv")
+        if Z.shape[1:] != w.shape or not np.isfinite(Z).all():
+            raise ValueError(f"dense_columns is not rows of {len(w)} finite numbers")
+        return cls(Z.T, np.zeros(len(Z)), np.ones(len(Z)), w)
+
+    def root(self) -> Floats | None:
+        n = len(self.X)
+        p = len(self.scale)
+        weight = np.sqrt(np.full(n, 1 / n) if self.w is None else self.w)[:, None]
+
+        def standardised(rows: slice) -> Floats:
+            return (self._shifted(rows, slice(None)) - self.mean) * weight[rows] * self.scale
+
+        return root_of_rows(standardised, n, p)
+
+    @functools.cached_property
+    def _kernels(self) -> Any:
+        if not _HAS_KERNELS:
+            return None
+        shift = np.zeros(len(self.scale)) if self.shift is None else self.shift
+        reader = _passes.Reader(self.X, self.among)
+        return _passes.Columns(reader, shift, self.mean, self.scale, self.w, self.centre_first)
+
+    @property
+    def _runs_by_column(self) -> bool:
+        return bool(abs(self.X.strides[0]) <= abs(self.X.strides[1]))
+
+    def _in_x(self, columns: Any) -> Any:
+        return columns if self.among is None else self.among[columns]
+
+    def _with(self, X: Any, columns: Ints, among: Ints | None) -> "DenseDesign":
+        shift = None if self.shift is None else self.shift[columns]
+        mean = self.mean[columns]
+        scale = self.scale[columns]
+        return DenseDesign(X, mean, scale, self.w, shift, self.centre_first, among)
+
+    def _shifted(self, rows: slice, columns: Any) -> Floats:
+        block = self.X[rows, self._in_x(columns)]
+        return block - (np.float64(0) if self.shift is None else self.shift[columns])
+
+    def _cross(self, V: Floats) -> Floats:
+        """``V @ X * scale``, with X less `shift` if it must be centred first."""
+        if self._kernels is None:
+            return self._cross_by_blas(V)
+        with Team(self.X.size):
+            return self._kernels.cross(np.ascontiguousarray(V))
+
+    def _cross_by_blas(self, V: Floats) -> Floats:
+        n = len(self.X)
+        p = len(self.scale)
+        in_place = self.X.dtype == np.float64 and self.X.flags.forc and not self.centre_first
+        width = _PART_FLOPS // max(V.size, 1) if in_place else _CONVERTED_ENTRIES // n
+        out = np.empty((len(V), p))
+        for part in ranges(p, width):
+            block = self._shifted(slice(None), part) if self.centre_first else self.X[:, part]
+            out[:, part] = V @ block.astype(np.float64, copy=False)
+        out *= self.scale
+        return out
+
+
+def product(A: Floats, B: Floats) -> Floats:
+    """``A @ B``. After a call BLAS's threads spin on the cores, and would slow ours."""
+    if not _HAS_KERNELS or not B.size:
+        return A @ B
+    ones = np.ones(B.shape[1])
+    kernels = _passes.Columns(_passes.Reader(B), ones, ones, ones, None, False)
+    return kernels.cross(np.ascontiguousarray(A))

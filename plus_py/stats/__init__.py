@@ -1,0 +1,1 @@
+"""What can be read from a path that is given. Nothing here runs an engine."""

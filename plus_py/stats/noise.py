@@ -1,0 +1,182 @@
+"""The noise level (5.14), and the universal penalty level that rests on it."""
+
+from typing import Literal
+
+import numpy as np
+
+from plus_py._util.types import Bools
+from plus_py.exceptions import LevelNotReachedError, warn
+from plus_py.paths.core import PathCore
+from plus_py.paths.linear_core import LinearCore
+from plus_py.paths.path import Path, linear_core_of
+from plus_py.paths.piecewise import Piecewise
+from plus_py.problem import inputs
+from plus_py.stats.closer_fits import PERFECT_FIT, closer_fit, warn_if_interpolating
+
+# Near a fold (5.10) has a spike, and so (5.13) has. A crossing counts if it lasts down to this
+# share of its level. That is ours, not the paper's.
+_LASTING = 0.8
+# Counts, degrees of freedom and shares of a level that differ by less than this are equal.
+_ROUNDING = 1e-9
+# The universal level is of use if the columns' root mean squares are this near to 1, and a typical
+# threshold is within this factor of lambda.
+_NEARLY_STANDARDISED = 0.05
+_NEARLY_LAMBDA = 2
+
+
+def universal_level(sigma: float, n: float, p: int) -> float:
+    """The universal penalty level ``sigma * sqrt(2 log(p) / n)`` of (2.9)."""
+    n = inputs.as_number(n, "n", positive=True)
+    p = inputs.as_count(p, "p")
+    return inputs.as_number(sigma, "sigma") * float(np.sqrt(2 * np.log(p) / n))
+
+
+def estimate_sigma(
+    path: Path,
+    r0: float = 1.0,
+    *,
+    rule: Literal["first", "literal"] = "first",
+    lam_min: float = 0.0,
+) -> float:
+    """The noise level (5.14): (5.13) at the level where it meets ``n lam**2 / (r0 log p)``.
+
+    Parameters
+    ----------
+    path : Path
+        Of standardised columns.
+    r0 : float, default 1
+        The paper suggests 2/3 to 2.
+    rule : {"first", "literal"}, default "first"
+        "first" follows lambda down to the first level below which the inequality of (5.14)
+        fails, and goes on failing while lambda falls by a fifth. It passes over segments that are
+        not local minimisers or have df >= n. If a fit further down the path is too close to be
+        chance at that noise level, its RSS / (n - d) is taken instead. "literal" takes the lowest
+        level at which the inequality holds, as the paper writes; overfitted segments can make
+        that far too small.
+    lam_min : float, default 0
+        The paper's lambda_*: no level below it is used. "literal" stops at the path's end if
+        that is higher.
+
+    Returns
+    -------
+    float
+        0 for noiseless data that the path fits perfectly.
+
+    Raises
+    ------
+    LevelNotReachedError
+        If the path ends too soon to show the first crossing.
+    ValueError
+        If the literal rule gives a negative variance.
+    """
+    core = linear_core_of(path)
+    r0 = inputs.as_number(r0, "r0", positive=True)
+    lam_min = inputs.as_number(lam_min, "lam_min")
+    if rule not in ("first", "literal"):
+        raise ValueError(f"rule must be 'first' or 'literal'; got {rule!r}")
+    warn_unless_standardised(core)
+    sigma = noise_level(core, r0, rule, lam_min)
+    warn_if_interpolating(core, sigma)
+    return sigma
+
+
+def noise_level(
+    path: LinearCore, r0: float = 1.0, rule: str = "first", lam_min: float = 0.0
+) -> float:
+    """`estimate_sigma` for checked arguments."""
+    sigma = _at_crossing(path, r0, rule, lam_min)
+    if rule == "first" and (closer := closer_fit(path, sigma, lam_min)):
+        return closer.sigma
+    return sigma
+
+
+def require_rows(n: float, needed: float = 1.0) -> None:
+    """A rule that uses n needs it to be a count."""
+    if n <= needed + _ROUNDING:
+        raise ValueError(
+            f"n = {n:g} leaves no degrees of freedom to estimate the noise or choose a level; if "
+            "sample weights are given, n is their sum"
+        )
+
+
+def warn_unless_standardised(path: PathCore) -> None:
+    """The universal level and (5.14) are levels for columns of mean square 1."""
+    rms = path.scale.moments.x_rms
+    is_nearly_so = np.abs(rms[rms > 0] - 1).max(initial=0.0) <= _NEARLY_STANDARDISED
+    if not (path.model.standardize or is_nearly_so):
+        warn(
+            "the universal level and (5.14) assume columns of mean square 1, which this fit with "
+            "standardize=False does not have"
+        )
+        return
+    thresholds = path.model.factors(path.p) * path.model.r(path.p)
+    typical = np.median(thresholds[thresholds > 0]) if thresholds.any() else 1.0
+    if not 1 / _NEARLY_LAMBDA <= typical <= _NEARLY_LAMBDA:
+        warn(
+            "the universal level and (5.14) assume that a typical column is penalised at lambda, "
+            f"but penalty_factor and adaptive_weights make that {typical:.3g} lambda; rescale "
+            "them, or choose lambda by cross-validation"
+        )
+
+
+def _at_crossing(path: LinearCore, r0: float, rule: str, lam_min: float) -> float:
+    """The root of (5.13), at the level that the rule chooses."""
+    if not path.scale.moments.y_rms:
+        return 0.0
+    unit = path.scale.y_unit
+    mse = path.mse_curve().above(lam_min / unit)
+    perfect = PERFECT_FIT * mse.top[0]
+    step = path.steps_of(mse)
+    require_rows(path.n, path.df[step[0]])
+    residual_df = path.n - path.df[step]
+
+    # The excess is positive where the inequality of (5.14) fails.
+    divisor = np.where(np.abs(residual_df) > _ROUNDING, residual_df, _ROUNDING)
+    factor = r0 * np.log(path.p) / divisor
+    excess = mse.affine(factor, shift=-factor * perfect, square=-1.0)
+    if rule == "literal":
+        level = excess.last_non_positive()
+        if level is None:
+            level = mse.low[0]
+    else:
+        usable = path.convex[step] & (residual_df > _ROUNDING)
+        level = _first_lasting_crossing(excess, usable)
+        if path.lowest > max(lam_min, _LASTING * unit * (level or 0.0)):
+            raise LevelNotReachedError(
+                f"the path ends at lambda = {path.lowest:.6g}, before (5.14) has a solution that "
+                "is known to last; go on with path.extend()"
+            )
+        if level is None:
+            if mse.bottom[-1] <= perfect:
+                return 0.0
+            level = mse.low[np.flatnonzero(usable)[-1]]
+
+    error = mse(np.array([level]))[0]
+    if error <= perfect:
+        return 0.0
+    left = residual_df[np.searchsorted(-mse.low, -level)]
+    if left <= 0:
+        raise ValueError(
+            f"the literal rule ends at a level with {path.n - left:.0f} degrees of freedom for "
+            f"n = {path.n:g}, so that (5.13) is negative; raise lam_min or use rule='first'"
+        )
+    return float(unit * np.sqrt(path.n * error / left))
+
+
+def _first_lasting_crossing(excess: Piecewise, usable: Bools) -> float | None:
+    """The first level from above below which `excess` stays positive for a while."""
+    level = np.inf
+    allowed = usable
+    while (crossing := excess.affine(-1.0).first_negative(allowed)) is not None:
+        piece, found = crossing
+        if excess.top[piece] > 0:  # it rose at a turning point: take the side where it had not
+            found = excess.low[np.flatnonzero(usable[:piece]).max(initial=0)]
+        level = min(level, found)
+        again = excess.above(_LASTING * level).last_non_positive(usable)
+        if again is None or again >= level * (1 - _ROUNDING):
+            return float(level)
+        if again <= PERFECT_FIT * excess.low[0]:
+            return None
+        level = again
+        allowed = usable & (excess.low < again)
+    return None

@@ -1,0 +1,1 @@
+"""Choosing a level: tracing as far as a rule needs, and cross-validation."""
