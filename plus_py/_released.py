@@ -76,6 +76,8 @@ _MOVED: dict[str, dict[str, Any]] = {
     },
     "segments": {"Segment": segments.Segment, "Segments": segments.Segments},
     "selection": {
+        "CRITERIA": criteria.CRITERIA,
+        "RULES": criteria.RULES,
         "level_by_rule": _on_a_path(criteria.level_by_rule),
         "size_penalty": criteria.size_penalty,
     },

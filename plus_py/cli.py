@@ -8,6 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from plus_py import __version__, datasets, parity, plus
+from plus_py.parity.report import TOLERANCE
 
 
 def demo() -> None:
@@ -71,7 +72,7 @@ def main(argv: Sequence[str] | None = None) -> None:
         description="Exits with 1 if a fit differs or is not compared, 2 if a file is unreadable.",
     )
     comparing.add_argument("files", nargs="+", metavar="FILE", help="from R's save or saveRDS")
-    comparing.add_argument("--rtol", type=float, default=1e-8, help="as in parity.compare")
+    comparing.add_argument("--rtol", type=float, default=TOLERANCE, help="as in parity.compare")
     comparing.add_argument("-v", "--verbose", action="store_true", help="print whole reports")
     arguments = parser.parse_args(argv)
     if arguments.command == "demo":

@@ -1,6 +1,7 @@
 """Blocks fenced as `python` run in order, page by page. Those fenced as `py` need R or a file."""
 
 import doctest
+import pkgutil
 import re
 import subprocess
 import sys
@@ -35,3 +36,11 @@ def test_the_manual_builds_strictly(tmp_path):
     result = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
     assert result.returncode == 0, result.stderr
     assert "plus_py.plus_path" in (tmp_path / "api" / "index.html").read_text()
+
+
+def test_the_table_of_equations_names_code_that_exists():
+    rows = (ROOT / "docs" / "algorithm.md").read_text().split("\n\n")[2]
+    names = re.findall(r"`([\w.]+)`", rows)
+    assert len(names) > 12
+    for name in names:
+        assert pkgutil.resolve_name(f"plus_py.{name}")

@@ -93,6 +93,7 @@ def plus_path(
 
     Examples
     --------
+    >>> from plus_py import MCP
     >>> X = [[1, 1], [1, -1], [-1, 1], [-1, -1]]
     >>> path = plus_path(X, [4, 2, -2, -4], MCP(gamma=2))
     >>> path.lambdas.tolist()
