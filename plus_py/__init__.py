@@ -19,7 +19,8 @@ from plus_py.paths.path import Path
 from plus_py.penalties import L1, MCP, SCAD, Spline
 from plus_py.problem.sufficient import SufficientStats
 from plus_py.rcompat import PlusFit, plus
-from plus_py.tuning.cross_validation import CrossValidation, cross_validate
+from plus_py.tuning.cross_validation import cross_validate
+from plus_py.tuning.result import CrossValidation
 
 __all__ = [
     "L1",

@@ -19,7 +19,8 @@ from plus_py.paths.path import Path
 from plus_py.plotting import frame
 from plus_py.plotting.curves import plot_cross_validation
 from plus_py.stats import criteria, noise
-from plus_py.tuning.cross_validation import CrossValidation, cross_validate
+from plus_py.tuning.cross_validation import cross_validate
+from plus_py.tuning.result import CrossValidation
 
 
 def _on_a_path(function: Callable[..., Any]) -> Callable[..., Any]:

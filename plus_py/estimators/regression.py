@@ -1,22 +1,14 @@
 """Least squares estimators."""
 
-from dataclasses import replace
 from typing import Any, Self
 
 from sklearn.base import RegressorMixin
 
 from plus_py._util.types import Floats
-from plus_py.engine.request import DEFAULT_MAX_STEPS, Request
+from plus_py.engine.request import DEFAULT_MAX_STEPS
 from plus_py.estimators.base import PlusEstimator
-from plus_py.exceptions import warn
-from plus_py.fitting.continuing import has_jumped_unasked, jump_notice, reach
-from plus_py.fitting.linear import fit_linear
-from plus_py.paths.base import core_of
-from plus_py.paths.path import Path
+from plus_py.estimators.searching import CrossValidated
 from plus_py.penalties import DEFAULT_GAMMA, Spline
-from plus_py.problem import inputs
-from plus_py.tuning.by_rule import by_rule
-from plus_py.tuning.cross_validation import CrossValidation, best_of
 
 
 class PlusRegressor(RegressorMixin, PlusEstimator):
@@ -72,20 +64,7 @@ class PlusRegressor(RegressorMixin, PlusEstimator):
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Trace the path as far as `alpha` needs. X is (n, p); y and `sample_weight` are (n,)."""
-        rows, weights = self._rows(X, y, sample_weight)
-        model = self._model(rows, weights, self.gamma)
-        request = Request.from_arguments(vars(self))
-        if isinstance(self.alpha, str):
-            path, alpha, sigma = by_rule(rows, model, request, self.alpha, self.sigma)
-        else:
-            alpha = inputs.as_number(self.alpha, "alpha")
-            sigma = None
-            path = reach(fit_linear(rows, model, request.down_to(alpha)), alpha, request)
-        self._keep(Path(path), alpha)
-        self.sigma_ = sigma
-        self.jumped_ = has_jumped_unasked(path, request)
-        if notice := jump_notice(path, request):
-            warn(notice)
+        self.sigma_ = self._fit_at_alpha(self._read(X, y, sample_weight), None, self.sigma).sigma
         return self
 
     def predict(self, X: Any) -> Floats:
@@ -93,22 +72,27 @@ class PlusRegressor(RegressorMixin, PlusEstimator):
         return self._linear_predictor(X)
 
 
-class PlusRegressorCV(RegressorMixin, PlusEstimator):
-    """`PlusRegressor` with alpha, and optionally gamma, chosen by exact cross-validation.
+class PlusRegressorCV(RegressorMixin, CrossValidated):
+    """`PlusRegressor` with alpha, and optionally gamma and the ridge, chosen by exact cross-validation.
 
     Parameters
     ----------
     penalty : {"mcp", "scad", "lasso"} or Spline, default "mcp"
-    gamma : float or sequence of float, default 3.7
-        Several values to choose among.
-    cv : int, splitter or iterable, default 5
-        As in scikit-learn. With `groups`, a number means `GroupKFold`.
+    gamma : float, sequence of float or "auto", default 3.7
+        Several values to choose among. "auto" chooses among a few, and the lasso.
+    ridge : float, sequence of float or "auto", default 0
+        For the best predictions set both to "auto". With either, the paths jump at folds, and of
+        the candidates within half a standard error of the best, the sparsest is chosen.
+    cv : int, splitter, iterable or array_like of shape (n,), default 5
+        As in scikit-learn, or each row's fold. With `groups`, a number means `GroupKFold`.
+    scoring : str or callable, optional
+        A scorer to maximise, at 20 levels to a decade, in place of the exact squared error.
     one_se : bool, default False
         Take the highest level within one standard error of the least error.
     alpha_min : float, optional
         The lowest level to consider. By default the paths go on until the minimum is passed.
     n_jobs : int, optional
-    fit_intercept, standardize, penalty_factor, adaptive_weights, ridge, positive, at_folds, max_steps, engine
+    fit_intercept, standardize, penalty_factor, adaptive_weights, positive, at_folds, max_steps, engine, progress
         As in `plus_py.cross_validate`.
 
     Attributes
@@ -116,6 +100,8 @@ class PlusRegressorCV(RegressorMixin, PlusEstimator):
     coef_, intercept_, alpha_, path_, jumped_, n_features_in_, feature_names_in_
         As in `PlusRegressor`.
     gamma_ : float or None
+        None for the lasso.
+    ridge_ : float
     cv_ : CrossValidation
         The error curve, its plot, and which folds jumped or fell short.
     """  # noqa: E501
@@ -133,35 +119,26 @@ class PlusRegressorCV(RegressorMixin, PlusEstimator):
         standardize: bool = True,
         penalty_factor: Any = None,
         adaptive_weights: Any = None,
-        ridge: float = 0.0,
+        ridge: Any = 0.0,
         positive: bool = False,
         at_folds: str = "trace",
         max_steps: int = DEFAULT_MAX_STEPS,
         engine: str = "auto",
+        scoring: Any = None,
+        progress: bool = False,
     ) -> None:
         self._remember(locals())
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> Self:
-        """Cross-validate, then fit on all rows. `sample_weight` and `groups` are (n,)."""
-        rows, weights = self._rows(X, y, sample_weight)
-        lowest = None if self.alpha_min is None else inputs.as_number(self.alpha_min, "alpha_min")
-        request = Request.checked(
-            lowest, max_steps=self.max_steps, at_folds=self.at_folds, engine=self.engine
-        )
-        one_se = inputs.as_flag(self.one_se, "one_se")
-        models = self._candidates(rows, weights)
-        result = best_of(rows, models, self._splits(rows, groups, models[0]), request, self.n_jobs)
-        self._keep(result.path, result.lam_1se if one_se else result.lam)
-        self.cv_ = _without_data(result)
-        self.gamma_ = getattr(result.penalty, "gamma", None)
-        self.jumped_ = has_jumped_unasked(core_of(result.path), request)
+    def fit(
+        self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None, **metadata: Any
+    ) -> Self:
+        """Cross-validate, then fit on all rows. `sample_weight` and `groups` are (n,).
+
+        Other `metadata` is routed to the splitter, if routing is enabled.
+        """
+        self._cross_validate(X, self._read(X, y, sample_weight), None, groups, metadata)
         return self
 
     def predict(self, X: Any) -> Floats:
         """The fitted values (m,) for the m rows of X."""
         return self._linear_predictor(X)
-
-
-def _without_data(result: CrossValidation) -> CrossValidation:
-    candidates = tuple(map(_without_data, result.candidates))
-    return replace(result, path=Path(core_of(result.path).holding(None)), candidates=candidates)

@@ -11,8 +11,9 @@ from plus_py.engine.running import run
 from plus_py.engine.smooth.driver import SmoothEngine
 from plus_py.engine.smooth.objective import Objective
 from plus_py.engine.smooth.origin import origin, unpenalised_state
+from plus_py.exceptions import warn
 from plus_py.fitting.arguments import model_from
-from plus_py.losses.rowwise import Loss, as_loss
+from plus_py.losses.rowwise import Loss, Poisson, as_loss, looks_unlogged
 from plus_py.paths.base import warn_if_short
 from plus_py.paths.glm_path import GLMPath
 from plus_py.paths.smooth_core import SmoothCore
@@ -53,6 +54,7 @@ def glm_path(
     ----------
     X : array_like, data frame or sparse matrix of shape (n, p)
     y : array_like of shape (n,)
+        For "binomial", 0 or 1; or proportions, with the numbers of trials as `sample_weight`.
     family : {"binomial", "poisson", "gaussian"} or Loss, default "binomial"
     penalty : Spline or {"lasso", "mcp", "scad"}, default MCP(gamma=3.7)
         The logistic loss has curvature at most 1/4, so MCP is nowhere convex near 0 unless
@@ -76,10 +78,24 @@ def glm_path(
     request = Request.from_arguments(arguments | {"engine": "reference"})
     rows = as_rows(X, y)
     model = model_from(rows, arguments)
-    shift = None if offset is None else inputs.as_offset(offset, rows.table)
-    path = fit_smooth(rows, model, request, as_loss(family), shift)
+    loss = as_loss(family)
+    path = fit_smooth(rows, model, request, loss, checked_offset(rows, model, loss, offset))
     warn_if_short(path)
     return GLMPath(path)
+
+
+def checked_offset(rows: Rows, model: Model, loss: Loss, offset: Any) -> Floats | None:
+    """A user's offset, for a response that must suit the loss."""
+    loss.check(rows.y)
+    if offset is None:
+        return None
+    shift = inputs.as_offset(offset, rows.table)
+    if isinstance(loss, Poisson) and looks_unlogged(shift, rows.y, model.row_weights(len(shift))):
+        warn(
+            f"the offset runs from {shift.min():.4g} to {shift.max():.4g}, and its log fits y far "
+            "better. It is added to the linear predictor, so pass the log of an exposure"
+        )
+    return shift
 
 
 def fit_smooth(

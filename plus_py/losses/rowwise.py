@@ -9,6 +9,8 @@ from plus_py._util.types import Bools, Floats
 
 # Below this a Poisson mean would underflow, and the loss is linear.
 _LEAST_LOG_MEAN = -600.0
+# An offset is taken for an exposure if its log leaves this share of the deviance, or less.
+_FAR_BETTER = 0.2
 
 
 class Loss(ABC):
@@ -55,15 +57,15 @@ class Gaussian(Loss):
 
 
 class Binomial(Loss):
-    """Logistic regression, for a response of 0s and 1s."""
+    """Logistic regression, for 0s and 1s, or for proportions with the trials as weights."""
 
-    # Written in the signed margin, each keeps its relative accuracy near a perfect fit.
+    # Successes and failures are kept apart, so each keeps its relative accuracy near a perfect fit.
     def value(self, y: Floats, linear: Floats) -> Floats:
-        return -special.log_expit((2 * y - 1) * linear)
+        log_likelihood = y * special.log_expit(linear) + (1 - y) * special.log_expit(-linear)
+        return -log_likelihood - special.entr(y) - special.entr(1 - y)
 
     def gradient(self, y: Floats, linear: Floats) -> Floats:
-        sign = 1 - 2 * y
-        return sign * special.expit(sign * linear)
+        return (1 - y) * special.expit(linear) - y * special.expit(-linear)
 
     def hessian(self, y: Floats, linear: Floats) -> Floats:
         tail = special.expit(-np.abs(linear))
@@ -73,8 +75,9 @@ class Binomial(Loss):
         return special.expit(linear)
 
     def check(self, y: Floats) -> None:
-        _refuse_first(y, (y != 0) & (y != 1), "the binomial family needs y to be 0 or 1")
-        if y.min() == y.max():
+        outside = (y < 0) | (y > 1)
+        _refuse_first(y, outside, "but for proportions, the binomial family needs y to be 0 or 1")
+        if y.max() == 0 or y.min() == 1:
             raise ValueError(
                 f"the binomial family needs both classes, but y is {y[0]:g} throughout"
             )
@@ -115,6 +118,17 @@ def as_loss(family: Loss | str) -> Loss:
             f"plus_py.glm.Loss; got {family!r}"
         )
     return FAMILIES[family]()
+
+
+def looks_unlogged(offset: Floats, y: Floats, w: Floats) -> bool:
+    """Whether the offset of counts y seems to be an exposure, and not its log."""
+    if offset.min() <= 0 or not w @ y or np.ptp(offset) > -_LEAST_LOG_MEAN:  # the last overflows
+        return False
+
+    def null_deviance(exposure: Floats) -> float:
+        return float(w @ special.kl_div(y, exposure * (w @ y) / (w @ exposure)))
+
+    return null_deviance(offset) < _FAR_BETTER * null_deviance(np.exp(offset - offset.max()))
 
 
 def _refuse_first(y: Floats, bad: Bools, need: str) -> None:

@@ -81,7 +81,8 @@ def judge_output(
         return Report({}, None, found, mismatches, violation, str(output["error"][0]))
     r = from_r_list(output["fit"])
     if plus_args.get("method") == "general" and fit.method == "PLUS" != r.method:
-        as_r = plus(fit.x, fit.y, **{**plus_args, "v": None, "t": None})
+        without_spline: dict[str, Any] = {**plus_args, "v": None, "t": None}
+        as_r = plus(fit.x, fit.y, **without_spline)
         report = judge_output(as_r, {}, output, newx, levels, rtol)
         return replace(
             report,

@@ -71,13 +71,14 @@ def _arguments(r: RFit, plus_args: dict[str, Any], as_far_as_r: bool) -> dict[st
         if "lam" in saved:
             saved["lam"] = np.append(r.lam, 0.0)
     # R does not save how it prepared x, but its path tells.
-    options = [
+    options: list[dict[str, Any]] = [
         {**saved, "normalize": normalize, "intercept": intercept, **plus_args}
         for normalize, intercept in itertools.product([True, False], repeat=2)
     ]
 
     def start_error(arguments: dict[str, Any]) -> float:
-        start = plus(r.x, r.y, **{**arguments, "max_steps": 2, "lam": None})
+        brief: dict[str, Any] = arguments | {"max_steps": 2, "lam": None}
+        start = plus(r.x, r.y, **brief)
         return fields.difference(start.lam_path[0], r.lam_path[0]) + min(
             1.0, fields.difference(start.beta_path[:2], r.beta_path[:2])
         )

@@ -58,18 +58,25 @@ class Piecewise:
     @classmethod
     def mixture(cls, curves: Sequence["Piecewise"], weights: Floats) -> "Piecewise":
         """The weighted sum, over the levels that all the curves cover."""
-        ends = np.unique(np.concatenate([curve.low for curve in curves]))[::-1]
-        low = ends[ends >= max(curve.low[-1] for curve in curves)]
-        high = np.append(low[0], low[:-1])
-        top, bottom, bend = np.zeros((3, len(low)))
+        low = _common_ends(curves)
+        total = np.zeros((3, len(low)))
         for curve, weight in zip(curves, weights, strict=True):
-            piece = curve.piece_at(low)
-            upper = curve.share_at(piece, high)
-            lower = curve.share_at(piece, low)
-            top += weight * curve.value(piece, upper)
-            bottom += weight * curve.value(piece, lower)
-            bend += weight * curve.bend[piece] * (lower - upper) ** 2
-        return cls(high, low, top, bottom, bend)
+            part = curve.cut_at(low)
+            total += weight * np.array([part.top, part.bottom, part.bend])
+        return cls(part.high, low, *total)
+
+    def cut_at(self, low: Floats) -> "Piecewise":
+        """The same function in pieces with these lower ends. They must include its own."""
+        high = np.append(low[0], low[:-1])
+        piece = self.piece_at(low)
+        upper = self.share_at(piece, high)
+        lower = self.share_at(piece, low)
+        bend = self.bend[piece] * (lower - upper) ** 2
+        return Piecewise(high, low, self.value(piece, upper), self.value(piece, lower), bend)
+
+    @property
+    def lowest(self) -> float:
+        return float(self.low[-1])
 
     def __call__(self, levels: Floats) -> Floats:
         piece = self.piece_at(levels)
@@ -105,6 +112,37 @@ class Piecewise:
         piece = int(negative.argmax())
         return piece, self._level(piece, self._root(piece, 0.0, float(shares[piece])))
 
+    def first_at_most(self, bound: float) -> float:
+        """The highest level at which the function falls below `bound`, or 0."""
+        found = self.affine(shift=-bound).first_negative()
+        return found[1] if found else 0.0
+
+    def at_least(self, other: "Piecewise") -> "Piecewise":
+        """The larger of two curves, over the levels that both cover."""
+        excess = Piecewise.mixture([self, other], np.array([1.0, -1.0]))
+        low = np.union1d(excess.low, excess.zeros())[::-1]
+        own = self.cut_at(low)
+        theirs = other.cut_at(low)
+        is_larger = own.value(slice(None), 0.5) >= theirs.value(slice(None), 0.5)
+        top, bottom, bend = np.where(
+            is_larger, [own.top, own.bottom, own.bend], [theirs.top, theirs.bottom, theirs.bend]
+        )
+        return Piecewise(own.high, low, top, bottom, bend)
+
+    def lessened(self, share: float) -> "Piecewise":
+        """Of a function that is not negative: lower by this share of its size."""
+        return self.affine(1 - share)
+
+    def zeros(self) -> Floats:
+        """The levels inside pieces at which the function is 0."""
+        # bend s^2 + slope s + top = 0, in the form that is accurate for a small bend
+        slope = self.bottom - self.top - self.bend
+        with np.errstate(all="ignore"):
+            q = -(slope + np.copysign(np.sqrt(slope**2 - 4 * self.bend * self.top), slope)) / 2
+            shares = np.array([q / self.bend, self.top / q])
+            levels = (1 - shares) * self.high + shares * self.low
+        return levels[(shares > 0) & (shares < 1)]
+
     def last_non_positive(self, allowed: Bools | None = None) -> float | None:
         """The lowest level at which the function is at most 0, among the allowed pieces."""
         shares = self._lowest_shares()
@@ -121,9 +159,11 @@ class Piecewise:
         """The part from `level` up."""
         if level <= self.low[-1]:
             return self
-        # A mixture ends where the shorter of its curves does.
-        cut = Piecewise(*np.array([[level], [level], [0.0], [0.0], [0.0]]))
-        return Piecewise.mixture([self, cut], np.array([1.0, 0.0]))
+        return self.cut_at(np.append(self.low[self.low > level], level))
+
+    def starting_at(self, level: float) -> "Piecewise":
+        """The same function, whose first piece ends no lower than `level`."""
+        return self.cut_at(np.append(level, self.low)) if level > self.low[0] else self
 
     def piece_at(self, levels: Floats) -> Ints:
         piece = np.searchsorted(-self.low, -levels * (1 + SAME_LEVEL))
@@ -161,3 +201,9 @@ class Piecewise:
         level = (1 - s) * self.high[piece] + s * self.low[piece]
         level = min(level, self.high[piece] * (1 - _INSIDE))
         return float(max(level, self.low[piece]))
+
+
+def _common_ends(curves: Sequence[Piecewise]) -> Floats:
+    """The lower ends of all the curves' pieces, over the levels that they all cover."""
+    ends = np.unique(np.concatenate([curve.low for curve in curves]))[::-1]
+    return ends[ends >= max(curve.lowest for curve in curves)]

@@ -1,7 +1,7 @@
 """Curves against log lambda, on which a level is chosen."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -18,16 +18,55 @@ _IN_PLACE_OF_0 = 1e-3  # of lambda_max: where a log axis ends
 _SHORT_RANGE = 100  # the ratio of its ends below which powers of ten are too few as labels
 
 
-def plot_cross_validation(
-    result: Any, ax: "Axes | None", loss: str = "mean squared error"
-) -> "Axes":
+SQUARED_ERROR = "mean squared error"
+
+
+class TradeOff(NamedTuple):
+    """One candidate's held-out error against its size, at L falling levels."""
+
+    label: str
+    sizes: Floats
+    errors: Floats
+    standard_errors: Floats
+    best: int  # the position of its own level
+    is_chosen: bool
+
+
+def candidate_label(result: Any) -> str:
+    return repr(result.penalty) + (f", ridge {result.ridge:.3g}" if result.ridge else "")
+
+
+def plot_trade_offs(ax: "Axes | None", candidates: Sequence[TradeOff], loss: str) -> "Axes":
+    """A line for each candidate, with a dot at its level and a star for the one chosen."""
+    ax = axes(ax)
+    for each in candidates:
+        (line,) = ax.plot(each.sizes, each.errors, label=each.label)
+        colour = line.get_color()
+        point = each.sizes[each.best], each.errors[each.best]
+        if each.is_chosen:
+            low = each.errors - each.standard_errors
+            high = each.errors + each.standard_errors
+            ax.fill_between(each.sizes, low, high, color=colour, alpha=0.15, lw=0)
+            ax.scatter(*point, s=220, marker="*", color=colour, edgecolor="black", zorder=4)
+        else:
+            ax.scatter(*point, s=30, color=colour, zorder=3)
+    ax.set_xscale("symlog", linthresh=1, linscale=0.3)
+    ax.xaxis.set_major_formatter("{x:g}")
+    ax.set_xlim(left=0)
+    ax.set_xlabel("variables selected")
+    ax.set_ylabel(f"held-out {loss}")
+    ax.legend(frameon=False)
+    return ax
+
+
+def plot_cross_validation(result: Any, ax: "Axes | None", loss: str = SQUARED_ERROR) -> "Axes":
     """See `CrossValidation.plot`."""
     ax = axes(ax)
     for each in result.candidates or [result]:
         levels = levels_between(each.lowest, each.path.lambdas[0], [each.lam, each.lam_1se])
         error = each.error(levels)
-        (line,) = ax.plot(levels, error, label=repr(each.penalty))
-        if each.penalty == result.penalty:
+        (line,) = ax.plot(levels, error, label=candidate_label(each))
+        if (each.penalty, each.ridge) == (result.penalty, result.ridge):
             band = each.standard_error(levels)
             ax.fill_between(
                 levels, error - band, error + band, color=line.get_color(), alpha=0.2, lw=0

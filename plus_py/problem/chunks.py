@@ -42,7 +42,8 @@ def from_iterable(chunks: Iterable[Sequence[Any]]) -> Accumulated:
     for chunk in chunks:
         if not isinstance(chunk, tuple | list) or len(chunk) not in (2, 3):
             raise TypeError("each chunk must be a tuple (X, y) or (X, y, sample_weight)")
-        X, y, weights = (*chunk, None)[:3]
+        X, y = chunk[:2]
+        weights = chunk[2] if len(chunk) == 3 else None
         if np.shape(y)[:1] == np.shape(X)[:1] == (0,):
             continue
         part = _of_chunk(X, y, weights, first_row)

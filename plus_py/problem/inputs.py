@@ -10,16 +10,16 @@ from scipy import sparse
 from plus_py._util.types import Floats
 from plus_py.problem.containers import (
     Names,
+    NotNumericError,
     as_csc,
     as_floats,
     as_names,
-    as_vector,
     column_label,
-    frame_values,
     is_a,
-    is_frame,
-    matrix_names,
+    is_dask,
+    matrix_labels,
 )
+from plus_py.problem.frames import is_frame, read_frame
 from plus_py.problem.scaling import CONSTANT, CONSTANT_IN_FLOAT32
 
 # The built-in types come first, since they are much quicker to recognise.
@@ -38,6 +38,7 @@ class Table:
     # For all columns or each: the spread, over the mean, that the given type's rounding can cause.
     constant: Floats | float = CONSTANT
     indexed_by: str | None = None  # the argument that gave the index, if not this one
+    has_text_labels: bool = False  # whether the names were given as strings
 
     def indexed_like(self, values: Any, argument: str) -> "Table":
         """With the pandas index of `values` if it has none, to check later arguments against."""
@@ -59,7 +60,7 @@ class Table:
     def _refuse(self, row: int, column: int) -> None:
         raise ValueError(
             f"{self.argument} has {_describe(self.values[row, column])} in "
-            f"{_row_label(row, self.index)}, {column_label(column, self.names)}"
+            f"{row_label(row, self.index)}, {column_label(column, self.names)}"
         )
 
 
@@ -68,16 +69,17 @@ def as_table(X: Any, argument: str = "X", *, keep_type: bool = False) -> Table:
 
     With `keep_type`, a dense one of a type in `containers.READ_IN_PLACE` is left in that type.
     """
-    names = index = None
+    labels = None
+    is_float32: Any = False
     if sparse.issparse(X):
         values = as_csc(X, argument)
+        is_float32 = X.dtype == np.float32
     elif is_frame(X):
-        values = frame_values(X, argument, keep_type)
-        names = as_names(X.columns)
-        index = pandas_index(X)
+        values, labels, is_float32 = read_frame(X, argument, keep_type)
     else:
         values = as_floats(X, argument, keep_type)
-        names = matrix_names(X)
+        labels = matrix_labels(X)
+        is_float32 = getattr(X, "dtype", None) == np.float32
     shape = values.shape
     if len(shape) != 2:
         way = "to_frame()" if hasattr(X, "to_frame") else "reshape(-1, 1)"
@@ -85,16 +87,32 @@ def as_table(X: Any, argument: str = "X", *, keep_type: bool = False) -> Table:
         raise ValueError(f"{argument} must be a matrix of rows by columns; got shape {shape}{hint}")
     if 0 in shape:
         raise ValueError(f"{argument} must have at least one row and one column; got {shape}")
-    return Table(values, argument, names, index, _constant_in(X))
+    if labels is None:
+        return Table(values, argument, constant=CONSTANT_IN_FLOAT32 if is_float32 else CONSTANT)
+    return Table(
+        values,
+        argument,
+        as_names(labels),
+        pandas_index(X),
+        np.where(is_float32, CONSTANT_IN_FLOAT32, CONSTANT),
+        has_text_labels=all(isinstance(label, str) for label in labels),
+    )
 
 
-def _constant_in(X: Any) -> Floats | float:
-    """`Table.constant`, from the type of X or of each of its columns."""
-    if not is_frame(X):
-        return CONSTANT_IN_FLOAT32 if getattr(X, "dtype", None) == np.float32 else CONSTANT
-    dtypes = list(X.dtypes)
-    single = {dtype: "float32" in str(dtype).lower() for dtype in set(dtypes)}
-    return np.where([single[dtype] for dtype in dtypes], CONSTANT_IN_FLOAT32, CONSTANT)
+def as_vector(values: Any, argument: str) -> Floats:
+    """A vector of float64, from a vector or a single column."""
+    if type(values) is np.ndarray and values.ndim == 1:
+        return as_floats(values, argument)
+    if is_dask(values):
+        values = values.compute()
+    if is_a(values, "pandas", "Series") or is_a(values, "polars", "Series"):
+        values = values.to_frame()
+    if sparse.issparse(values):
+        values = values.toarray()
+    array = read_frame(values, argument).values if is_frame(values) else as_floats(values, argument)
+    if array.ndim != 1 and array.shape[1:] != (1,):
+        raise ValueError(f"{argument} must be a vector or one column; got shape {array.shape}")
+    return array.reshape(-1)
 
 
 def rows_like(X: Any, count: int) -> Table:
@@ -111,11 +129,18 @@ def as_new_rows(
             X = X.to_frame(0 if X.name is None else str(X.name))
         else:
             X = X.to_frame().T.infer_objects()
-    elif not sparse.issparse(X) and not hasattr(X, "columns") and not matrix_names(X):
+    elif not sparse.issparse(X) and not is_frame(X) and not matrix_labels(X):
         X = as_floats(X, argument, keep_type=True)
         if X.ndim == 1:
             X = X[:, None] if p == 1 else X[None]
     table = as_table(X, argument, keep_type=keep_type)
+    require_fitted_columns(table, p, names)
+    return table.values
+
+
+def require_fitted_columns(table: Table, p: int, names: Names) -> None:
+    """New rows must be finite, and have the p columns of the fit, in its order."""
+    argument = table.argument
     if table.values.shape[1] != p:
         raise ValueError(f"{argument} has {table.values.shape[1]} columns, but the fit has {p}")
     require_same_names(table.names, names, argument)
@@ -124,8 +149,7 @@ def as_new_rows(
         default = tuple(map(str, range(p)))
         if set(table.names or names or ()) == set(default):
             require_same_names(table.names or default, names or default, argument)
-    table.require_finite()
-    return table.values
+    replace(table, names=table.names or names).require_finite()
 
 
 def require_same_names(given: Names, fitted: Names, argument: str) -> None:
@@ -141,7 +165,7 @@ def require_same_names(given: Names, fitted: Names, argument: str) -> None:
 def as_row_values(values: Any, argument: str, table: Table) -> Floats:
     """One finite number for each row of `table`, from a vector or a single column."""
     if values is None:
-        raise TypeError(f"{argument} must be a vector of numbers; got None")
+        raise NotNumericError(f"{argument} must be a vector of numbers; got None")
     index = pandas_index(values)
     vector = as_vector(values, argument)
     n = table.values.shape[0]
@@ -150,7 +174,7 @@ def as_row_values(values: Any, argument: str, table: Table) -> Floats:
     require_same_index(index, argument, table)
     if not (finite := np.isfinite(vector)).all():
         row = int(finite.argmin())
-        raise ValueError(f"{argument} has {_describe(vector[row])} in {_row_label(row, index)}")
+        raise ValueError(f"{argument} has {_describe(vector[row])} in {row_label(row, index)}")
     return vector
 
 
@@ -167,7 +191,7 @@ def require_same_index(index: Any, argument: str, table: Table) -> None:
     if index is None or table.index is None or index.equals(table.index):
         return
     for row, (own, other) in enumerate(zip(index, table.index, strict=True)):
-        if own is not other and not _is_true(own == other):
+        if own is not other and not is_true(own == other):
             raise ValueError(
                 f"the pandas indexes of {table.indexed_by or table.argument} and {argument} differ "
                 f"at row {row} ({other!r} and {own!r}); align them, or pass arrays to pair rows "
@@ -183,7 +207,7 @@ def as_sample_weight(values: Any, table: Table) -> Floats | None:
         values = np.full(table.values.shape[0], values)
     weights = as_row_values(values, "sample_weight", table).copy()
     if weights.min() < 0:
-        row = _row_label(int(weights.argmin()), table.index)
+        row = row_label(int(weights.argmin()), table.index)
         raise ValueError(f"sample_weight must not be negative; got {weights.min():g} in {row}")
     if not weights.any():
         raise ValueError("sample_weight is zero in every row; at least one weight must be positive")
@@ -260,7 +284,7 @@ def as_flag(value: Any, argument: str) -> bool:
     return bool(value)
 
 
-def _is_true(value: Any) -> bool:
+def is_true(value: Any) -> bool:
     """pd.NA, which has no truth value, is not."""
     return isinstance(value, bool | np.bool_) and bool(value)
 
@@ -269,6 +293,6 @@ def _describe(value: float) -> str:
     return "NaN or a missing value" if np.isnan(value) else "an infinite value (inf)"
 
 
-def _row_label(row: int, index: Any) -> str:
+def row_label(row: int, index: Any) -> str:
     plain = index is None or str(index[row]) == str(row)
     return f"row {row}" if plain else f"row {row} (index {index[row]})"

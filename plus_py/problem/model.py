@@ -40,13 +40,8 @@ class Model:
         positive: bool = False,
     ) -> "Model":
         """For p columns with these names. `sample_weight` has been checked against the rows."""
-        penalty = as_penalty(penalty)
-        if penalty.t.ndim == 2 and len(penalty.t) != p:
-            raise ValueError(f"gamma has {len(penalty.t)} entries, but there are {p} columns")
-        if labels := gamma_labels(penalty):
-            inputs.require_same_names(as_names(labels), names, "gamma")
         return cls(
-            penalty,
+            checked_penalty(penalty, p, names),
             inputs.as_flag(fit_intercept, "fit_intercept"),
             inputs.as_flag(standardize, "standardize"),
             sample_weight,
@@ -67,3 +62,13 @@ class Model:
     def r(self, p: int) -> Floats:
         """The r_j of (7.2)."""
         return np.ones(p) if self.adaptive_weights is None else self.adaptive_weights
+
+
+def checked_penalty(penalty: Spline | str, p: int, names: Names) -> Spline:
+    """A user's penalty, for p columns with these names."""
+    penalty = as_penalty(penalty)
+    if penalty.t.ndim == 2 and len(penalty.t) != p:
+        raise ValueError(f"gamma has {len(penalty.t)} entries, but there are {p} columns")
+    if labels := gamma_labels(penalty):
+        inputs.require_same_names(as_names(labels), names, "gamma")
+    return penalty

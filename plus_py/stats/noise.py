@@ -11,6 +11,7 @@ from plus_py.paths.linear_core import LinearCore
 from plus_py.paths.path import Path, linear_core_of
 from plus_py.paths.piecewise import Piecewise
 from plus_py.problem import inputs
+from plus_py.problem.model import Model
 from plus_py.stats.closer_fits import PERFECT_FIT, closer_fit, warn_if_interpolating
 
 # Near a fold (5.10) has a spike, and so (5.13) has. A crossing counts if it lasts down to this
@@ -22,6 +23,8 @@ _ROUNDING = 1e-9
 # threshold is within this factor of lambda.
 _NEARLY_STANDARDISED = 0.05
 _NEARLY_LAMBDA = 2
+# Fractional weights may have a mean within this factor of 1. Levels then move by its root at most.
+_NEARLY_COUNTS = 2
 
 
 def universal_level(sigma: float, n: float, p: int) -> float:
@@ -76,6 +79,7 @@ def estimate_sigma(
         raise ValueError(f"rule must be 'first' or 'literal'; got {rule!r}")
     warn_unless_standardised(core)
     sigma = noise_level(core, r0, rule, lam_min)
+    warn_unless_counts(core.model)
     warn_if_interpolating(core, sigma)
     return sigma
 
@@ -96,6 +100,22 @@ def require_rows(n: float, needed: float = 1.0) -> None:
         raise ValueError(
             f"n = {n:g} leaves no degrees of freedom to estimate the noise or choose a level; if "
             "sample weights are given, n is their sum"
+        )
+
+
+def warn_unless_counts(model: Model) -> None:
+    """A rule takes the sum of the weights for n, which survey weights do not give."""
+    weights = model.sample_weight
+    if weights is None or (weights == np.round(weights)).all():
+        return
+    rows = np.count_nonzero(weights)
+    total = float(weights.sum())
+    if not 1 / _NEARLY_COUNTS <= total / rows <= _NEARLY_COUNTS:
+        warn(
+            f"sample_weight is fractional and sums to {total:.4g} over {rows} rows, but a rule "
+            "takes that sum for the number of observations. If these are survey weights it will "
+            f"select too {'much' if total > rows else 'little'}: divide them by their mean, or "
+            "choose lambda by cross-validation"
         )
 
 

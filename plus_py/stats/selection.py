@@ -1,18 +1,30 @@
 """Choosing lambda on a path by a rule."""
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from plus_py._util.types import Floats
 from plus_py.exceptions import warn
+from plus_py.paths.advice import ADVICE
+from plus_py.paths.base import core_of
+from plus_py.paths.glm_path import GLMPath
+from plus_py.paths.linear_core import LinearCore
 from plus_py.paths.path import Path, linear_core_of
+from plus_py.paths.smooth_core import SmoothCore
 from plus_py.plotting.curves import levels_between, plot_criterion
 from plus_py.problem import inputs
 from plus_py.stats.closer_fits import warn_if_interpolating
 from plus_py.stats.criteria import CRITERIA, criterion_curve, level_by_rule
-from plus_py.stats.noise import estimate_sigma, warn_unless_standardised
+from plus_py.stats.noise import estimate_sigma, warn_unless_counts, warn_unless_standardised
+from plus_py.stats.smooth_criteria import (
+    SMOOTH_CRITERIA,
+    criterion_at,
+    level_by_deviance_rule,
+    require_smooth_rule,
+    root_dispersion,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -26,12 +38,21 @@ class Selection(NamedTuple):
     coef: Floats
     intercept: float
     rule: str
-    path: Path
+    path: Path | GLMPath
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the criterion against lambda, or (5.13) for the universal rule, with this level."""
-        core = linear_core_of(self.path)
+        core = core_of(self.path)
         levels = levels_between(core.lowest, core.lam_max, [self.lam])
+        if isinstance(self.path, GLMPath):
+            if self.rule == "universal":
+                label = "deviance"
+                values = self.path.deviance(levels)
+            else:
+                label = self.rule.upper()
+                values = criterion(self.path, levels, self.rule, self.sigma)
+            return plot_criterion(ax, levels, values, label, self.lam, self.rule)
+        core = linear_core_of(self.path)
         step = core.locate(levels).step
         residual_df = core.n - core.df[step]
         if self.rule == "universal" or not self.sigma:
@@ -45,17 +66,20 @@ class Selection(NamedTuple):
         return plot_criterion(ax, levels, values, label, self.lam, self.rule)
 
 
-def select(path: Path, rule: str = "universal", sigma: float | None = None) -> Selection:
+def select(path: Path | GLMPath, rule: str = "universal", sigma: float | None = None) -> Selection:
     """Choose lambda by a rule. Criteria are minimised exactly, with no grid.
 
     Parameters
     ----------
-    path : Path
+    path : Path or GLMPath
     rule : {"universal", "cp", "aic", "bic", "ebic"}, default "universal"
         The universal level (2.9), or the minimiser of `criterion` among the fits that leave
         degrees of freedom for the residuals. Cp and AIC pass over non-convex segments.
+        A general loss has no "cp". Its universal level is ours: (2.9) with the standard
+        deviation of the null model's gradient for sigma.
     sigma : float, optional
-        The noise level; by default `risk.estimate_sigma`. If it is 0, lambda is 0.
+        The noise level; by default `risk.estimate_sigma`. If it is 0, lambda is 0. For a general
+        loss it is the root of the dispersion, by default 1.
 
     Returns
     -------
@@ -64,21 +88,32 @@ def select(path: Path, rule: str = "universal", sigma: float | None = None) -> S
     Warns
     -----
     PathWarning
-        If a criterion is least at the end of an incomplete path.
+        If a criterion is least at the end of an incomplete path, or if fractional weights sum to
+        far more or less than the number of rows.
     """
-    core = linear_core_of(path)
+    core = core_of(path)
     is_estimated = sigma is None
-    if is_estimated or rule == "universal":
-        warn_unless_standardised(core)
-    lam, sigma = level_by_rule(core, rule, sigma)
-    if is_estimated:
-        warn_if_interpolating(core, sigma)
+    if isinstance(core, SmoothCore):
+        if rule == "universal":
+            warn_unless_standardised(core)
+        lam, sigma = level_by_deviance_rule(core, rule, sigma)
+    else:
+        core = cast(LinearCore, core)
+        if is_estimated or rule == "universal":
+            warn_unless_standardised(core)
+        lam, sigma = level_by_rule(core, rule, sigma)
+        if is_estimated:
+            warn_if_interpolating(core, sigma)
+    warn_unless_counts(core.model)
     if rule in CRITERIA and lam == core.lowest > 0:
-        warn(f"{rule} is least at the end of the path, lambda = {lam:.6g}; use path.extend()")
+        advice = ADVICE.get(core.stop_reason, "use path.extend()")
+        warn(f"{rule} is least at the end of the path, lambda = {lam:.6g}; {advice}")
     return Selection(lam, sigma, path.coef(lam), float(path.intercept(lam)), rule, path)
 
 
-def criterion(path: Path, lam: ArrayLike, rule: str, sigma: float | None = None) -> Floats:
+def criterion(
+    path: Path | GLMPath, lam: ArrayLike, rule: str, sigma: float | None = None
+) -> Floats:
     """A model selection criterion at these levels: a number, or shape (L,).
 
     With df from (5.10) and d the number of active variables, each counting an intercept:
@@ -89,13 +124,23 @@ def criterion(path: Path, lam: ArrayLike, rule: str, sigma: float | None = None)
     - "ebic": BIC plus twice the log of the number of models of that size.
 
     The noise level is fixed, by default at `risk.estimate_sigma`. The usual ``n log(RSS / n)``
-    would tend to minus infinity at a saturated model.
+    would tend to minus infinity at a saturated model. For a general loss the deviance replaces RSS,
+    sigma is 1 by default, and AIC too counts d.
     """
+    if isinstance(path, GLMPath):
+        require_smooth_rule(rule, SMOOTH_CRITERIA)
+        smooth = core_of(path)
+        warn_unless_counts(smooth.model)
+        levels = smooth.levels(lam)
+        values = criterion_at(smooth, levels.reshape(-1), rule, root_dispersion(smooth, sigma))
+        return values.reshape(levels.shape)[()]
     if rule not in CRITERIA:
         raise ValueError(f"rule must be one of {', '.join(map(repr, CRITERIA))}; got {rule!r}")
     core = linear_core_of(path)
     if sigma is None:
         sigma = estimate_sigma(path)
+    else:
+        warn_unless_counts(core.model)
     curve, _ = criterion_curve(core, rule, inputs.as_number(sigma, "sigma", positive=True))
     levels = core.levels(lam)
     return curve(levels.reshape(-1) / core.scale.y_unit).reshape(levels.shape)[()]

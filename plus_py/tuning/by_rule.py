@@ -1,86 +1,150 @@
-"""Tracing a least squares path as far as a rule needs."""
+"""Tracing a path of any family as far as a given level, or a rule, needs."""
 
-from dataclasses import replace
-from typing import NamedTuple
+from collections.abc import Iterator
+from typing import NamedTuple, TypeVar, cast
 
-from plus_py.engine.request import Request
-from plus_py.engine.state import StopReason
 from plus_py.exceptions import LevelNotReachedError
-from plus_py.fitting.continuing import reach
-from plus_py.fitting.linear import fit_linear
+from plus_py.fitting.continuing import jump_notice
+from plus_py.paths.core import PathCore
 from plus_py.paths.linear_core import LinearCore
-from plus_py.problem.model import Model
-from plus_py.problem.source import Rows
-from plus_py.stats.closer_fits import closer_fit, independent_rows, warn_if_interpolating
-from plus_py.stats.criteria import level_by_rule
-from plus_py.stats.noise import warn_unless_standardised
+from plus_py.paths.smooth_core import SmoothCore
+from plus_py.stats.closer_fits import closer_fit, much_better_fit, warn_if_interpolating
+from plus_py.stats.criteria import level_by_rule, size_penalty
+from plus_py.stats.noise import warn_unless_counts, warn_unless_standardised
+from plus_py.stats.smooth_criteria import criterion_at_nodes, gradient_noise, level_by_deviance_rule
+from plus_py.tuning.task import Task, needs_rescue, rescue_notice
 
 # The path is traced in rounds, each to this share of the last level...
-NEXT_LEVEL = 0.6
+_NEXT_LEVEL = 0.6
+_NEXT_SMOOTH_LEVEL = 0.7  # a step of a general loss costs more, so less is traced in vain
 # ...and from this share of lambda_max straight to 0.
 _DEEP = 1e-6
 # A criterion's minimum counts as found once the path has gone on to this share of its level.
 _PASSED = 0.5
-# The look-ahead takes at most this many steps, and on wide data this many variables for each row.
-_STEPS_AHEAD = 1000
-_VARIABLES_PER_ROW = 2 / 3
+_SMOOTH_PASSED = _NEXT_SMOOTH_LEVEL**3
+
+C = TypeVar("C", bound=PathCore)
 
 
-class Ruled(NamedTuple):
-    path: LinearCore
+class Tuned(NamedTuple):
+    """A level that `path` has reached, the noise level that it rests on, and what to warn of."""
+
+    path: PathCore
     lam: float
-    sigma: float
+    sigma: float | None
+    is_cut_short: bool = False  # whether the path stopped where a better level might lie below
+    notes: tuple[str, ...] = ()
 
 
-def by_rule(rows: Rows, model: Model, request: Request, rule: str, sigma: float | None) -> Ruled:
-    """The level of `selection.select` on a path that is long enough, and that path."""
-    path = fit_linear(rows, model, request.down_to_share(NEXT_LEVEL**2))
+def tuned(task: Task, level_or_rule: float | str, sigma: float | None) -> Tuned:
+    """The fit at a level or by a rule; with a slight ridge if it is not finite without."""
+
+    def tune(task: Task) -> Tuned:
+        if isinstance(level_or_rule, str):
+            return _by_rule(task, level_or_rule, sigma)
+        return _at_level(task, task.fit(task.request.down_to(level_or_rule)), level_or_rule, None)
+
+    best = tune(task)
+    if isinstance(level_or_rule, str):
+        warn_unless_counts(task.model)
+    notes: list[str | None] = []
+    if best.is_cut_short and needs_rescue(best.path):
+        task = task.rescued(best.path)
+        notes.append(rescue_notice(best.path, task))
+        best = tune(task)
+    if best.is_cut_short:
+        notes.append(best.path.shortfall)
+    notes.append(jump_notice(best.path, task.request))
+    return best._replace(notes=tuple(filter(None, notes)))
+
+
+def _at_level(task: Task, path: PathCore, level: float, sigma: float | None) -> Tuned:
+    path = task.reach(path, level)
+    if task.loss is None:
+        path.levels(level)  # least squares has a solution at every level, so nothing else will do
+    return Tuned(path, max(level, path.lowest), sigma, is_cut_short=path.lowest > level)
+
+
+def _by_rule(task: Task, rule: str, sigma: float | None) -> Tuned:
+    """The level of `selection.select` on a path that is long enough."""
+    if task.loss is None:
+        return _by_noise_level(task, rule, sigma)
+    return _by_deviance(task, rule, sigma)
+
+
+def _rounds(task: Task, path: C, share: float) -> Iterator[C]:
+    """`path` and ever longer ones, until one is complete or stuck."""
+    while True:
+        yield path
+        if not path.lowest or (path.shortfall and path.at_folds != "trace"):
+            return
+        is_deep = path.lowest < _DEEP * path.lam_max
+        path = task.reach(path, 0.0 if is_deep else share * path.lowest)
+
+
+def _by_noise_level(task: Task, rule: str, sigma: float | None) -> Tuned:
+    path = cast(LinearCore, task.fit(task.request.down_to_share(_NEXT_LEVEL**2)))
     if sigma is None or rule == "universal":
         warn_unless_standardised(path)
-    ruled = _until_settled(path, rule, sigma, request)
+    path, level, noise = _until_settled(task, path, rule, sigma)
     is_estimated = sigma is None
-    if is_estimated and ruled.sigma:
-        closer = closer_fit(looked_ahead(ruled.path, request), ruled.sigma)
-        if closer is not None:
-            ruled = _until_settled(ruled.path, rule, closer.sigma, request)
-    path = reach(ruled.path, ruled.lam, request)
+    if is_estimated and noise and (closer := closer_fit(task.looked_ahead(path), noise)):
+        path, level, noise = _until_settled(task, path, rule, closer.sigma)
+    best = _at_level(task, path, level, noise)
     if is_estimated:
-        warn_if_interpolating(path, ruled.sigma)
-    return ruled._replace(path=path)
+        warn_if_interpolating(cast(LinearCore, best.path), noise)
+    is_at_the_end = rule != "universal" and bool(path.shortfall) and level == path.lowest
+    return best._replace(is_cut_short=is_at_the_end)
 
 
-def looked_ahead(path: LinearCore, request: Request) -> LinearCore:
-    """`path`, which holds its data, continued for a while among the models for `closer_fit`."""
-    if path.stop_reason is not StopReason.LAM_MIN:
-        return path
-    rows = independent_rows(path)
-    # Jumps cost more than steps, but make sure of reaching the full model if that is proof.
-    is_tall = path.p + 1 < rows
-    ahead = replace(
-        request.down_to(0.0),
-        max_steps=min(_STEPS_AHEAD, request.max_steps),
-        max_active=None if is_tall else max(1, int(rows * _VARIABLES_PER_ROW)),
-        at_folds="jump" if is_tall or path.is_jumping else "trace",
-    )
-    return path.extended(ahead)
-
-
-def _until_settled(path: LinearCore, rule: str, sigma: float | None, request: Request) -> Ruled:
-    while True:
-        is_stuck = path.shortfall and path.at_folds != "trace"
+def _until_settled(
+    task: Task, start: LinearCore, rule: str, sigma: float | None
+) -> tuple[LinearCore, float, float]:
+    """A path that is well past a criterion's minimum and the noise, with the level and sigma."""
+    for path in _rounds(task, start, _NEXT_LEVEL):
         try:
             level, noise = level_by_rule(path, rule, sigma)
         except LevelNotReachedError:
-            if is_stuck:
-                raise
-        else:
-            if rule == "universal" or not noise or is_stuck or _is_settled(path, level, noise):
-                return Ruled(path, level, noise)
-        is_deep = path.lowest < _DEEP * path.lam_max
-        path = reach(path, 0.0 if is_deep else NEXT_LEVEL * path.lowest, request)
+            continue
+        noise_in_gradient = noise / path.n**0.5
+        enough = min(max(_PASSED * level, noise_in_gradient), 2 * noise_in_gradient)
+        if rule == "universal" or not noise or path.lowest <= enough:
+            return path, level, noise
+    return path, *level_by_rule(path, rule, sigma)
 
 
-def _is_settled(path: LinearCore, level: float, sigma: float) -> bool:
-    """Whether the path is well past a criterion's minimum, and past the level of the noise."""
-    noise = sigma / path.n**0.5
-    return bool(path.lowest <= min(max(_PASSED * level, noise), 2 * noise))
+def _by_deviance(task: Task, rule: str, given: float | None) -> Tuned:
+    path = cast(SmoothCore, task.start())
+    level, sigma = level_by_deviance_rule(path, rule, given)
+    if rule == "universal":
+        return _at_level(task, path, level, sigma)
+    path, level = _until_beaten(task, path, rule, sigma)
+
+    ahead = task.looked_ahead(path)
+    better = much_better_fit(ahead, level, path.n, sigma**2)
+    if better:
+        path, level = _until_beaten(task, task.reach(path, _NEXT_SMOOTH_LEVEL * better.lam), rule, sigma)
+    elif needs_rescue(ahead):
+        # The better fit may be one that separates the data, which only a ridge can show.
+        rescued = task.rescued(path)
+        if much_better_fit(rescued.looked_ahead(rescued.start()), level, path.n, sigma**2):
+            return Tuned(ahead, level, sigma, is_cut_short=True)
+    is_near_the_end = level < path.lowest / _NEXT_SMOOTH_LEVEL
+    return Tuned(path, level, sigma, is_cut_short=bool(path.shortfall) and is_near_the_end)
+
+
+def _until_beaten(
+    task: Task, start: SmoothCore, rule: str, sigma: float
+) -> tuple[SmoothCore, float]:
+    """A path that is well past a criterion's minimum and the noise, with the level."""
+    noise_in_gradient = sigma * gradient_noise(start) / start.n**0.5
+    for path in _rounds(task, start, _NEXT_SMOOTH_LEVEL):
+        criterion = criterion_at_nodes(path, rule, sigma)
+        level = criterion.minimum()
+        last_size = path.trace.points["size"][-1]
+        cost = size_penalty(rule, last_size, path.model.fit_intercept, path.n, path.p)
+        # The deviance is not negative, so a model that costs this much cannot win.
+        is_too_costly = cost >= criterion.values.min()
+        if is_too_costly or path.lowest <= min(_SMOOTH_PASSED * level, 2 * noise_in_gradient):
+            break
+    return path, level

@@ -1,133 +1,34 @@
-"""Cross-validation with no grid: the held-out error is piecewise quadratic in lambda."""
+"""Cross-validation of every family, for the function and the estimators alike."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, Literal
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any, Literal, NamedTuple, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from plus_py._util.pickling import Versioned, fields_of
-from plus_py._util.types import Floats
+from plus_py._util.extras import require
 from plus_py.engine.request import DEFAULT_MAX_STEPS, Request
-from plus_py.exceptions import LevelNotReachedError, warn
+from plus_py.exceptions import warn
 from plus_py.fitting.arguments import model_from
-from plus_py.fitting.continuing import has_jumped_unasked, jump_notice, reach
-from plus_py.fitting.linear import fit_linear
-from plus_py.paths.base import core_of
-from plus_py.paths.linear_core import LinearCore
-from plus_py.paths.path import Path
-from plus_py.paths.piecewise import Piecewise, visits
+from plus_py.fitting.continuing import jump_notice
+from plus_py.losses.rowwise import Binomial, Gaussian, Loss, as_loss
+from plus_py.paths.advice import ADVICE
+from plus_py.paths.core import PathCore
 from plus_py.penalties import DEFAULT_PENALTY, Spline
-from plus_py.plotting.curves import plot_cross_validation
+from plus_py.plotting.curves import SQUARED_ERROR, candidate_label
 from plus_py.problem import inputs
-from plus_py.problem.model import Model
-from plus_py.problem.source import Rows, as_rows
-from plus_py.stats.closer_fits import closer_fit
-from plus_py.tuning import splits
-from plus_py.tuning.by_rule import looked_ahead
-from plus_py.tuning.splits import Split, make_splits, run_all, shares_of
+from plus_py.problem.source import as_rows
+from plus_py.tuning.candidates import AutoGamma, Candidates, best_among, candidates
+from plus_py.tuning.result import CrossValidation
+from plus_py.tuning.scoring import scorer_for
+from plus_py.tuning.search import Plan, Searched, search, search_with_a_ridge
+from plus_py.tuning.splits import events_in, make_splits, pairs_of
+from plus_py.tuning.task import Task, face_of, has_diverged, rescue_notice
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-# The splits are traced to lambda_max / 4, then to 0.6 of the last level each round, and from
-# lambda_max / 1000 straight to 0.
-_FIRST = 0.25
-_NEXT = 0.6
-_LAST = 1e-3
-# The minimum is clearly passed at this share of its level, if the error is a standard error up.
-PASSED = 0.7
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class CrossValidation(Versioned):
-    """The held-out mean squared error of one penalty, at every level down to `lowest`.
-
-    Attributes
-    ----------
-    penalty : Spline
-    path : Path
-        On all the rows. For the best penalty it reaches `lam`.
-    short_folds : tuple of int
-        The folds whose paths stopped above the level asked of them. The curve ends where they do.
-    jumped_folds : tuple of int
-        The folds whose main branch outran `max_steps`, and which went on by jumps.
-    candidates : tuple of CrossValidation
-        Of several penalties, the result for each in the order given.
-    """
-
-    penalty: Spline
-    path: Path
-    short_folds: tuple[int, ...]
-    jumped_folds: tuple[int, ...]
-    _curves: tuple[Piecewise, ...]  # of each split, with y and lambda in units of _unit
-    _weights: Floats
-    _mean: Piecewise
-    _unit: float
-    candidates: tuple["CrossValidation", ...] = ()
-
-    @property
-    def lam(self) -> float:
-        """The level with the least error; of equals, the highest."""
-        return self._mean.minimum() * self._unit
-
-    @property
-    def lam_1se(self) -> float:
-        """The highest level whose error is within one standard error of the least."""
-        level = np.array([self._mean.minimum()])
-        bound = self._mean(level)[0] + self._standard_error(level)[0]
-        found = self._mean.affine(shift=-bound).first_negative()
-        return max(self.lam, found[1] * self._unit if found else 0.0)
-
-    @property
-    def lowest(self) -> float:
-        """The lowest level that every fold reached."""
-        return float(self._mean.low[-1] * self._unit)
-
-    def error(self, lam: ArrayLike) -> Floats:
-        """The weighted mean squared error over all held-out rows: a number, or shape (L,)."""
-        return self._at(self._mean, lam)
-
-    def standard_error(self, lam: ArrayLike) -> Floats:
-        """The standard error of `error`, from its spread over the folds."""
-        return self._at(self._standard_error, lam)
-
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw the error with a band of one standard error, and mark `lam` and `lam_1se`."""
-        return plot_cross_validation(self, ax)
-
-    def __repr__(self) -> str:
-        return (
-            f"CrossValidation(penalty={self.penalty!r}, folds={len(self._curves)}, "
-            f"lam={self.lam:.4g}, lam_1se={self.lam_1se:.4g}, error={self.error(self.lam):.4g})"
-        )
-
-    def _at(self, function: Any, lam: ArrayLike) -> Floats:
-        levels = inputs.as_levels(lam)
-        if (levels < self.lowest).any():
-            raise LevelNotReachedError(
-                f"lam={levels.min():.6g} is below the lowest level that every fold reached, "
-                f"{self.lowest:.6g}; cross-validate with a lower lam_min"
-            )
-        return (function(levels.reshape(-1) / self._unit) * self._unit**2).reshape(levels.shape)[()]
-
-    def _standard_error(self, levels: Floats) -> Floats:
-        return splits.standard_error(np.array([c(levels) for c in self._curves]), self._weights)
-
-    def _to_plain(self) -> dict[str, Any]:
-        curves = [fields_of(curve) for curve in self._curves]
-        return fields_of(self) | {"_curves": curves, "_mean": fields_of(self._mean)}
-
-    @classmethod
-    def _from_plain(cls, plain: dict[str, Any], version: int) -> dict[str, Any]:
-        def curve(stored: Any) -> Piecewise:
-            return Piecewise(**stored) if version else Piecewise(*stored.slots)
-
-        return plain | {
-            "_curves": tuple(map(curve, plain["_curves"])),
-            "_mean": curve(plain["_mean"]),
-        }
+# The fit on all rows is much worse than what was scored if its error is this share larger.
+_MUCH_WORSE = 0.25
 
 
 def cross_validate(
@@ -135,9 +36,12 @@ def cross_validate(
     y: Any,
     penalty: Spline | str | Sequence[Spline | str] = DEFAULT_PENALTY,
     *,
+    family: Loss | str = "gaussian",
+    offset: ArrayLike | None = None,
     cv: Any = 10,
     groups: ArrayLike | None = None,
     seed: Any = 0,
+    scoring: Any = None,
     lam_min: float | None = None,
     n_jobs: int | None = None,
     max_steps: int = DEFAULT_MAX_STEPS,
@@ -146,23 +50,33 @@ def cross_validate(
     sample_weight: ArrayLike | None = None,
     penalty_factor: ArrayLike | None = None,
     adaptive_weights: ArrayLike | None = None,
-    ridge: float = 0.0,
+    ridge: float | Sequence[float] | Literal["auto"] = 0.0,
     positive: bool = False,
-    at_folds: Literal["trace", "jump", "auto"] = "trace",
+    at_folds: Literal["trace", "jump", "auto"] | None = None,
     engine: Literal["auto", "compiled", "reference"] = "auto",
+    progress: bool = False,
 ) -> CrossValidation:
-    """Minimise the held-out squared error exactly over lambda. Each fold is standardised anew.
+    """Choose lambda, and the penalty and the ridge, by the held-out squared error or deviance.
+
+    Each fold is standardised anew. The squared error is minimised exactly, with no grid.
 
     Parameters
     ----------
     X : array_like, data frame or sparse matrix of shape (n, p)
     y : array_like of shape (n,)
-    penalty : Spline or str, or a sequence of them to choose among
-    cv : int, splitter or iterable of (train, test), default 10
-        A number gives that many random folds, of whole `groups` if there are any.
+    penalty : Spline or str, a sequence of them to choose among, or "auto"
+        "auto" chooses among MCPs and the lasso, as ``gamma="auto"`` does in the estimators.
+    family : {"gaussian", "binomial", "poisson"} or Loss, default "gaussian"
+    offset : array_like of shape (n,), optional
+        Added to the linear predictor. For least squares the result's path is that of y - offset.
+    cv : int, array_like of shape (n,), splitter or iterable of (train, test), default 10
+        A number gives that many random folds, of whole `groups` if there are any, with the events
+        spread over them. A vector gives each row's fold, as glmnet's ``foldid`` does.
     groups : array_like of shape (n,), optional
     seed : int, default 0
         For the random folds.
+    scoring : str or callable, optional
+        A scorer of scikit-learn, to maximise on the grid. It is given the offset's effect too.
     lam_min : float, optional
         The lowest level to consider. By default the folds' paths are extended until the minimum
         is clearly passed: to 0.7 of its level or less, and an error one standard error higher.
@@ -170,129 +84,153 @@ def cross_validate(
     n_jobs : int, optional
         As in joblib, whose active backend runs the folds.
     max_steps : int, default 20000
-        The budget of each fold's main branch. A fold that outruns it goes on by jumps, with the
-        same budget. The other parameters are those of `plus_path`.
+        The budget of each fold's main branch. A fold that outruns it goes on by jumps.
+    ridge : float, a sequence of them to choose among, or "auto", default 0
+        With either "auto", the paths jump at folds, and of the candidates within half a standard
+        error of the best, the one with the fewest variables is chosen.
+    at_folds : {"trace", "jump", "auto"}, optional
+        By default "trace" for least squares, and "jump" for the other families. The other
+        parameters are those of `plus_path`.
 
     Returns
     -------
     CrossValidation
-        Of the penalty with the least error.
+        Of the candidate chosen.
 
     Warns
     -----
     PathWarning
-        Once, if any path fell short or went on by jumps.
+        Once, if a limit ended the search too soon, a path went on by jumps, or the coefficients
+        were not finite without a ridge.
+
+    Examples
+    --------
+    >>> from plus_py import datasets
+    >>> X, y, beta = datasets.autoregressive(n=200, p=20, n_nonzero=3, size=1.0)
+    >>> result = cross_validate(X, y > 0, "auto", family="binomial", ridge="auto", cv=5)
+    >>> bool(result.path.coef(result.lam)[beta != 0].all())
+    True
     """
-    arguments = locals()
+    arguments = dict(locals())
+    loss = None if type(as_loss(family)) is Gaussian else as_loss(family)
+    if at_folds is None:
+        arguments["at_folds"] = "jump" if loss else "trace"
+    request = Request.from_arguments(arguments | {"progress": False})
     rows = as_rows(X, y)
-    request = Request.from_arguments(arguments)
-    penalties = [penalty] if isinstance(penalty, Spline | str) else list(penalty)
-    models = [model_from(rows, arguments | {"penalty": each}) for each in penalties]
-    if not models:
-        raise ValueError("penalty must hold at least one penalty")
-    held_out = make_splits(cv, rows, groups, models[0].row_weights(len(rows.y)), seed)
-    return best_of(rows, models, held_out, request, n_jobs)
+    model = model_from(rows, arguments | {"penalty": DEFAULT_PENALTY, "ridge": 0.0})
+    task = Task.checked(rows, model, request, loss, offset)
+
+    weights = model.row_weights(len(rows.y))
+    splits = make_splits(
+        pairs_of(cv, rows, groups, events_in(rows.y, loss, weights), seed), weights
+    )
+    classes = np.array([0.0, 1.0]) if isinstance(loss, Binomial) else None
+    scorer = scorer_for(scoring, X, rows.y, classes, sample_weight is not None)
+    found = candidates(task, _as_penalties(penalty), ridge)
+    return best_of(found, Plan(splits, n_jobs, scorer), error_name(loss, scoring), progress)
 
 
-def best_of(
-    rows: Rows,
-    models: Sequence[Model],
-    held_out: Sequence[Split],
-    request: Request,
-    n_jobs: int | None,
-) -> CrossValidation:
-    """`cross_validate` for checked arguments."""
-    results = [_validate(rows, model, held_out, request, n_jobs) for model in models]
-    i = int(np.argmin([_least_root_error(result) for result in results]))
-    path = reach(core_of(results[i].path), results[i].lam, request)
-    best = results[i] = replace(results[i], path=Path(path))
-    notes = [path.shortfall if path.lowest > best.lam else None, jump_notice(path, request)]
-    for result in results:
-        where = f" with {result.penalty!r}" if len(results) > 1 else ""
-        if result.jumped_folds:
-            notes.append(
-                f"folds {list(result.jumped_folds)}{where} outran max_steps={request.max_steps} "
-                "on the main branch and went on by jumps"
+def best_of(found: Candidates, plan: Plan, name: str, progress: bool) -> CrossValidation:
+    """`cross_validate` for checked arguments. `name` is that of the error."""
+    least_ridge = min(task.model.ridge for task in found.tasks)
+    notes: list[str | None] = []
+    with _progress_bar(len(found.tasks), progress) as bar:
+        results = []
+        for task in found.tasks:
+            # A ridge hides what a look-ahead is for: columns that act only together.
+            looks_ahead = not found.are_automatic or task.model.ridge == least_ridge
+            own = replace(
+                plan, is_brief=found.are_automatic, looks_ahead=looks_ahead, on_round=bar.show
             )
-        if result.short_folds:
-            notes.append(
-                f"folds {list(result.short_folds)}{where} fell short, so the curve ends at lambda "
-                f"= {result.lowest:.6g} and its minimum may lie lower; raise max_steps or gamma"
-            )
+            results.append(search(task, own))
+            bar.advance()
+        i = best_among(results, found.are_automatic)
+        first = results[i]
+        if second := search_with_a_ridge(first, replace(plan, is_brief=found.are_automatic)):
+            notes.append(rescue_notice(cast(PathCore, first.diverged), second.task))
+            results[i] = second
+
+    everyone = tuple(_result_of(searched, name) for searched in results)
+    notes += _notes_on_the_choice(results[i])
+    for searched, result in zip(results, everyone, strict=True):
+        where = f" with {candidate_label(result)}" if len(results) > 1 else ""
+        notes += _notes_on_the_folds(searched, where, is_chosen=searched is results[i])
     if any(notes):
         warn("; ".join(filter(None, notes)))
-    return replace(best, candidates=tuple(results))
+    return replace(everyone[i], candidates=everyone)
 
 
-def _validate(
-    rows: Rows, model: Model, held_out: Sequence[Split], request: Request, n_jobs: int | None
-) -> CrossValidation:
-    start = fit_linear(rows, model, request.down_to_share(1.0))
-    unit = start.scale.y_unit
-    weights = shares_of(held_out)
-    level = _FIRST * start.lam_max if request.lam_min is None else request.lam_min
-    paths: Sequence[LinearCore | None] = [None] * len(held_out)
-    ahead = None
-    while True:
-        calls = [
-            (path, rows, model, split, request, level, unit)
-            for path, split in zip(paths, held_out, strict=True)
-        ]
-        traced, curves = zip(*run_all(_trace_split, calls, n_jobs), strict=True)
-        result = CrossValidation(
-            model.penalty,
-            Path(start),
-            tuple(i for i, path in enumerate(traced) if path.lowest > level),
-            tuple(i for i, path in enumerate(traced) if has_jumped_unasked(path, request)),
-            curves,
-            weights,
-            Piecewise.mixture(curves, weights).above((request.lam_min or 0.0) / unit),
-            unit,
-        )
-        if request.lam_min is not None or result.short_folds or not result.lowest:
-            return result
-        if _minimum_is_passed(result):
-            ahead = ahead or looked_ahead(start, request)
-            closer = closer_fit(ahead, _least_root_error(result))
-            if closer is None or result.lowest <= PASSED * closer.lam:
-                return result
-        paths = traced
-        level = _NEXT * result.lowest if level > _LAST * start.lam_max else 0.0
+def error_name(loss: Loss | None, scoring: Any) -> str:
+    if scoring is not None:
+        return f"negative of {scoring if isinstance(scoring, str) else 'the score'}"
+    return "mean deviance" if loss else SQUARED_ERROR
 
 
-def _least_root_error(result: CrossValidation) -> float:
-    return float(np.sqrt(np.maximum(result.error(result.lam), 0)))
+def _as_penalties(penalty: Any) -> Sequence[Spline | str] | AutoGamma:
+    if isinstance(penalty, str) and penalty == "auto":
+        return AutoGamma("mcp")
+    return list(penalty) if np.iterable(penalty) and not isinstance(penalty, str) else [penalty]
 
 
-def _minimum_is_passed(result: CrossValidation) -> bool:
-    bound = result.error(result.lam) + result.standard_error(result.lam)
-    return bool(result.lowest <= PASSED * result.lam and result.error(result.lowest) > bound)
-
-
-def _trace_split(
-    path: LinearCore | None,
-    rows: Rows,
-    model: Model,
-    split: Split,
-    request: Request,
-    level: float,
-    unit: float,
-) -> tuple[LinearCore, Piecewise]:
-    """A split's path down to `level`, and its held-out error with y and lambda over `unit`."""
-    if path is None:
-        path = fit_linear(rows, split.model(model), request.down_to(level))
-    path = reach(path.holding(rows), level, request, request.max_steps)
-    parts = visits(path.lambdas / unit)
-    ends = np.concatenate([np.maximum(parts.step - 1, 0), parts.step])
-    entries, owner = path.trace.entries_of(ends)
-    used, column = np.unique(path.trace.column[entries], return_inverse=True)
-    coefs = np.zeros((len(ends), len(used)))
-    coefs[owner, column] = path.user_beta[entries]
-    moments = path.scale.moments
-    X = rows.table.values[:, used][split.test]
-    X = (X if isinstance(X, np.ndarray) else X.toarray()) - moments.x_mean[used]
-    before, after = np.split((rows.y[split.test] - moments.y_mean - coefs @ X.T) / unit, 2)
-    w = split.test_weight / (split.test_weight.sum() or 1.0)
-    return path.holding(None), Piecewise.along(
-        parts, before**2 @ w, after**2 @ w, (after - before) ** 2 @ w
+def _result_of(searched: Searched, name: str) -> CrossValidation:
+    return CrossValidation(
+        searched.task.model.penalty,
+        face_of(searched.refit),
+        searched.short,
+        searched.jumped,
+        searched.errors,
+        searched.sizes,
+        name,
     )
+
+
+def _notes_on_the_choice(best: Searched) -> list[str | None]:
+    errors = best.errors
+    notes = [jump_notice(best.refit, best.task.request)]
+    if best.cut_short is best.refit:
+        notes.append(best.refit.shortfall)
+    elif best.is_at_a_floor:
+        notes.append(
+            f"the error is least at the lowest level allowed, lambda = {errors.lowest:.6g}, and "
+            "may go on falling; lower lam_min or alpha_min, or leave it out"
+        )
+    scored = float(errors.error(np.array([errors.lam]))[0])
+    if errors.least - scored > _MUCH_WORSE * abs(scored) + errors.noise:
+        notes.append(
+            f"on the held-out rows the fit to all rows has an error of about {errors.least:.4g}, "
+            f"although the folds' fits have {scored:.4g}; the rows may not follow one model"
+        )
+    return notes
+
+
+def _notes_on_the_folds(searched: Searched, where: str, is_chosen: bool) -> list[str]:
+    notes = []
+    if searched.jumped:
+        notes.append(
+            f"folds {list(searched.jumped)}{where} left the main branch, which did not reach the "
+            f"level needed within max_steps={searched.task.request.max_steps}, and went on by jumps"
+        )
+    stopped = searched.cut_short
+    # Another candidate's separation is no news: it is why there are candidates with a ridge.
+    if stopped and stopped is not searched.refit and (is_chosen or not has_diverged(stopped)):
+        notes.append(
+            f"folds {list(searched.short)}{where} fell short, so the curve ends at lambda = "
+            f"{searched.errors.lowest:.6g} and its minimum may lie lower: "
+            f"{ADVICE[stopped.stop_reason]}"
+        )
+    return notes
+
+
+class _Bar(NamedTuple):
+    show: Callable[[float], None] | None  # the level reached
+    advance: Callable[[], Any]
+
+
+@contextmanager
+def _progress_bar(candidates: int, progress: bool) -> Iterator[_Bar]:
+    if not inputs.as_flag(progress, "progress"):
+        yield _Bar(None, lambda: None)
+        return
+    tqdm = require("tqdm.auto", "progress").tqdm
+    with tqdm(total=candidates, desc="Cross-validation", unit=" models") as bar:
+        yield _Bar(lambda level: bar.set_postfix_str(f"lambda={level:.4g}"), bar.update)

@@ -4,8 +4,8 @@ Users know a split as a fold, so messages and released names call it that. In th
 where a path turns back.
 """
 
-import importlib.util
 import numbers
+import sys
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -13,47 +13,106 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from plus_py._util.extras import require
-from plus_py._util.types import Floats, Ints
+from plus_py._util.types import Bools, Floats, Ints
+from plus_py.losses.rowwise import Binomial, Loss, Poisson
 from plus_py.problem import inputs
+from plus_py.problem.labels import as_labels
 from plus_py.problem.model import Model
 from plus_py.problem.source import Rows
+
+# A training set has lost the events if it has less than this share of its due.
+_LEAST_SHARE_OF_EVENTS = 0.5
+
+Pairs = list[tuple[Any, Any]]
 
 
 class Split(NamedTuple):
     """Training rows are given by weights, so that no split needs a copy of X."""
 
     train_weight: Floats  # (n,)
-    test: Ints
+    test: Ints  # the held-out rows of positive weight
     test_weight: Floats  # (len(test),)
 
     def model(self, model: Model) -> Model:
         return replace(model, sample_weight=self.train_weight)
 
 
-def make_splits(cv: Any, rows: Rows, groups: Any, weights: Floats, seed: Any) -> list[Split]:
-    """The splits of a count, a scikit-learn splitter or an iterable of (train, test)."""
-    n = len(rows.y)
-    if groups is not None:
-        inputs.require_same_index(inputs.pandas_index(groups), "groups", rows.table)
-        if (groups := np.asarray(groups)).shape != (n,):
-            raise ValueError(f"groups must have one entry for each of {n} rows; got {groups.shape}")
+def events_in(y: Floats, loss: Loss | None, weights: Floats) -> Bools | None:
+    """Shape (1 or 2, n): the kinds of row that every training set needs some of, if any."""
+    if isinstance(loss, Binomial):
+        return np.array([y > 0, y < 1]) & (weights > 0)
+    if isinstance(loss, Poisson):
+        return np.array([y > 0]) & (weights > 0)
+    return None
+
+
+def as_groups(groups: Any, rows: Rows) -> Ints | None:
+    """For each row the number of its group."""
+    return None if groups is None else as_labels(groups, "groups", rows.table)[1]
+
+
+def pairs_of(cv: Any, rows: Rows, groups: Any, events: Bools | None, seed: Any) -> Pairs:
+    """The (train, test) of a count, of fold numbers, of a splitter or of an iterable."""
+    group = as_groups(groups, rows)
     if isinstance(cv, numbers.Real):
-        pairs = _random_splits(inputs.as_count(cv, "cv", 2), n, groups, seed)
-    elif hasattr(cv, "split") and not isinstance(cv, str):
-        pairs = list(cv.split(rows.table.values, rows.y, groups))
-    elif np.iterable(cv) and not isinstance(cv, str):
-        pairs = list(cv)
-    else:
-        raise TypeError(f"cv must be a number, a splitter or (train, test) pairs; got {cv!r}")
+        return dealt(inputs.as_count(cv, "cv", 2), len(rows.y), group, events, seed)
+    if isinstance(cv, str) or not (hasattr(cv, "split") or np.iterable(cv)):
+        raise TypeError(
+            f"cv must be a number, a splitter, a fold number for each row, or (train, test) pairs; "
+            f"got {cv!r}"
+        )
+    if hasattr(cv, "split"):
+        return list(
+            cv.split(rows.table.values, rows.y, groups if groups is None else np.ravel(groups))
+        )
+    items = list(cv.to_pylist() if hasattr(cv, "to_pylist") else cv)
+    if items and (isinstance(items[0], str) or not np.iterable(items[0])):
+        return _numbered(cv if hasattr(cv, "__len__") else items, rows)
+    return items
+
+
+def make_splits(pairs: Pairs, weights: Floats) -> list[Split]:
+    """The checked splits of rows with these weights."""
+    n = len(weights)
     splits = []
     for i, pair in enumerate(pairs):
-        train, test = (_as_positions(part, n, i) for part in pair)
+        train, test = _as_positions(pair, n, i)
+        test = test[weights[test] > 0]
         splits.append(Split(np.bincount(train, minlength=n) * weights, test, weights[test]))
         if not splits[-1].train_weight.any():
             raise ValueError(f"fold {i} has no training row of positive weight")
-    if not any(split.test_weight.any() for split in splits):
+    if not any(len(split.test) for split in splits):
         raise ValueError("cv holds out no row of positive weight")
     return splits
+
+
+def dealt(count: int, n: int, group: Ints | None, events: Bools | None, seed: Any) -> Pairs:
+    """Random splits of whole groups, with the events spread over them."""
+    unit = "rows" if group is None else "groups"
+    if group is None:
+        group = np.arange(n)
+    size = int(group.max()) + 1
+    if count > size:
+        raise ValueError(f"cv={count} needs at least that many {unit}; got {size}")
+    turn = np.random.default_rng(seed).permutation(size)
+    if events is not None:
+        # In this order the groups that have either kind of row are neighbours, so they part.
+        counts = np.array([np.bincount(group, kind) for kind in events])
+        other = counts[-1] if len(counts) > 1 else np.ones(size)
+        share = np.divide(
+            counts[0], counts[0] + other, np.full(size, -1.0), where=counts.any(axis=0)
+        )
+        turn = np.argsort(np.lexsort((turn, -share)))
+    held_out_in = (turn % count)[group]
+    return [(held_out_in != i, held_out_in == i) for i in range(count)]
+
+
+def keep_the_events(pairs: Pairs, events: Bools) -> bool:
+    """Whether every training set has a fair share of each kind of row."""
+    due = events.mean(axis=1)
+    return all(
+        (events[:, train].mean(axis=1) >= _LEAST_SHARE_OF_EVENTS * due).all() for train, _ in pairs
+    )
 
 
 def shares_of(splits: Sequence[Split]) -> Floats:
@@ -62,31 +121,54 @@ def shares_of(splits: Sequence[Split]) -> Floats:
     return weights / weights.sum()
 
 
+def independent_count(splits: Sequence[Split], weights: Floats) -> float:
+    """How many splits the standard error may count on.
+
+    A split that is repeated counts once, and there are no more than could have disjoint test sets.
+    """
+    distinct = {
+        (np.sort(split.test).tobytes(), split.train_weight.tobytes()): split.test_weight.sum()
+        for split in splits
+        if len(split.test)
+    }
+    return float(min(len(distinct), weights.sum() / np.mean(list(distinct.values()))))
+
+
+def pooled(splits: Sequence[Split], weights: Floats) -> Split:
+    """Trains on all rows, and tests on each as much as the splits do together."""
+    held_out = np.concatenate([split.test for split in splits])
+    times = np.bincount(held_out, minlength=len(weights))
+    test = np.flatnonzero(times)
+    return Split(weights, test, (times * weights)[test])
+
+
+def effective_rows(weights: Floats) -> float:
+    """Kish's count of the equally weighted rows that would tell as much. It has no unit."""
+    shares = weights / weights.sum()
+    return float(1 / (shares @ shares))
+
+
 def run_all(task: Callable[..., Any], calls: Sequence[tuple[Any, ...]], n_jobs: int | None) -> Any:
     """The results of these calls, through joblib, whose active backend may be a Dask cluster."""
-    if n_jobs is None and not importlib.util.find_spec("joblib"):
+    # No backend can be active unless joblib has been imported.
+    if n_jobs is None and not sys.modules.get("joblib"):
         return [task(*call) for call in calls]
     joblib = require("joblib", "parallel")
     return joblib.Parallel(n_jobs, prefer="threads")(joblib.delayed(task)(*call) for call in calls)
 
 
-def standard_error(errors: Floats, weights: Floats) -> Floats:
-    """Of the weighted mean over splits, the first axis. The weights sum to 1."""
-    spread = np.tensordot(weights, (errors - np.tensordot(weights, errors, 1)) ** 2, 1)
-    return np.sqrt(spread / max(int(np.count_nonzero(weights)) - 1, 1))
+def _numbered(numbers: Any, rows: Rows) -> Pairs:
+    labels, held_out_in = as_labels(numbers, "cv", rows.table)
+    if len(labels) < 2:
+        raise ValueError(f"cv must number at least two folds; every row is in fold {labels[0]}")
+    return [(held_out_in != i, held_out_in == i) for i in range(len(labels))]
 
 
-def _random_splits(count: int, n: int, groups: Any, seed: Any) -> list[Any]:
-    group = np.arange(n) if groups is None else np.unique(groups, return_inverse=True)[1]
-    if count > group.max() + 1:
-        unit = "rows" if groups is None else "groups"
-        raise ValueError(f"cv={count} needs at least that many {unit}; got {group.max() + 1}")
-    held_out_in = (np.random.default_rng(seed).permutation(group.max() + 1) % count)[group]
-    return [(held_out_in != i, held_out_in == i) for i in range(count)]
-
-
-def _as_positions(part: Any, n: int, split: int) -> Ints:
+def _as_positions(pair: Any, n: int, split: int) -> tuple[Ints, Ints]:
+    if not np.iterable(pair) or len(pair := list(pair)) != 2 or not all(map(np.iterable, pair)):
+        raise ValueError(f"fold {split} of cv is not a pair (train, test) of row positions")
     try:
-        return np.arange(n)[np.asarray(part)] if len(part) else np.arange(0)
+        train, test = (np.arange(n)[np.asarray(part) if len(part) else []] for part in pair)
     except IndexError as error:
         raise ValueError(f"fold {split} of cv does not index {n} rows: {error}") from None
+    return train, test

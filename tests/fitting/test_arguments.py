@@ -18,9 +18,10 @@ X, Y = regression()
 
 @pytest.mark.parametrize("function", [plus_path_gram, glm_path, cross_validate])
 def test_shared_arguments_have_the_defaults_of_plus_path(function):
+    by_family = [(glm_path, "max_steps"), (cross_validate, "at_folds")]
     own = inspect.signature(function).parameters
     for name, parameter in inspect.signature(plus_path).parameters.items():
-        if name in own and (function, name) != (glm_path, "max_steps"):
+        if name in own and (function, name) not in by_family:
             assert own[name].default == parameter.default, name
 
 
@@ -33,7 +34,6 @@ def test_shared_arguments_have_the_defaults_of_plus_path(function):
         lambda path: risk.residual_variance(path, 1.0),
         lambda path: risk.coefficient_error(path, 1.0),
         lambda path: selection.solutions(path, 1.0),
-        selection.select,
     ],
 )
 def test_a_path_of_the_wrong_kind_is_named(call):

@@ -104,6 +104,12 @@ def _rough_intercept(objective: Objective) -> float:
 
 def _residual_size(objective: Objective, linear: Floats) -> float:
     residual = objective.residual(linear)
+    if np.isinf(residual).any() and objective.offset.any():
+        raise ValueError(
+            f"the loss overflows at the offset, which runs from {objective.offset.min():.4g} to "
+            f"{objective.offset.max():.4g}. It is added to the linear predictor, so pass the log "
+            "of an exposure"
+        )
     if np.shape(residual) != linear.shape or not np.isfinite(residual).all():
         raise ValueError(
             "the gradient of the loss at the offset must be one finite number for each row"

@@ -1,0 +1,103 @@
+"""What the estimators of general losses share: offsets, and their parameters."""
+
+from typing import Any, Self, cast
+
+from plus_py._util.types import Floats
+from plus_py.engine.request import DEFAULT_GLM_MAX_STEPS
+from plus_py.estimators.base import PlusEstimator
+from plus_py.estimators.searching import CrossValidated
+from plus_py.paths.base import core_of
+from plus_py.paths.gridded import Gridded
+from plus_py.paths.smooth_core import SmoothCore
+from plus_py.penalties import DEFAULT_GAMMA, Spline
+from plus_py.problem import inputs
+from plus_py.stats.smooth_criteria import SMOOTH_RULES
+from plus_py.tuning.result import errors_of
+
+
+class WithOffset(PlusEstimator):
+    """A model whose linear predictor may have an offset."""
+
+    def _link(self, X: Any, offset: Any) -> Floats:
+        linear = self._linear_predictor(X)
+        if cast(SmoothCore, core_of(self.path_)).has_offset and offset is None:
+            raise ValueError(
+                "the model was fitted with an offset: give the new rows' offset, or 0. A named "
+                "scorer cannot pass it on, so use the CV estimators' own scoring, or a function"
+            )
+        return linear + inputs.as_offset(offset, inputs.rows_like(X, len(linear)))
+
+
+class SmoothAtAlpha(WithOffset):
+    """At a level that is given, or chosen by a rule."""
+
+    def __init__(
+        self,
+        alpha: float | str = "ebic",
+        penalty: Spline | str = "mcp",
+        gamma: Any = DEFAULT_GAMMA,
+        *,
+        fit_intercept: bool = True,
+        standardize: bool = True,
+        penalty_factor: Any = None,
+        adaptive_weights: Any = None,
+        ridge: float = 0.0,
+        positive: bool = False,
+        at_folds: str = "jump",
+        max_steps: int = DEFAULT_GLM_MAX_STEPS,
+    ) -> None:
+        self._remember(locals())
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None) -> Self:
+        """Trace the path as far as `alpha` needs. X is (n, p); the others are (n,)."""
+        if isinstance(self.alpha, str) and self.alpha not in SMOOTH_RULES:
+            raise ValueError(
+                f"alpha must be a number or one of {', '.join(SMOOTH_RULES)}; got {self.alpha!r}"
+            )
+        self._fit_at_alpha(self._read(X, y, sample_weight), offset, None)
+        return self
+
+
+class SmoothCrossValidated(WithOffset, CrossValidated):
+    """At the level, gamma and ridge with the least held-out deviance."""
+
+    def __init__(
+        self,
+        penalty: Spline | str = "mcp",
+        gamma: Any = DEFAULT_GAMMA,
+        *,
+        cv: Any = 5,
+        one_se: bool = False,
+        n_jobs: int | None = None,
+        fit_intercept: bool = True,
+        standardize: bool = True,
+        penalty_factor: Any = None,
+        adaptive_weights: Any = None,
+        ridge: Any = 0.0,
+        positive: bool = False,
+        at_folds: str = "jump",
+        max_steps: int = DEFAULT_GLM_MAX_STEPS,
+        alpha_min: float | None = None,
+        scoring: Any = None,
+        progress: bool = False,
+    ) -> None:
+        self._remember(locals())
+
+    def fit(
+        self,
+        X: Any,
+        y: Any,
+        sample_weight: Any = None,
+        offset: Any = None,
+        groups: Any = None,
+        **metadata: Any,
+    ) -> Self:
+        """Cross-validate, then fit on all rows. X is (n, p); the others are (n,).
+
+        Other `metadata` is routed to the splitter, if routing is enabled.
+        """
+        result = self._cross_validate(X, self._read(X, y, sample_weight), offset, groups, metadata)
+        errors = errors_of(result)
+        self.alphas_ = cast(Gridded, errors.mean).levels
+        self.deviances_ = errors.by_split(self.alphas_)
+        return self

@@ -1,0 +1,65 @@
+"""The rules of `criteria.py` for a general loss, in which the deviance takes the place of RSS."""
+
+import numpy as np
+
+from plus_py._util.types import Floats
+from plus_py.losses.rowwise import Gaussian
+from plus_py.paths.gridded import Gridded
+from plus_py.paths.piecewise import visits
+from plus_py.paths.smooth_core import SmoothCore
+from plus_py.problem import inputs
+from plus_py.stats.criteria import size_penalty
+from plus_py.stats.noise import universal_level
+
+SMOOTH_CRITERIA = ("aic", "bic", "ebic")
+SMOOTH_RULES = ("universal", *SMOOTH_CRITERIA)
+
+
+def level_by_deviance_rule(path: SmoothCore, rule: str, sigma: float | None) -> tuple[float, float]:
+    """The level of `selection.select`, and the root of the dispersion."""
+    require_smooth_rule(rule, SMOOTH_RULES)
+    sigma = root_dispersion(path, sigma)
+    if rule == "universal":
+        return universal_level(sigma * gradient_noise(path), path.n, path.p), sigma
+    return criterion_at_nodes(path, rule, sigma).minimum(), sigma
+
+
+def criterion_at_nodes(path: SmoothCore, rule: str, sigma: float) -> Gridded:
+    """The criterion where each step of (2.8) ends. Within a step the size is fixed."""
+    points = path.record.nodes.points
+    points = points[visits(points["lam"]).step]
+    cost = size_penalty(rule, points["size"], path.model.fit_intercept, path.n, path.p)
+    return Gridded(points["lam"], path.n * points["deviance"] / sigma**2 + cost)
+
+
+def criterion_at(path: SmoothCore, levels: Floats, rule: str, sigma: float) -> Floats:
+    """The criterion at L levels."""
+    solved = path.solved(levels)
+    active = np.count_nonzero(solved.beta, axis=1)
+    cost = size_penalty(rule, active, path.model.fit_intercept, path.n, path.p)
+    return 2 * path.n * solved.mean_loss / sigma**2 + cost
+
+
+def gradient_noise(path: SmoothCore) -> float:
+    """The standard deviation of a row's gradient under the null model, for a dispersion of 1."""
+    return float(np.sqrt(path.objective.curvature))
+
+
+def root_dispersion(path: SmoothCore, sigma: float | None) -> float:
+    """`sigma`, or 1, since a loss is a negative log-likelihood."""
+    if sigma is not None:
+        return inputs.as_number(sigma, "sigma", positive=True)
+    if isinstance(path.objective.loss, Gaussian):
+        raise ValueError(
+            "a rule needs the noise level of a Gaussian glm_path: give sigma, or use plus_path, "
+            "for which it is estimated"
+        )
+    return 1.0
+
+
+def require_smooth_rule(rule: str, allowed: tuple[str, ...]) -> None:
+    if rule not in allowed:
+        raise ValueError(
+            f"for a general loss the rule must be one of {', '.join(map(repr, allowed))}; "
+            f"got {rule!r}"
+        )

@@ -1,0 +1,94 @@
+"""The penalties and ridges that cross-validation chooses among. The "auto" sets are ours."""
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from plus_py.penalties import DEFAULT_GAMMA, L1, MCP, SCAD, Spline
+from plus_py.problem import inputs
+from plus_py.problem.model import checked_penalty
+from plus_py.tuning.search import Searched, size_at
+from plus_py.tuning.task import Task, column_mean_square, loss_curvature
+
+# For a loss of curvature 1. An infinite gamma is the lasso.
+_GAMMAS = (DEFAULT_GAMMA, 10.0, 30.0, np.inf)
+_RIDGES = (0.0, 0.03, 0.3)
+# Both at once: the two ends, and between them pairs whose ridge makes up for the concavity. Those
+# have no folds, so their error curves are smooth. Many jagged curves would let chance choose.
+_PAIRS = ((DEFAULT_GAMMA, 0.0), (np.inf, 0.0), (30.0, 1 / 30), (10.0, 0.1), (DEFAULT_GAMMA, 0.3))
+# A candidate is as good as the best if its error is within this many standard errors.
+_AS_GOOD = 0.5
+
+
+class AutoGamma(NamedTuple):
+    """Stands for the penalties of `gamma="auto"`."""
+
+    name: str  # "mcp" or "scad"
+
+    def penalty(self, gamma: float, curvature: float) -> Spline:
+        """As concave, beside a loss of this curvature, as `gamma` is beside least squares."""
+        if gamma == np.inf:
+            return L1()
+        return MCP(gamma / curvature) if self.name == "mcp" else SCAD(1 + (gamma - 1) / curvature)
+
+
+class Candidates(NamedTuple):
+    tasks: list[Task]
+    are_automatic: bool
+
+
+def candidates(task: Task, penalties: Sequence[Spline | str] | AutoGamma, ridge: Any) -> Candidates:
+    """`task` with each penalty and each ridge. `ridge` is a user's argument."""
+    ridges = _as_ridges(ridge)
+    if ridges is not None and not isinstance(penalties, AutoGamma):
+        pairs = list(itertools.product(penalties, ridges))
+        return Candidates(_tasks(task, pairs), are_automatic=False)
+
+    start = task.with_model(ridge=min(ridges or [0.0])).start()
+    curvature = loss_curvature(start) * column_mean_square(start)
+    if not isinstance(penalties, AutoGamma):
+        pairs = [(penalty, share * curvature) for penalty in penalties for share in _RIDGES]
+    elif ridges is not None:
+        pairs = [(penalties.penalty(gamma, curvature), r) for gamma in _GAMMAS for r in ridges]
+    else:
+        pairs = [
+            (penalties.penalty(gamma, curvature), share * curvature) for gamma, share in _PAIRS
+        ]
+    by_jumps = replace(task, request=replace(task.request, at_folds="jump"))
+    return Candidates(_tasks(by_jumps, pairs), are_automatic=True)
+
+
+def best_among(results: Sequence[Searched], are_automatic: bool) -> int:
+    """The one with the least error; of automatic candidates, the sparsest that is as good."""
+    least = np.array([result.errors.least for result in results])
+    best = int(least.argmin())
+    if not are_automatic:
+        return best
+    bound = least[best] + _AS_GOOD * results[best].errors.noise
+    as_good = [best, *np.flatnonzero(least <= bound).tolist()]
+    return min(as_good, key=lambda i: (size_at(results[i].refit, results[i].errors.lam), least[i]))
+
+
+def _as_ridges(ridge: Any) -> list[float] | None:
+    """None stands for "auto"."""
+    if isinstance(ridge, str):
+        if ridge != "auto":
+            raise TypeError(f"ridge must be a number, a list of them or 'auto'; got {ridge!r}")
+        return None
+    ridges = [inputs.as_number(each, "ridge") for each in (ridge if np.ndim(ridge) else [ridge])]
+    if not ridges:
+        raise ValueError("ridge must hold at least one value")
+    return ridges
+
+
+def _tasks(task: Task, pairs: Sequence[tuple[Spline | str, float]]) -> list[Task]:
+    if not pairs:
+        raise ValueError("penalty must hold at least one penalty")
+    rows = task.rows
+    return [
+        task.with_model(penalty=checked_penalty(penalty, rows.p, rows.names), ridge=ridge)
+        for penalty, ridge in pairs
+    ]

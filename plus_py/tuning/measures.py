@@ -1,0 +1,221 @@
+"""How a split's path is scored: exactly for squared error, and otherwise on a grid.
+
+A measure also says which levels are tried, and when they have gone far enough.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Protocol, cast
+
+import numpy as np
+
+from plus_py._util.types import Floats, Ints
+from plus_py.losses.rowwise import Loss
+from plus_py.paths.core import PathCore
+from plus_py.paths.gridded import AS_LOW, Gridded
+from plus_py.paths.linear_core import LinearCore
+from plus_py.paths.piecewise import Piecewise, visits
+from plus_py.problem.inputs import Table
+from plus_py.tuning.held_out import Curve, HeldOut
+from plus_py.tuning.splits import Split, pooled, shares_of
+from plus_py.tuning.task import Task
+
+# The minimum is clearly passed at this share of its level, if the error is a standard error up.
+PASSED = 0.7
+
+# Exact curves are traced to lambda_max / 4, then to 0.6 of the last level each round, and from
+# lambda_max / 1000 straight to 0.
+_FIRST = 0.25
+_NEXT = 0.6
+_LAST = 1e-3
+
+# A grid has 20 levels to a decade, taken 6 at a time, down to where lambda is lost in rounding.
+_GRID = 10 ** -(np.arange(13 * 20 + 1) / 20)
+_ROUND = 6
+# From here on it ends as soon as no lower error is to be had. That is glmnet's last level.
+_USUAL_END = 80
+# The error has stopped falling if a round lowers it by less than this share, and the paths' last
+# turning points are this many times as high.
+_LEVELLED = 1e-4
+_LONG_PAST = 100
+
+# The mean loss of L fits, from (L, d) coefficients of d columns, those columns, (L,) intercepts
+Score = Callable[[Floats, Ints, Floats, Split], Floats]
+
+
+class Measure(Protocol):
+    """For the splits of one model."""
+
+    @property
+    def unit(self) -> float:
+        """That of y and lambda in the curves."""
+
+    def levels(self, lowest: Callable[[], float]) -> Iterator[float]:
+        """How far to trace in each round. `lowest` gives the level that the last one reached."""
+
+    def curve(self, path: Any, split: Split, level: float, so_far: Any) -> Curve:
+        """The split's error down to `level` or as far as `path` goes. It extends `so_far`."""
+
+    def mixture(self, curves: Sequence[Any], weights: Floats) -> Curve:
+        """The weighted mean of the splits' curves."""
+
+    def own_error(self, refit: Any, splits: Sequence[Split], level: float) -> Curve:
+        """The error on the held-out rows of the path that was fitted to all rows."""
+
+    def is_spent(self, errors: HeldOut, paths: Sequence[PathCore]) -> bool:
+        """Whether lower levels can give no lower error, although it has not clearly risen."""
+
+
+@dataclass(frozen=True)
+class ExactSquaredError:
+    """The held-out squared error of a least squares path is piecewise quadratic in lambda."""
+
+    task: Task
+    lam_max: float
+    unit: float
+
+    def levels(self, lowest: Callable[[], float]) -> Iterator[float]:
+        if self.task.request.lam_min is not None:
+            yield self.task.request.lam_min
+            return
+        level = _FIRST * self.lam_max
+        while level > _LAST * self.lam_max:
+            yield level
+            level = _NEXT * lowest()
+        yield level
+        yield 0.0
+
+    def curve(self, path: LinearCore, split: Split, level: float, so_far: Any) -> Piecewise:
+        rows = self.task.rows
+        parts = visits(path.lambdas / self.unit)
+        ends = np.concatenate([np.maximum(parts.step - 1, 0), parts.step])
+        entries, owner = path.trace.entries_of(ends)
+        used, column = np.unique(path.trace.column[entries], return_inverse=True)
+        coefs = np.zeros((len(ends), len(used)))
+        coefs[owner, column] = path.user_beta[entries]
+        moments = path.scale.moments
+        X = dense_block(rows.table, split.test, used) - moments.x_mean[used]
+        before, after = np.split((rows.y[split.test] - moments.y_mean - coefs @ X.T) / self.unit, 2)
+        w = split.test_weight / (split.test_weight.sum() or 1.0)
+        return Piecewise.along(parts, before**2 @ w, after**2 @ w, (after - before) ** 2 @ w)
+
+    def mixture(self, curves: Sequence[Piecewise], weights: Floats) -> Piecewise:
+        mean = Piecewise.mixture(curves, weights)
+        # Where the null model was scored, the fit on all rows must be null too.
+        mean = mean.starting_at(self.lam_max / self.unit)
+        return mean.above((self.task.request.lam_min or 0.0) / self.unit)
+
+    def own_error(self, refit: LinearCore, splits: Sequence[Split], level: float) -> Piecewise:
+        weights = self.task.model.row_weights(len(self.task.rows.y))
+        return self.curve(refit, pooled(splits, weights), level, None)
+
+    def is_spent(self, errors: HeldOut, paths: Sequence[PathCore]) -> bool:
+        return False
+
+
+@dataclass(frozen=True)
+class OnAGrid:
+    """Any score, of the exact solutions at fixed shares of lambda_max."""
+
+    task: Task
+    lam_max: float
+    score: Score
+    unit: float = 1.0
+
+    @cached_property
+    def grid(self) -> Floats:
+        grid = _GRID * self.lam_max if self.lam_max else np.zeros(1)
+        lam_min = self.task.request.lam_min
+        return grid if lam_min is None else np.append(grid[grid > lam_min], lam_min)
+
+    def levels(self, lowest: Callable[[], float]) -> Iterator[float]:
+        ends = {len(self.grid) - 1}
+        if self.task.request.lam_min is None:
+            ends |= {*range(_ROUND - 1, len(self.grid), _ROUND), min(_USUAL_END, *ends)}
+        return iter(self.grid[sorted(ends)].tolist())
+
+    def curve(self, path: PathCore, split: Split, level: float, so_far: Gridded | None) -> Gridded:
+        return self._extended(so_far, path, level, lambda *fits: self._scores(fits, split))
+
+    def mixture(self, curves: Sequence[Gridded], weights: Floats) -> Gridded:
+        mean = Gridded.mixture(curves, weights)
+        if not np.isfinite(mean.values).any():
+            raise ValueError(
+                "the held-out error overflows, or is not a number, at every level: a row lies far "
+                "outside the others, or the score is not defined on some fold"
+            )
+        return mean
+
+    def own_error(self, refit: PathCore, splits: Sequence[Split], level: float) -> Gridded:
+        scored = [split for split in splits if len(split.test)]
+
+        def mean_score(*fits: Any) -> Floats:
+            return shares_of(scored) @ np.array([self._scores(fits, split) for split in scored])
+
+        return self._extended(None, refit, level, mean_score)
+
+    def is_spent(self, errors: HeldOut, paths: Sequence[PathCore]) -> bool:
+        values = cast(Gridded, errors.credible).values
+        if len(values) <= _USUAL_END:
+            return False
+        rounding = AS_LOW * abs(values[np.isfinite(values).argmax()])
+        margin = max(_LEVELLED * abs(errors.least), rounding)
+        if values[-1] > errors.least + margin:
+            return True
+        has_levelled = values[-1 - _ROUND] <= values[-1] + margin
+        return bool(has_levelled) and not any(_turns_below(path, errors.lowest) for path in paths)
+
+    def _extended(
+        self, so_far: Gridded | None, path: PathCore, level: float, score: Callable[..., Floats]
+    ) -> Gridded:
+        known = np.empty(0) if so_far is None else so_far.values
+        # A path that stops above the first level is scored there as the last fit that it has.
+        count = max(1, int(np.count_nonzero(self.grid >= max(level, path.lowest))))
+        levels = np.maximum(self.grid[len(known) : count], path.lowest)
+        coefs = path.coef(levels)
+        used = np.flatnonzero(coefs.any(axis=0))
+        values = np.append(known, score(coefs[:, used], used, path.intercept(levels)))
+        return Gridded(self.grid[: len(values)], values)
+
+    def _scores(self, fits: tuple[Any, ...], split: Split) -> Floats:
+        coefs, used, intercepts = fits
+        if not len(split.test):
+            return np.zeros(len(intercepts))
+        with np.errstate(all="ignore"):
+            scores = self.score(coefs, used, intercepts, split)
+        return np.nan_to_num(scores, nan=np.inf, posinf=np.inf, neginf=np.inf)
+
+
+def _turns_below(path: PathCore, level: float) -> bool:
+    """Whether the path may have a turning point below `level`, or not far above it."""
+    turns = path.lambdas[path.lambdas > 0]
+    return path.lowest > 0 or bool((turns < _LONG_PAST * level).any())
+
+
+@dataclass(frozen=True)
+class Deviance:
+    """A `Score`: the mean deviance of the held-out rows."""
+
+    task: Task
+
+    def __call__(self, coefs: Floats, used: Ints, intercepts: Floats, split: Split) -> Floats:
+        loss = cast(Loss, self.task.loss)
+        y = self.task.rows.y[split.test]
+        w = split.test_weight / split.test_weight.sum()
+        linear = linear_predictors(self.task, coefs, used, intercepts, split.test)
+        return np.array([2 * loss.value(y, row) @ w for row in linear])
+
+
+def linear_predictors(
+    task: Task, coefs: Floats, used: Ints, intercepts: Floats, rows: Ints
+) -> Floats:
+    """Shape (L, len(rows)), with any offset."""
+    linear = coefs @ dense_block(task.rows.table, rows, used).T + intercepts[:, None]
+    return linear if task.offset is None else linear + task.offset[rows]
+
+
+def dense_block(table: Table, rows: Ints, columns: Ints) -> Any:
+    if isinstance(table.values, np.ndarray):
+        return table.values[rows[:, None], columns]
+    return table.values[:, columns][rows].toarray()
