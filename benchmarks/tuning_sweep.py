@@ -1,7 +1,7 @@
 """Is the model returned the one that was scored? ``python -m benchmarks.tuning_sweep [--write]``.
 
 Each problem has fresh rows from the same source. On them the returned fit is compared with the
-splits' own fits at the level chosen, which are fitted again here, and with the best level of its path.
+splits' own fits at the level chosen, which are fitted again here, and with its path's best level.
 """
 
 import argparse

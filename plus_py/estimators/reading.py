@@ -90,4 +90,6 @@ def _and_in_its_words(own_check: Callable[[], Any]) -> Iterator[None]:
                 own_check()
         except (TypeError, ValueError) as theirs:
             error.args = (f"{error}. In scikit-learn's words: {theirs}",)
+        except LookupError:  # a container that it cannot read
+            pass
         raise

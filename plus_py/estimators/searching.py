@@ -21,7 +21,7 @@ from plus_py.tuning.cross_validation import best_of, error_name
 from plus_py.tuning.result import CrossValidation, without_data
 from plus_py.tuning.scoring import scorer_for
 from plus_py.tuning.search import Plan
-from plus_py.tuning.splits import Pairs, events_in, keep_the_events, make_splits, pairs_of
+from plus_py.tuning.splits import Pairs, Splits, events_in, keep_the_events, pairs_of
 
 _DEFAULT_SPLITS = 5
 
@@ -48,11 +48,11 @@ class CrossValidated(PlusEstimator):
         task = self._task(data, offset, penalty=DEFAULT_PENALTY, ridge=0.0, lam_min=lowest)
         found = candidates(task, self._penalties(), self.ridge)
         weights = task.model.row_weights(len(data.rows.y))
-        splits = make_splits(self._pairs(data.rows, weights, groups, metadata), weights)
+        splits = Splits(self._pairs(data.rows, weights, groups, metadata), weights)
         y = data.rows.y if data.classes is None else data.classes[data.rows.y.astype(int)]
         scorer = scorer_for(self.scoring, X, y, data.classes, data.weights is not None)
 
-        plan = Plan(splits, self.n_jobs, scorer)
+        plan = Plan.of(splits, self.n_jobs, scorer)
         result = best_of(found, plan, error_name(self._loss, self.scoring), self.progress)
         alpha = result.lam_1se if one_se else result.lam
         self._keep(data, core_of(result.path), alpha, found.tasks[0].request)
@@ -90,5 +90,7 @@ class CrossValidated(PlusEstimator):
         """For a splitter that has asked for more than groups, or for them by another name."""
         if not (get_config()["enable_metadata_routing"] and hasattr(self.cv, "split")):
             raise TypeError(f"fit() got an unexpected keyword argument {next(iter(metadata))!r}")
-        routed = process_routing(self, "fit", groups=groups, **metadata)
+        if groups is not None:
+            metadata = metadata | {"groups": groups}
+        routed = process_routing(self, "fit", **metadata)
         return list(self.cv.split(rows.table.values, rows.y, **routed.splitter.split))

@@ -15,8 +15,7 @@ from plus_py.paths.linear_core import LinearCore
 from plus_py.paths.path import Path
 from plus_py.penalties import DEFAULT_PENALTY, Spline
 from plus_py.problem.model import Model
-from plus_py.problem.prepared import prepare
-from plus_py.problem.source import Source, as_rows
+from plus_py.problem.source import Source, as_rows, problem_of
 from plus_py.problem.sufficient import SufficientStats, accumulated_of
 
 
@@ -154,9 +153,7 @@ def plus_path_gram(
 def fit_linear(source: Source, model: Model, request: Request) -> LinearCore:
     """The path of checked inputs. Whether it fell short is for the caller to report."""
     with Team(source.entries):
-        design, moments = source.summarised(model)
-        distinct_y = source.distinct_responses(model)
-        problem, scale = prepare(design, moments, model, source.names, distinct_y)
+        problem, scale = problem_of(source, model, None, source.names)
         trace, reason = run(LinearEngine(problem, request.engine), origin(problem), request, scale)
     return LinearCore(
         trace, scale, model, source.names, reason, request.engine, request.at_folds, source

@@ -14,8 +14,7 @@ from plus_py.engine.running import run_on
 from plus_py.paths.core import PathCore, read_only
 from plus_py.paths.lookup import Places, first_visits, interpolated
 from plus_py.paths.piecewise import Piecewise, visits
-from plus_py.problem.prepared import prepare
-from plus_py.problem.source import Source
+from plus_py.problem.source import Source, problem_of
 
 
 class LinearCore(PathCore):
@@ -70,7 +69,7 @@ class LinearCore(PathCore):
     def extended(self, request: Request, source: Source | None = None) -> Self:
         source = source or self.source_from(None, None)
         with Team(source.entries):
-            problem, _ = prepare(self.design_on(source), self.scale.moments, self.model, self.names)
+            problem, _ = problem_of(source, self.model, self.scale, self.names)
             engine = LinearEngine(problem, request.engine)
             trace, reason = run_on(engine, self.trace, request, self.scale, self.is_jumping)
         return replace(

@@ -13,7 +13,9 @@ from plus_py.problem.designs.protocol import Design, Moments, RowDesign
 from plus_py.problem.designs.scanning import summarise_dense, weighted_response
 from plus_py.problem.designs.sparse import summarise_sparse
 from plus_py.problem.inputs import Table
+from plus_py.problem.memory import Memory
 from plus_py.problem.model import Model
+from plus_py.problem.prepared import Problem, Scale, prepare
 
 # Data counts as that of a fit if its moments are the same to this share. Summing in another order
 # changes them by less.
@@ -26,6 +28,7 @@ class Rows:
 
     table: Table
     y: Floats
+    memory: Memory | None = None  # if given, every model must weigh the rows alike
 
     @property
     def p(self) -> int:
@@ -42,6 +45,12 @@ class Rows:
 
     def summarised(self, model: Model) -> tuple[RowDesign, Moments]:
         """The standardised columns and the moments. This also checks that X is finite."""
+        if self.memory is None:
+            return self._summarised(model)
+        self.memory.summary = self.memory.summary or self._summarised(model)
+        return self.memory.summary
+
+    def _summarised(self, model: Model) -> tuple[RowDesign, Moments]:
         n = float(len(self.y))
         w = None
         if model.sample_weight is not None:
@@ -70,6 +79,24 @@ def as_rows(X: Any, y: Any) -> Rows:
     return Rows(table, inputs.as_row_values(y, "y", table).copy())
 
 
+def problem_of(
+    source: Source, model: Model, fitted: Scale | None, names: Names
+) -> tuple[Problem, Scale]:
+    """The least squares problem. If a path was `fitted` already, this must be its data."""
+    memory = source.memory if isinstance(source, Rows) else None
+    if memory and memory.prepared and memory.model is model:
+        return memory.prepared
+    if fitted:
+        design = design_again(source, model, fitted.moments, names)
+        problem, scale = prepare(design, fitted.moments, model, names, fitted.distinct_y)
+    else:
+        design, moments = source.summarised(model)
+        problem, scale = prepare(design, moments, model, names, source.distinct_responses(model))
+    if memory:
+        memory.keep(model, problem, scale)
+    return problem, scale
+
+
 def design_again(source: Source, model: Model, fitted: Moments, names: Names) -> Design:
     """The design of `source`, which must be the data that `fitted` summarises."""
     has_the_shape = source.p == len(fitted.x_rms)
@@ -78,7 +105,7 @@ def design_again(source: Source, model: Model, fitted: Moments, names: Names) ->
     if has_the_shape:
         inputs.require_same_names(source.names, names, "X")
         design, moments = source.summarised(model)
-        if _are_alike(moments, fitted):
+        if moments is fitted or _are_alike(moments, fitted):
             return design
     raise ValueError(
         "X and y are not the data that this path was fitted to, or have changed; for a path "

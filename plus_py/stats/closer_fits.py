@@ -23,6 +23,7 @@ from plus_py.paths.linear_core import LinearCore
 # A residual sum of squares below this share of the total is a perfect fit.
 PERFECT_FIT = 1e-13
 _ODDS = 1000.0  # against chance, that count as proof
+DECISIVE_DEVIANCE = 2 * np.log(_ODDS)
 _FEW = 3  # variables: fewer do not fit perfectly by chance
 
 
@@ -90,7 +91,7 @@ def much_better_fit(
     saved = deviance_saved - (cost - cost[place.step])
     saved[: place.step[0]] = 0.0
     k = int(saved.argmax())
-    if saved[k] <= 2 * np.log(_ODDS):
+    if saved[k] <= DECISIVE_DEVIANCE:
         return None
     sigma = path.scale.y_unit * np.sqrt(max(points["deviance"][k], 0.0))
     return CloserFit(float(path.lambdas[: k + 1].min()), float(sigma))

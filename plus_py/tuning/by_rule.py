@@ -8,7 +8,12 @@ from plus_py.fitting.continuing import jump_notice
 from plus_py.paths.core import PathCore
 from plus_py.paths.linear_core import LinearCore
 from plus_py.paths.smooth_core import SmoothCore
-from plus_py.stats.closer_fits import closer_fit, much_better_fit, warn_if_interpolating
+from plus_py.stats.closer_fits import (
+    DECISIVE_DEVIANCE,
+    closer_fit,
+    much_better_fit,
+    warn_if_interpolating,
+)
 from plus_py.stats.criteria import level_by_rule, size_penalty
 from plus_py.stats.noise import warn_unless_counts, warn_unless_standardised
 from plus_py.stats.smooth_criteria import criterion_at_nodes, gradient_noise, level_by_deviance_rule
@@ -123,14 +128,18 @@ def _by_deviance(task: Task, rule: str, given: float | None) -> Tuned:
     ahead = task.looked_ahead(path)
     better = much_better_fit(ahead, level, path.n, sigma**2)
     if better:
-        path, level = _until_beaten(task, task.reach(path, _NEXT_SMOOTH_LEVEL * better.lam), rule, sigma)
-    elif needs_rescue(ahead):
-        # The better fit may be one that separates the data, which only a ridge can show.
-        rescued = task.rescued(path)
-        if much_better_fit(rescued.looked_ahead(rescued.start()), level, path.n, sigma**2):
-            return Tuned(ahead, level, sigma, is_cut_short=True)
+        path, level = _until_beaten(
+            task, task.reach(path, _NEXT_SMOOTH_LEVEL * better.lam), rule, sigma
+        )
     is_near_the_end = level < path.lowest / _NEXT_SMOOTH_LEVEL
-    return Tuned(path, level, sigma, is_cut_short=bool(path.shortfall) and is_near_the_end)
+    best = Tuned(path, level, sigma, is_cut_short=bool(path.shortfall) and is_near_the_end)
+    if needs_rescue(ahead) and not best.is_cut_short:
+        # The best fit may separate the data, and so be on no path without a ridge.
+        rescued = cast(SmoothCore, _by_deviance(task.rescued(path), rule, sigma).path)
+        least = [criterion_at_nodes(each, rule, sigma).values.min() for each in (path, rescued)]
+        if least[1] < least[0] - DECISIVE_DEVIANCE:
+            return Tuned(ahead, level, sigma, is_cut_short=True)
+    return best
 
 
 def _until_beaten(

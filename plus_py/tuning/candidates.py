@@ -10,7 +10,7 @@ import numpy as np
 from plus_py.penalties import DEFAULT_GAMMA, L1, MCP, SCAD, Spline
 from plus_py.problem import inputs
 from plus_py.problem.model import checked_penalty
-from plus_py.tuning.search import Searched, size_at
+from plus_py.tuning.search import BRIEF_AIM, Plan, Searched, size_at
 from plus_py.tuning.task import Task, column_mean_square, loss_curvature
 
 # For a loss of curvature 1. An infinite gamma is the lasso.
@@ -21,6 +21,11 @@ _RIDGES = (0.0, 0.03, 0.3)
 _PAIRS = ((DEFAULT_GAMMA, 0.0), (np.inf, 0.0), (30.0, 1 / 30), (10.0, 0.1), (DEFAULT_GAMMA, 0.3))
 # A candidate is as good as the best if its error is within this many standard errors.
 _AS_GOOD = 0.5
+# The first round of a search goes to this share of lambda_max at least, and to the others at most.
+# On wide data a ridge lets very many variables in.
+_FIRST_SHARE = 0.1
+_FIRST_SHARE_IF_WIDE = 0.01
+_FIRST_SHARE_IF_TALL = 0.001
 
 
 class AutoGamma(NamedTuple):
@@ -38,6 +43,24 @@ class AutoGamma(NamedTuple):
 class Candidates(NamedTuple):
     tasks: list[Task]
     are_automatic: bool
+
+    def plan_for(self, task: Task, plan: Plan, done: Sequence[Searched]) -> Plan:
+        """Automatic candidates are searched briefly, first to just past the last one's level."""
+        if not self.are_automatic:
+            return plan
+        share = _FIRST_SHARE
+        if done and done[-1].refit.lam_max:
+            share = min(share, BRIEF_AIM * done[-1].errors.lam / done[-1].refit.lam_max)
+        is_wide = task.rows.p > task.row_count
+        share = max(share, _FIRST_SHARE_IF_WIDE if is_wide else _FIRST_SHARE_IF_TALL)
+        # One look-ahead serves all, unless it diverged. A ridge hides what it is for: columns that
+        # act only together.
+        has_least_ridge = task.model.ridge == min(each.model.ridge for each in self.tasks)
+        has_looked = any(
+            each.task.model.ridge == task.model.ridge and not each.diverged for each in done
+        )
+        looks_ahead = has_least_ridge and not has_looked
+        return replace(plan, first_share=share, looks_ahead=looks_ahead)
 
 
 def candidates(task: Task, penalties: Sequence[Spline | str] | AutoGamma, ridge: Any) -> Candidates:

@@ -24,7 +24,7 @@ from plus_py.tuning.candidates import AutoGamma, Candidates, best_among, candida
 from plus_py.tuning.result import CrossValidation
 from plus_py.tuning.scoring import scorer_for
 from plus_py.tuning.search import Plan, Searched, search, search_with_a_ridge
-from plus_py.tuning.splits import events_in, make_splits, pairs_of
+from plus_py.tuning.splits import Splits, events_in, pairs_of
 from plus_py.tuning.task import Task, face_of, has_diverged, rescue_notice
 
 # The fit on all rows is much worse than what was scored if its error is this share larger.
@@ -121,32 +121,25 @@ def cross_validate(
     task = Task.checked(rows, model, request, loss, offset)
 
     weights = model.row_weights(len(rows.y))
-    splits = make_splits(
-        pairs_of(cv, rows, groups, events_in(rows.y, loss, weights), seed), weights
-    )
+    splits = Splits(pairs_of(cv, rows, groups, events_in(rows.y, loss, weights), seed), weights)
     classes = np.array([0.0, 1.0]) if isinstance(loss, Binomial) else None
     scorer = scorer_for(scoring, X, rows.y, classes, sample_weight is not None)
     found = candidates(task, _as_penalties(penalty), ridge)
-    return best_of(found, Plan(splits, n_jobs, scorer), error_name(loss, scoring), progress)
+    return best_of(found, Plan.of(splits, n_jobs, scorer), error_name(loss, scoring), progress)
 
 
 def best_of(found: Candidates, plan: Plan, name: str, progress: bool) -> CrossValidation:
     """`cross_validate` for checked arguments. `name` is that of the error."""
-    least_ridge = min(task.model.ridge for task in found.tasks)
     notes: list[str | None] = []
     with _progress_bar(len(found.tasks), progress) as bar:
-        results = []
+        plan = replace(plan, on_round=bar.show)
+        results: list[Searched] = []
         for task in found.tasks:
-            # A ridge hides what a look-ahead is for: columns that act only together.
-            looks_ahead = not found.are_automatic or task.model.ridge == least_ridge
-            own = replace(
-                plan, is_brief=found.are_automatic, looks_ahead=looks_ahead, on_round=bar.show
-            )
-            results.append(search(task, own))
+            results.append(search(task, found.plan_for(task, plan, results)))
             bar.advance()
         i = best_among(results, found.are_automatic)
         first = results[i]
-        if second := search_with_a_ridge(first, replace(plan, is_brief=found.are_automatic)):
+        if second := search_with_a_ridge(first, found.plan_for(first.task, plan, [])):
             notes.append(rescue_notice(cast(PathCore, first.diverged), second.task))
             results[i] = second
 
@@ -187,7 +180,7 @@ def _result_of(searched: Searched, name: str) -> CrossValidation:
 def _notes_on_the_choice(best: Searched) -> list[str | None]:
     errors = best.errors
     notes = [jump_notice(best.refit, best.task.request)]
-    if best.cut_short is best.refit:
+    if best.is_refit_short:
         notes.append(best.refit.shortfall)
     elif best.is_at_a_floor:
         notes.append(
@@ -212,7 +205,7 @@ def _notes_on_the_folds(searched: Searched, where: str, is_chosen: bool) -> list
         )
     stopped = searched.cut_short
     # Another candidate's separation is no news: it is why there are candidates with a ridge.
-    if stopped and stopped is not searched.refit and (is_chosen or not has_diverged(stopped)):
+    if stopped and (is_chosen or not has_diverged(stopped)):
         notes.append(
             f"folds {list(searched.short)}{where} fell short, so the curve ends at lambda = "
             f"{searched.errors.lowest:.6g} and its minimum may lie lower: "

@@ -18,7 +18,7 @@ from plus_py.paths.linear_core import LinearCore
 from plus_py.paths.piecewise import Piecewise, visits
 from plus_py.problem.inputs import Table
 from plus_py.tuning.held_out import Curve, HeldOut
-from plus_py.tuning.splits import Split, pooled, shares_of
+from plus_py.tuning.splits import Split, Splits
 from plus_py.tuning.task import Task
 
 # The minimum is clearly passed at this share of its level, if the error is a standard error up.
@@ -54,13 +54,16 @@ class Measure(Protocol):
     def levels(self, lowest: Callable[[], float]) -> Iterator[float]:
         """How far to trace in each round. `lowest` gives the level that the last one reached."""
 
+    def at_or_below(self, level: float) -> float:
+        """The nearest level that can be scored."""
+
     def curve(self, path: Any, split: Split, level: float, so_far: Any) -> Curve:
         """The split's error down to `level` or as far as `path` goes. It extends `so_far`."""
 
     def mixture(self, curves: Sequence[Any], weights: Floats) -> Curve:
         """The weighted mean of the splits' curves."""
 
-    def own_error(self, refit: Any, splits: Sequence[Split], level: float) -> Curve:
+    def own_error(self, refit: Any, splits: Splits, level: float) -> Curve:
         """The error on the held-out rows of the path that was fitted to all rows."""
 
     def is_spent(self, errors: HeldOut, paths: Sequence[PathCore]) -> bool:
@@ -76,9 +79,6 @@ class ExactSquaredError:
     unit: float
 
     def levels(self, lowest: Callable[[], float]) -> Iterator[float]:
-        if self.task.request.lam_min is not None:
-            yield self.task.request.lam_min
-            return
         level = _FIRST * self.lam_max
         while level > _LAST * self.lam_max:
             yield level
@@ -86,17 +86,23 @@ class ExactSquaredError:
         yield level
         yield 0.0
 
+    def at_or_below(self, level: float) -> float:
+        return level
+
     def curve(self, path: LinearCore, split: Split, level: float, so_far: Any) -> Piecewise:
         rows = self.task.rows
         parts = visits(path.lambdas / self.unit)
-        ends = np.concatenate([np.maximum(parts.step - 1, 0), parts.step])
-        entries, owner = path.trace.entries_of(ends)
-        used, column = np.unique(path.trace.column[entries], return_inverse=True)
-        coefs = np.zeros((len(ends), len(used)))
-        coefs[owner, column] = path.user_beta[entries]
+        starts = np.maximum(parts.step - 1, 0)
+        points, place = _compacted(np.concatenate([starts, parts.step]), len(path.trace))
+        entries, owner = path.trace.entries_of(points)
+        used, column = _compacted(path.trace.column[entries], path.p)
+        coefs = np.zeros((len(points), len(used)))
+        coefs[owner, column] = path.trace.beta[entries]
         moments = path.scale.moments
         X = dense_block(rows.table, split.test, used) - moments.x_mean[used]
-        before, after = np.split((rows.y[split.test] - moments.y_mean - coefs @ X.T) / self.unit, 2)
+        fitted = coefs @ (X * path.scale.to_user[used]).T
+        residuals = (rows.y[split.test] - moments.y_mean - fitted) / self.unit
+        before, after = residuals[place].reshape(2, len(starts), len(split.test))
         w = split.test_weight / (split.test_weight.sum() or 1.0)
         return Piecewise.along(parts, before**2 @ w, after**2 @ w, (after - before) ** 2 @ w)
 
@@ -106,9 +112,8 @@ class ExactSquaredError:
         mean = mean.starting_at(self.lam_max / self.unit)
         return mean.above((self.task.request.lam_min or 0.0) / self.unit)
 
-    def own_error(self, refit: LinearCore, splits: Sequence[Split], level: float) -> Piecewise:
-        weights = self.task.model.row_weights(len(self.task.rows.y))
-        return self.curve(refit, pooled(splits, weights), level, None)
+    def own_error(self, refit: LinearCore, splits: Splits, level: float) -> Piecewise:
+        return self.curve(refit, splits.pooled, level, None)
 
     def is_spent(self, errors: HeldOut, paths: Sequence[PathCore]) -> bool:
         return False
@@ -130,10 +135,12 @@ class OnAGrid:
         return grid if lam_min is None else np.append(grid[grid > lam_min], lam_min)
 
     def levels(self, lowest: Callable[[], float]) -> Iterator[float]:
-        ends = {len(self.grid) - 1}
-        if self.task.request.lam_min is None:
-            ends |= {*range(_ROUND - 1, len(self.grid), _ROUND), min(_USUAL_END, *ends)}
+        last = len(self.grid) - 1
+        ends = {*range(_ROUND - 1, last, _ROUND), min(_USUAL_END, last), last}
         return iter(self.grid[sorted(ends)].tolist())
+
+    def at_or_below(self, level: float) -> float:
+        return float(self.grid[min(int(np.sum(self.grid > level)), len(self.grid) - 1)])
 
     def curve(self, path: PathCore, split: Split, level: float, so_far: Gridded | None) -> Gridded:
         return self._extended(so_far, path, level, lambda *fits: self._scores(fits, split))
@@ -147,11 +154,9 @@ class OnAGrid:
             )
         return mean
 
-    def own_error(self, refit: PathCore, splits: Sequence[Split], level: float) -> Gridded:
-        scored = [split for split in splits if len(split.test)]
-
+    def own_error(self, refit: PathCore, splits: Splits, level: float) -> Gridded:
         def mean_score(*fits: Any) -> Floats:
-            return shares_of(scored) @ np.array([self._scores(fits, split) for split in scored])
+            return splits.shares @ np.array([self._scores(fits, split) for split in splits.each])
 
         return self._extended(None, refit, level, mean_score)
 
@@ -185,6 +190,13 @@ class OnAGrid:
         with np.errstate(all="ignore"):
             scores = self.score(coefs, used, intercepts, split)
         return np.nan_to_num(scores, nan=np.inf, posinf=np.inf, neginf=np.inf)
+
+
+def _compacted(values: Ints, count: int) -> tuple[Ints, Ints]:
+    """`numpy.unique` with its inverse, for values below `count`, without sorting."""
+    is_present = np.zeros(count, dtype=bool)
+    is_present[values] = True
+    return np.flatnonzero(is_present), (np.cumsum(is_present) - 1)[values]
 
 
 def _turns_below(path: PathCore, level: float) -> bool:

@@ -8,7 +8,7 @@ levels, so a level does not name one model. Two checks deal with that.
 - If that fit becomes far better further down, the search goes on until the splits find it too.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple, cast
@@ -23,16 +23,15 @@ from plus_py.losses.rowwise import Binomial
 from plus_py.paths.core import PathCore
 from plus_py.paths.gridded import Gridded
 from plus_py.paths.linear_core import LinearCore
+from plus_py.problem.designs.gram_columns import CACHE_BYTES
+from plus_py.problem.memory import Memory
 from plus_py.stats.closer_fits import CloserFit, closer_fit, much_better_fit
 from plus_py.tuning.held_out import Curve, HeldOut
 from plus_py.tuning.measures import PASSED, Deviance, ExactSquaredError, Measure, OnAGrid, Score
 from plus_py.tuning.splits import (
     Split,
-    effective_rows,
-    independent_count,
-    pooled,
+    Splits,
     run_all,
-    shares_of,
 )
 from plus_py.tuning.task import Task, has_diverged, needs_rescue
 
@@ -40,23 +39,35 @@ from plus_py.tuning.task import Task, has_diverged, needs_rescue
 # at 5%, but at least a small share of the error.
 _CHANCE_DEVIANCE = 4.0
 _LEAST_SLACK = 0.02
-# A brief search ends at this share of the best level. It also ends with more variables than rows,
-# unless the last round has gained this many standard errors.
-_PATIENCE = 0.36
+# A brief search aims each round at the first share of its best level, and ends below the second.
+# It also ends with more variables than rows, unless a round has gained this many standard errors.
+BRIEF_AIM = 0.35
+_PATIENCE = 0.55
 _WORTH_MORE_VARIABLES = 0.25
+_LOST_IN_ROUNDING = 1e-12  # of lambda_max
 _SIZES_KEPT = 60  # levels at which the number of variables is noted, for the plot
 
 
 @dataclass(frozen=True)
 class Plan:
-    """What the models of one cross-validation share."""
+    """How to search. The models of one cross-validation share the first four fields."""
 
-    splits: Sequence[Split]
-    n_jobs: int | None = None
-    scorer: Callable[[Task], Score] | None = None  # in place of the deviance
+    splits: Splits
+    memories: Sequence[Memory]  # one for each split, and last, one for all the rows
+    n_jobs: int | None
+    scorer: Callable[[Task], Score] | None  # in place of the deviance
     on_round: Callable[[float], None] | None = None  # is told each level that is reached
-    is_brief: bool = False  # whether to stop without waiting for the error to rise clearly
+    # If given, the search is brief: its first round goes to this share of lambda_max, the others
+    # are long, and it does not wait for the error to rise clearly.
+    first_share: float | None = None
     looks_ahead: bool = True
+
+    @classmethod
+    def of(
+        cls, splits: Splits, n_jobs: int | None, scorer: Callable[[Task], Score] | None
+    ) -> "Plan":
+        count = len(splits) + 1
+        return cls(splits, [Memory(CACHE_BYTES / count) for _ in range(count)], n_jobs, scorer)
 
 
 class Searched(NamedTuple):
@@ -68,7 +79,8 @@ class Searched(NamedTuple):
     sizes: Gridded  # the splits' mean number of variables
     short: tuple[int, ...]  # the splits that stopped above the level asked of them
     jumped: tuple[int, ...]  # those that took jumps unasked
-    cut_short: PathCore | None  # a path that stopped where a lower error might lie below
+    is_refit_short: bool  # whether the fit on all rows stopped above the best level
+    cut_short: PathCore | None  # a split's path that stopped where a lower error might lie below
     diverged: PathCore | None  # a path whose coefficients a ridge would have kept finite
     is_at_a_floor: bool  # whether the levels ran out while the error was falling
 
@@ -76,7 +88,7 @@ class Searched(NamedTuple):
 def search(task: Task, plan: Plan) -> Searched:
     """Go down in rounds until the least held-out error is passed, or a limit is reached."""
     state = _Search(task, plan)
-    for level in state.measure.levels(lambda: state.errors.lowest):
+    for level in state.levels():
         state.score_down_to(level)
         if task.request.lam_min is not None:
             break
@@ -90,7 +102,7 @@ def search_with_a_ridge(first: Searched, plan: Plan) -> Searched | None:
     if first.diverged is None:
         return None
     task = first.task.rescued(first.refit)
-    if first.cut_short:
+    if first.cut_short or first.is_refit_short:
         return search(task, plan)
     # The minimum was passed. But the best fit may separate the data, and so be on no path yet.
     if not _much_better_fit(task, task.looked_ahead(task.start()), first.errors.lam):
@@ -105,32 +117,47 @@ class _Search:
     errors: HeldOut
 
     def __init__(self, task: Task, plan: Plan) -> None:
-        self.task = task
+        self.given = task
+        self.task = task.remembering(plan.memories[-1])
         self.plan = plan
-        self.refit = task.start()
+        self.refit = self.task.start()
+        self.split_tasks = [
+            task.with_model(sample_weight=split.train_weight).remembering(memory)
+            for split, memory in zip(plan.splits.each, plan.memories, strict=False)
+        ]
         self.measure = _measure_for(task, plan, self.refit)
         self.level = np.inf
         self.previous_least = np.inf
         self.paths: Sequence[Any] = [None] * len(plan.splits)
         self.curves: Sequence[Any] = [None] * len(plan.splits)
-        self.weights = task.model.row_weights(len(task.rows.y))
         self._is_checked = False
+
+    def levels(self) -> Iterator[float]:
+        """How far to trace in each round."""
+        if self.task.request.lam_min is not None:
+            yield self.task.request.lam_min
+        elif self.plan.first_share is None:
+            yield from self.measure.levels(lambda: self.errors.lowest)
+        else:
+            level = self.plan.first_share * self.refit.lam_max
+            while level > _LOST_IN_ROUNDING * self.refit.lam_max:
+                yield self.measure.at_or_below(level)
+                level = BRIEF_AIM * min(self.errors.lam, self.errors.lowest / _PATIENCE)
+            yield self.measure.at_or_below(0.0)
 
     def score_down_to(self, level: float) -> None:
         splits = self.plan.splits
         if self.level < np.inf:
             self.previous_least = self.errors.least
         calls = [
-            (self.task, self.measure, i, split, self.paths[i], self.curves[i], level)
-            for i, split in enumerate(splits)
+            (self.split_tasks[i], self.measure, i, split, self.paths[i], self.curves[i], level)
+            for i, split in enumerate(splits.each)
         ]
         self.paths, self.curves = zip(*run_all(_score_split, calls, self.plan.n_jobs), strict=True)
         self.level = level
-        shares = shares_of(splits)
-        mean = self.measure.mixture(self.curves, shares)
-        independent = independent_count(splits, self.weights)
+        mean = self.measure.mixture(self.curves, splits.shares)
         self.errors = HeldOut(
-            tuple(self.curves), shares, independent, self.measure.unit, mean, mean
+            tuple(self.curves), splits.shares, splits.independent, self.measure.unit, mean, mean
         )
         self._is_checked = False
         if self.plan.on_round:
@@ -177,12 +204,13 @@ class _Search:
         errors = self.errors
         request = self.task.request
         return Searched(
-            self.task,
-            self.refit,
+            self.given,
+            self.refit.holding(self.given.rows),
             errors,
             _mean_sizes(self.paths, errors, self.refit.lam_max),
             self.short,
             tuple(i for i, path in enumerate(self.paths) if has_jumped_unasked(path, request)),
+            self.refit.lowest > errors.mean.minimum() * errors.unit,
             self._cut_short(),
             next(filter(needs_rescue, [self.refit, *(self.paths[i] for i in self.short)]), None),
             is_at_a_floor=has_run_out and 0 < errors.lam <= errors.lowest < self.refit.lam_max,
@@ -192,7 +220,7 @@ class _Search:
         errors = self.errors
         last = errors.at(errors.credible, np.array([errors.lowest]))[0]
         has_risen = errors.lowest <= PASSED * errors.lam and last > errors.least + errors.noise
-        if has_risen or (self.plan.is_brief and self._is_not_worth_going_on()):
+        if has_risen or (self.plan.first_share and self._is_not_worth_going_on()):
             return True
         return self.measure.is_spent(errors, self.paths)
 
@@ -208,8 +236,7 @@ class _Search:
     def _own_error(self, level: float) -> Any:
         """That of the fit on all rows, down to `level`, less what chance can explain."""
         self.refit = self.task.reach(self.refit, level)
-        held_out = pooled(self.plan.splits, self.weights).test_weight
-        slack = _CHANCE_DEVIANCE / (effective_rows(held_out) + _CHANCE_DEVIANCE)
+        slack = _CHANCE_DEVIANCE / (self.plan.splits.effective_rows + _CHANCE_DEVIANCE)
         own = self.measure.own_error(self.refit, self.plan.splits, level)
         return own.lessened(max(slack, _LEAST_SLACK))
 
@@ -231,8 +258,6 @@ class _Search:
 
     def _cut_short(self) -> PathCore | None:
         errors = self.errors
-        if self.refit.lowest > errors.mean.minimum() * errors.unit:
-            return self.refit
         if not self.short:
             return None
         stopped = self.paths[self.short[0]]
@@ -266,13 +291,12 @@ def _score_split(
     """The path and the held-out error of split i, continued to `level`."""
     if path is None:
         try:
-            path = task.with_model(sample_weight=split.train_weight).fit(
-                task.request.down_to(level)
-            )
+            path = task.fit(task.request.down_to(level))
         except ValueError as error:
             raise ValueError(f"in the training rows of fold {i}, {error}") from None
     jump_steps = task.request.max_steps if task.loss is None else NO_STEP_LIMIT
     path = task.reach(path, level, jump_steps)
+    cast(Memory, task.rows.memory).trim(task.rows.table)
     return path.holding(None), measure.curve(path, split, level, curve)
 
 

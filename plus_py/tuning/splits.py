@@ -7,7 +7,7 @@ where a path turns back.
 import numbers
 import sys
 from collections.abc import Callable, Sequence
-from dataclasses import replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,7 +17,6 @@ from plus_py._util.types import Bools, Floats, Ints
 from plus_py.losses.rowwise import Binomial, Loss, Poisson
 from plus_py.problem import inputs
 from plus_py.problem.labels import as_labels
-from plus_py.problem.model import Model
 from plus_py.problem.source import Rows
 
 # A training set has lost the events if it has less than this share of its due.
@@ -33,8 +32,47 @@ class Split(NamedTuple):
     test: Ints  # the held-out rows of positive weight
     test_weight: Floats  # (len(test),)
 
-    def model(self, model: Model) -> Model:
-        return replace(model, sample_weight=self.train_weight)
+
+class Splits:
+    """Checked splits, with what every model's search needs to know of them."""
+
+    def __init__(self, pairs: Pairs, weights: Floats) -> None:
+        self.weights = weights  # of the rows
+        self.each = [_checked(pair, weights, i) for i, pair in enumerate(pairs)]
+        held_out = np.array([split.test_weight.sum() for split in self.each])
+        if not held_out.any():
+            raise ValueError("cv holds out no row of positive weight")
+        self.shares = held_out / held_out.sum()
+
+    def __len__(self) -> int:
+        return len(self.each)
+
+    @cached_property
+    def independent(self) -> float:
+        """How many splits the standard error may count on.
+
+        One that is repeated counts once, and there are no more than could have disjoint test sets.
+        """
+        distinct = {
+            (np.sort(split.test).tobytes(), split.train_weight.tobytes()): split.test_weight.sum()
+            for split in self.each
+            if len(split.test)
+        }
+        return float(min(len(distinct), self.weights.sum() / np.mean(list(distinct.values()))))
+
+    @cached_property
+    def pooled(self) -> Split:
+        """Trains on all rows, and tests on each as much as the splits do together."""
+        held_out = np.concatenate([split.test for split in self.each])
+        times = np.bincount(held_out, minlength=len(self.weights))
+        test = np.flatnonzero(times)
+        return Split(self.weights, test, (times * self.weights)[test])
+
+    @cached_property
+    def effective_rows(self) -> float:
+        """Kish's count of the equally weighted rows that would tell as much as the held-out."""
+        shares = self.pooled.test_weight / self.pooled.test_weight.sum()
+        return float(1 / (shares @ shares))
 
 
 def events_in(y: Floats, loss: Loss | None, weights: Floats) -> Bools | None:
@@ -71,21 +109,6 @@ def pairs_of(cv: Any, rows: Rows, groups: Any, events: Bools | None, seed: Any) 
     return items
 
 
-def make_splits(pairs: Pairs, weights: Floats) -> list[Split]:
-    """The checked splits of rows with these weights."""
-    n = len(weights)
-    splits = []
-    for i, pair in enumerate(pairs):
-        train, test = _as_positions(pair, n, i)
-        test = test[weights[test] > 0]
-        splits.append(Split(np.bincount(train, minlength=n) * weights, test, weights[test]))
-        if not splits[-1].train_weight.any():
-            raise ValueError(f"fold {i} has no training row of positive weight")
-    if not any(len(split.test) for split in splits):
-        raise ValueError("cv holds out no row of positive weight")
-    return splits
-
-
 def dealt(count: int, n: int, group: Ints | None, events: Bools | None, seed: Any) -> Pairs:
     """Random splits of whole groups, with the events spread over them."""
     unit = "rows" if group is None else "groups"
@@ -115,39 +138,6 @@ def keep_the_events(pairs: Pairs, events: Bools) -> bool:
     )
 
 
-def shares_of(splits: Sequence[Split]) -> Floats:
-    """Each split's share of the weight that is held out."""
-    weights = np.array([split.test_weight.sum() for split in splits])
-    return weights / weights.sum()
-
-
-def independent_count(splits: Sequence[Split], weights: Floats) -> float:
-    """How many splits the standard error may count on.
-
-    A split that is repeated counts once, and there are no more than could have disjoint test sets.
-    """
-    distinct = {
-        (np.sort(split.test).tobytes(), split.train_weight.tobytes()): split.test_weight.sum()
-        for split in splits
-        if len(split.test)
-    }
-    return float(min(len(distinct), weights.sum() / np.mean(list(distinct.values()))))
-
-
-def pooled(splits: Sequence[Split], weights: Floats) -> Split:
-    """Trains on all rows, and tests on each as much as the splits do together."""
-    held_out = np.concatenate([split.test for split in splits])
-    times = np.bincount(held_out, minlength=len(weights))
-    test = np.flatnonzero(times)
-    return Split(weights, test, (times * weights)[test])
-
-
-def effective_rows(weights: Floats) -> float:
-    """Kish's count of the equally weighted rows that would tell as much. It has no unit."""
-    shares = weights / weights.sum()
-    return float(1 / (shares @ shares))
-
-
 def run_all(task: Callable[..., Any], calls: Sequence[tuple[Any, ...]], n_jobs: int | None) -> Any:
     """The results of these calls, through joblib, whose active backend may be a Dask cluster."""
     # No backend can be active unless joblib has been imported.
@@ -162,6 +152,15 @@ def _numbered(numbers: Any, rows: Rows) -> Pairs:
     if len(labels) < 2:
         raise ValueError(f"cv must number at least two folds; every row is in fold {labels[0]}")
     return [(held_out_in != i, held_out_in == i) for i in range(len(labels))]
+
+
+def _checked(pair: Any, weights: Floats, i: int) -> Split:
+    train, test = _as_positions(pair, len(weights), i)
+    train_weight = np.bincount(train, minlength=len(weights)) * weights
+    if not train_weight.any():
+        raise ValueError(f"fold {i} has no training row of positive weight")
+    test = test[weights[test] > 0]
+    return Split(train_weight, test, weights[test])
 
 
 def _as_positions(pair: Any, n: int, split: int) -> tuple[Ints, Ints]:

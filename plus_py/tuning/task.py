@@ -18,6 +18,7 @@ from plus_py.paths.linear_core import LinearCore
 from plus_py.paths.path import Path
 from plus_py.paths.smooth_core import SmoothCore
 from plus_py.problem import inputs
+from plus_py.problem.memory import Memory
 from plus_py.problem.model import Model
 from plus_py.problem.source import Rows
 
@@ -75,6 +76,9 @@ class Task:
         if path.source is not self.rows:
             path = path.holding(self.rows)
         return reach(path, level, self.request, jump_steps)
+
+    def remembering(self, memory: Memory) -> "Task":
+        return replace(self, rows=replace(self.rows, memory=memory))
 
     def with_model(self, **changes: Any) -> "Task":
         return replace(self, model=replace(self.model, **changes))

@@ -10,7 +10,7 @@ from sklearn.model_selection import GroupKFold, KFold, ShuffleSplit, TimeSeriesS
 
 from plus_py import MCP, LevelNotReachedError, PathWarning, cross_validate, datasets, plus_path
 from plus_py.problem.source import as_rows
-from plus_py.tuning.splits import make_splits, pairs_of
+from plus_py.tuning.splits import Splits, pairs_of
 from tests.support import ROOT, assert_close, regression
 
 X, Y = regression(60, 25, 0.7, noise=1.5)
@@ -87,7 +87,7 @@ def test_folds_that_jump_or_fall_short_are_reported():
 
 
 def test_random_folds_keep_groups_whole():
-    for fold in make_splits(pairs_of(4, as_rows(X, Y), GROUPS, None, 0), np.ones(len(Y))):
+    for fold in Splits(pairs_of(4, as_rows(X, Y), GROUPS, None, 0), np.ones(len(Y))).each:
         assert len(fold.test) == 15
         assert not set(GROUPS[fold.test]) & set(GROUPS[fold.train_weight > 0])
 

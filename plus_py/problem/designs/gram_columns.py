@@ -5,6 +5,7 @@ import numpy as np
 from plus_py._util.blocks import ranges
 from plus_py._util.types import Floats, Ints
 from plus_py.problem.designs.protocol import Design
+from plus_py.problem.scaling import reciprocal
 
 try:
     from plus_py.problem.designs import _cache
@@ -54,8 +55,26 @@ class GramColumns:
             self.add(columns[missing])
 
     @property
+    def nbytes(self) -> int:
+        return self._count * self.p * 8
+
+    @property
     def is_full(self) -> bool:
-        return self._count * self.p * 8 > CACHE_BYTES
+        return self.nbytes > CACHE_BYTES
+
+    def adopt(self, other: "GramColumns") -> None:
+        """Start with what `other` has cached. It is of the same design, but for the ridge."""
+        columns = np.flatnonzero(other.address)
+        if not len(columns):
+            return
+        block = other.rows(columns, slice(None))
+        ratio = np.ones(self.p) if self.shrink is None else self.shrink
+        if other.shrink is not None:
+            ratio = ratio * reciprocal(other.shrink)
+        block *= ratio
+        block *= ratio[columns, None]
+        block[np.arange(len(columns)), columns] = 1.0
+        self.store(columns, block)
 
     def make_room(self, needed: Ints) -> None:
         """If the cache is full, and mostly of other columns than these, drop the others."""
