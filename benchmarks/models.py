@@ -1,4 +1,4 @@
-"""Cross-validation, estimators and logistic paths: ``python -m benchmarks.models [--write]``."""
+"""Cross-validation and the estimators: ``python -m benchmarks.models [--write]``."""
 
 import argparse
 import time
@@ -7,19 +7,17 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from scipy import special
 from sklearn.linear_model import LassoCV
 
 from benchmarks import harness, peers, workloads
 from benchmarks.harness import figure, table
-from benchmarks.workloads import GAMMA, Workload
-from plus_py import MCP, cross_validate, datasets, glm_path
+from benchmarks.workloads import GAMMA
+from plus_py import MCP, cross_validate, datasets
 from plus_py._util.types import Floats
 from plus_py.estimators import PlusRegressor, PlusRegressorCV
 from plus_py.parity import bridge
 
 PAGE = "benchmarks.md"
-LOGISTIC_GAMMA = 8.0
 
 
 def cross_validation(write: bool) -> None:
@@ -83,68 +81,8 @@ def estimators(write: bool) -> None:
     harness.publish(PAGE, "estimators", table(header, rows), write)
 
 
-def _logistic_solvers(work: Workload) -> dict[str, peers.Solver]:
-    """Each gives the intercept and the coefficients (L, 1 + p)."""
-    X, y, levels = work.X, work.y, work.levels
-
-    def ours(at_folds: Any) -> Floats:
-        path = glm_path(X, y, penalty=MCP(LOGISTIC_GAMMA), lam_min=levels[-1], at_folds=at_folds)
-        return np.column_stack([path.intercept(levels), path.coef(levels)])
-
-    def skglm() -> Floats:
-        from skglm import datafits, penalties, solvers
-
-        solver, w, out = solvers.AndersonCD(fit_intercept=True), np.zeros(X.shape[1] + 1), []
-        datafit, fitted = datafits.Logistic(), np.zeros(len(y))
-        for level in levels:  # the solver updates w and the fitted values in place
-            penalty = penalties.MCPenalty(level, LOGISTIC_GAMMA)
-            w = solver.solve(X, 2 * y - 1, datafit, penalty, w, fitted)[0]
-            out.append(np.roll(w, 1))
-        return np.array(out)
-
-    def pycasso() -> Floats:
-        import pycasso
-
-        solver = pycasso.Solver(X, y, levels, "binomial", "mcp", LOGISTIC_GAMMA)
-        solver.train()
-        return np.column_stack([solver.coef()["intercept"], solver.coef()["beta"]])
-
-    found = {"plus_py": lambda: ours("trace"), 'plus_py, `"jump"`': lambda: ours("jump")}
-    found |= {run.__name__: run for run in (skglm, pycasso) if peers.installed(run.__name__)}
-    solvers = {name: peers.Solver(run) for name, run in found.items()}
-    if peers.installed("ncvreg"):
-        options = f"gamma = {LOGISTIC_GAMMA}, lambda = levels, convex = FALSE, returnX = FALSE"
-        solvers["ncvreg"] = peers.in_r(work, f"t(ncvreg::ncvreg(x, y, 'binomial', {options})$beta)")
-    return solvers
-
-
-def logistic(write: bool) -> None:
-    rows = []
-    for n, p in ((500, 2000), (5000, 200)):
-        X, _, beta = datasets.autoregressive(n, p, 10, 1.0, seed=0)
-        y = 1.0 * (np.random.default_rng(1).random(n) < special.expit(X @ beta))
-        top, lowest = np.abs(X.T @ y).max() / n, np.sqrt(2 * np.log(p) / n) / 4
-        work = Workload(f"{n:,} x {p:,}", X, y, np.geomspace(top, lowest, 100))
-        solvers, violations = _logistic_solvers(work), {}
-        for name, solver in solvers.items():
-            fits = solver.coefficients(solver.run())
-            coefs, levels = fits[:, 1:], work.levels[: len(fits), None]
-            gradient = (y - special.expit(fits[:, :1] + coefs @ X.T)) @ X / n
-            slope = np.sign(coefs) * MCP(LOGISTIC_GAMMA).derivative(coefs, levels)
-            error = np.where(coefs != 0, np.abs(gradient - slope), np.abs(gradient) - levels)
-            violations[name] = [str(len(fits)), f"{error.max() / top:.0e}"]
-        seconds = harness.median_seconds({name: solver.run for name, solver in solvers.items()})
-        rows += [
-            [f"{work.name}: {name}", figure(1000 * t), *violations[name]]
-            for name, t in seconds.items()
-        ]
-    harness.publish(
-        PAGE, "logistic", table(["Solver", "Time (ms)", "Levels", "Violation"], rows), write
-    )
-
-
 def main() -> None:
-    parts = {part.__name__: part for part in (cross_validation, logistic, estimators)}
+    parts = {part.__name__: part for part in (cross_validation, estimators)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--write", action="store_true", help=f"update docs/{PAGE}")
     parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))

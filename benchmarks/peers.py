@@ -25,7 +25,7 @@ _PYTHON_MODULES = {name: name for name in ("plus_py", "skglm", "pycasso", "adeli
     "skein": "skein_glm",
 }
 # A coefficient below this is what rounding has left of one that is 0.
-_RESIDUE = 1e-12
+RESIDUE = 1e-12
 
 
 class Solver(NamedTuple):
@@ -181,7 +181,7 @@ SOLVERS: dict[str, Callable[[Workload, str], Solver]] = {
 def violation(work: Workload, penalty: str, coefs: Floats) -> float:
     """The largest violation of (2.6) over lambda_max, at the levels that a solver returned."""
     levels = work.levels[: len(coefs), None]
-    coefs = np.where(np.abs(coefs) < _RESIDUE, 0.0, coefs)
+    coefs = np.where(np.abs(coefs) < RESIDUE, 0.0, coefs)
     used = np.flatnonzero(coefs.any(axis=0))
     gradient = (work.y - coefs[:, used] @ work.X[:, used].T) @ work.X / len(work.y)
     error = np.abs(gradient) - levels

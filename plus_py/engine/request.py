@@ -10,8 +10,6 @@ from plus_py.problem import inputs
 from plus_py.problem.prepared import Scale
 
 DEFAULT_MAX_STEPS = 20_000
-# A step of a general loss costs a thousand times what one of least squares does.
-DEFAULT_GLM_MAX_STEPS = 1000
 # The default end, over lambda_max, if n <= p. It is glmnet's.
 WIDE_LAM_MIN_RATIO = 0.01
 NO_STEP_LIMIT = 2**62

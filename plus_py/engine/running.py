@@ -6,7 +6,7 @@ from typing import Protocol, TypeVar
 
 from plus_py._util.extras import require
 from plus_py.engine.request import Request
-from plus_py.engine.state import Limits, StopReason
+from plus_py.engine.state import DIVERGED, Limits, StopReason
 from plus_py.engine.stopping import Report
 from plus_py.problem.prepared import Scale
 
@@ -16,7 +16,7 @@ _LEFT_TO_JUMPS = (
     StopReason.MEMORY,
     StopReason.ILL_CONDITIONED,
     StopReason.DEGENERATE,
-    StopReason.RUNAWAY_FOLD,
+    *DIVERGED,
 )
 
 
@@ -39,7 +39,10 @@ class Engine(Protocol[T]):
         """`so_far`, continued until one of the `limits`."""
 
     def start_of_jumps(self, so_far: T) -> T:
-        """The part of a main branch that a path by jumps can go on from."""
+        """The part of a main branch that a path goes on from if it is told to jump."""
+
+    def to_lowest_minimiser(self, so_far: T) -> T:
+        """The points up to the lowest at which Q is positive definite."""
 
 
 def run(engine: Engine[T], so_far: T, request: Request, scale: Scale) -> tuple[T, StopReason]:
@@ -48,7 +51,9 @@ def run(engine: Engine[T], so_far: T, request: Request, scale: Scale) -> tuple[T
         traced, reason = engine.resume(so_far, request.limits(so_far.lam_max, scale), report)
         if request.at_folds == "auto" and reason in _LEFT_TO_JUMPS:
             limits = request.by_jumps().limits(so_far.lam_max, scale)
-            jumped, jumped_reason = engine.resume(engine.start_of_jumps(traced), limits, report)
+            jumped, jumped_reason = engine.resume(
+                engine.to_lowest_minimiser(traced), limits, report
+            )
             if jumped.lowest <= traced.lowest:
                 return jumped, jumped_reason
     return traced, reason

@@ -31,6 +31,17 @@ class StopReason(enum.Enum):
     """Of a general loss: the same, in a model so large that it fits the data perfectly."""
     RUNAWAY_FOLD = "runaway_fold"
     """Of a general loss: lambda turned back, and rises without bound."""
+    MONOTONE_LIKELIHOOD = "monotone_likelihood"
+    """Of Cox regression: coefficients grow without bound, since they put the events in order."""
+
+
+# The stops at which coefficients grow without bound, which a ridge would prevent
+DIVERGED = (
+    StopReason.SEPARATION,
+    StopReason.SATURATION,
+    StopReason.RUNAWAY_FOLD,
+    StopReason.MONOTONE_LIKELIHOOD,
+)
 
 
 class StuckError(Exception):

@@ -2,6 +2,8 @@
 
 from collections.abc import Callable, Iterable
 
+import numpy as np
+
 from plus_py.engine.repeats import fingerprint, first_repeat
 from plus_py.engine.state import Limits, StopReason, StuckError
 from plus_py.engine.turning_points import INSIDE, Trace
@@ -26,7 +28,7 @@ def gather(
 ) -> tuple[list[Trace], StopReason]:
     """Take an engine's stretches until a rule stops the path.
 
-    A point that lies inside a segment is no step, and must come as a stretch of its own.
+    A point that lies inside a segment is no step.
     """
     kept: list[Trace] = []
     steps = 0
@@ -34,10 +36,10 @@ def gather(
     seen: set[bytes] = set()
     try:
         for offered in stretches:
-            stretch, reason = _up_to_a_stop(offered.head(limits.max_steps - steps), limits)
+            stretch, reason = _up_to_a_stop(_first_steps(offered, limits.max_steps - steps), limits)
             if not len(stretch):
                 return kept, StopReason.MAX_ACTIVE
-            new_steps = 0 if stretch.points["kind"][0] == INSIDE else len(stretch)
+            new_steps = int(np.count_nonzero(stretch.points["kind"] != INSIDE))
             # Doubtful steps come one at a time. `without_loop` finds the loops that this misses.
             if new_steps == len(offered) == 1:
                 if (key := fingerprint(stretch)) in seen:
@@ -60,6 +62,13 @@ def without_loop(trace: Trace, reason: StopReason) -> tuple[Trace, StopReason]:
     if reason in _FINISHED or (repeat := first_repeat(trace)) is None:
         return trace, reason
     return trace.head(repeat), StopReason.DEGENERATE
+
+
+def _first_steps(stretch: Trace, count: int) -> Trace:
+    if len(stretch) <= count:
+        return stretch
+    ends = np.flatnonzero(stretch.points["kind"] != INSIDE)
+    return stretch.head(int(ends[count - 1]) + 1) if count <= len(ends) else stretch
 
 
 def _up_to_a_stop(stretch: Trace, limits: Limits) -> tuple[Trace, StopReason | None]:

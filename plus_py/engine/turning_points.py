@@ -71,6 +71,12 @@ class Trace:
         lam = self.points["lam"]
         return float(lam[lam.argmin()])
 
+    @property
+    def lowest_minimiser(self) -> int:
+        """The lowest point at which Q is positive definite."""
+        convex = self.points["nonpositive"] == 0
+        return int(np.where(convex, self.points["lam"], np.inf).argmin())
+
     def entries(self, k: int) -> slice:
         """The entries of point k."""
         k = range(len(self))[k]

@@ -15,7 +15,7 @@ from plus_py.estimators import reading
 from plus_py.exceptions import warn
 from plus_py.fitting.arguments import model_from
 from plus_py.fitting.continuing import has_jumped_unasked
-from plus_py.losses.rowwise import Loss
+from plus_py.losses.families import Family
 from plus_py.paths.core import PathCore
 from plus_py.paths.summary import Summary
 from plus_py.penalties import DEFAULT_GAMMA, Spline, as_penalty
@@ -38,7 +38,7 @@ class Data(NamedTuple):
 class PlusEstimator(BaseEstimator):
     """A linear predictor at one level of a path. A `fit` that fails changes nothing."""
 
-    _loss: ClassVar[Loss | None] = None  # least squares
+    _loss: ClassVar[Family | None] = None  # least squares
 
     def summary(self) -> Summary:
         """The selected variables by name, as `Path.summary` gives them."""

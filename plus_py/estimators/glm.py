@@ -10,7 +10,7 @@ from sklearn.metrics import accuracy_score, d2_tweedie_score
 from sklearn.utils.validation import column_or_1d
 
 from plus_py._util.types import Floats
-from plus_py.engine.request import DEFAULT_GLM_MAX_STEPS, Request
+from plus_py.engine.request import DEFAULT_MAX_STEPS, Request
 from plus_py.estimators import reading
 from plus_py.estimators.base import Data
 from plus_py.estimators.smooth import SmoothAtAlpha, SmoothCrossValidated, WithOffset
@@ -150,7 +150,7 @@ class PlusClassifier(_Classifier, SmoothAtAlpha):
         ridge: float = 0.0,
         positive: bool = False,
         at_folds: str = "jump",
-        max_steps: int = DEFAULT_GLM_MAX_STEPS,
+        max_steps: int = DEFAULT_MAX_STEPS,
         class_weight: Any = None,
     ) -> None:
         self._remember(locals())
@@ -191,7 +191,7 @@ class PlusClassifierCV(_Classifier, SmoothCrossValidated):
         ridge: Any = 0.0,
         positive: bool = False,
         at_folds: str = "jump",
-        max_steps: int = DEFAULT_GLM_MAX_STEPS,
+        max_steps: int = DEFAULT_MAX_STEPS,
         alpha_min: float | None = None,
         scoring: Any = None,
         progress: bool = False,

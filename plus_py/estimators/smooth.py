@@ -3,7 +3,7 @@
 from typing import Any, Self, cast
 
 from plus_py._util.types import Floats
-from plus_py.engine.request import DEFAULT_GLM_MAX_STEPS
+from plus_py.engine.request import DEFAULT_MAX_STEPS
 from plus_py.estimators.base import PlusEstimator
 from plus_py.estimators.searching import CrossValidated
 from plus_py.paths.base import core_of
@@ -44,7 +44,7 @@ class SmoothAtAlpha(WithOffset):
         ridge: float = 0.0,
         positive: bool = False,
         at_folds: str = "jump",
-        max_steps: int = DEFAULT_GLM_MAX_STEPS,
+        max_steps: int = DEFAULT_MAX_STEPS,
     ) -> None:
         self._remember(locals())
 
@@ -76,7 +76,7 @@ class SmoothCrossValidated(WithOffset, CrossValidated):
         ridge: Any = 0.0,
         positive: bool = False,
         at_folds: str = "jump",
-        max_steps: int = DEFAULT_GLM_MAX_STEPS,
+        max_steps: int = DEFAULT_MAX_STEPS,
         alpha_min: float | None = None,
         scoring: Any = None,
         progress: bool = False,

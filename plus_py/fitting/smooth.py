@@ -5,15 +5,18 @@ from typing import Any, Literal
 
 from numpy.typing import ArrayLike
 
+from plus_py._util.threads import Team
 from plus_py._util.types import Floats
-from plus_py.engine.request import DEFAULT_GLM_MAX_STEPS, Request
+from plus_py.engine.request import DEFAULT_MAX_STEPS, Request
 from plus_py.engine.running import run
 from plus_py.engine.smooth.driver import SmoothEngine
 from plus_py.engine.smooth.objective import Objective
 from plus_py.engine.smooth.origin import origin, unpenalised_state
 from plus_py.exceptions import warn
 from plus_py.fitting.arguments import model_from
-from plus_py.losses.rowwise import Loss, Poisson, as_loss, looks_unlogged
+from plus_py.losses.cox import Cox
+from plus_py.losses.families import Family, as_family, family_name, likelihood_of, rows_for
+from plus_py.losses.rowwise import Loss, Poisson, looks_unlogged
 from plus_py.paths.base import warn_if_short
 from plus_py.paths.glm_path import GLMPath
 from plus_py.paths.smooth_core import SmoothCore
@@ -22,7 +25,7 @@ from plus_py.problem import inputs
 from plus_py.problem.model import Model
 from plus_py.problem.prepared import prepare
 from plus_py.problem.scaling import reciprocal
-from plus_py.problem.source import Rows, as_rows
+from plus_py.problem.source import Rows
 
 
 def glm_path(
@@ -33,7 +36,7 @@ def glm_path(
     *,
     lam_min: float | None = None,
     lam_min_ratio: float | None = None,
-    max_steps: int = DEFAULT_GLM_MAX_STEPS,
+    max_steps: int = DEFAULT_MAX_STEPS,
     max_active: int | None = None,
     fit_intercept: bool = True,
     standardize: bool = True,
@@ -45,6 +48,9 @@ def glm_path(
     positive: bool = False,
     at_folds: Literal["trace", "jump", "auto"] = "trace",
     progress: bool = False,
+    engine: Literal["auto", "compiled", "reference"] = "auto",
+    ties: Literal["efron", "breslow"] = "efron",
+    strata: ArrayLike | None = None,
 ) -> GLMPath:
     """Trace the solutions of (7.3) for a smooth convex loss, by continuation along (7.4).
 
@@ -55,14 +61,20 @@ def glm_path(
     X : array_like, data frame or sparse matrix of shape (n, p)
     y : array_like of shape (n,)
         For "binomial", 0 or 1; or proportions, with the numbers of trials as `sample_weight`.
-    family : {"binomial", "poisson", "gaussian"} or Loss, default "binomial"
+        For "cox", (n, 2) of time and event, or scikit-survival's records.
+    family : {"binomial", "poisson", "gaussian", "cox"} or Loss, default "binomial"
+        The loss of "cox" is minus the log partial likelihood over n. It has no intercept.
     penalty : Spline or {"lasso", "mcp", "scad"}, default MCP(gamma=3.7)
         The logistic loss has curvature at most 1/4, so MCP is nowhere convex near 0 unless
         gamma > 4.
-    max_steps : int, default 1000
-        Stop, with a warning, after this many segments.
     offset : array_like of shape (n,), optional
-        Added to the linear predictor. The other parameters are those of `plus_path`.
+        Added to the linear predictor.
+    engine : {"auto", "compiled", "reference"}, default "auto"
+        Your own loss runs on the reference engine, in NumPy.
+    ties : {"efron", "breslow"}, default "efron"
+        How Cox regression treats events at one time. Weights enter as in R's package survival.
+    strata : array_like of shape (n,), optional
+        For Cox regression: labels of groups with baseline hazards of their own. The other parameters are those of `plus_path`.
 
     Returns
     -------
@@ -71,20 +83,22 @@ def glm_path(
     Warns
     -----
     PathWarning
-        If the path stops before the end asked for, as it does at separation, saturation or a fold
-        that runs off to infinity.
+        If the path stops before the end asked for, as it does where coefficients grow without
+        bound: at separation, saturation, a monotone likelihood or a fold that runs away.
     """
     arguments = locals()
-    request = Request.from_arguments(arguments | {"engine": "reference"})
-    rows = as_rows(X, y)
+    request = Request.from_arguments(arguments)
+    loss = as_family(family, ties)
+    if engine == "compiled" and family_name(loss) is None:
+        raise ValueError(f"only the built-in losses are compiled, and {loss!r} is not one of them")
+    rows = rows_for(loss, X, y, strata)
     model = model_from(rows, arguments)
-    loss = as_loss(family)
     path = fit_smooth(rows, model, request, loss, checked_offset(rows, model, loss, offset))
     warn_if_short(path)
     return GLMPath(path)
 
 
-def checked_offset(rows: Rows, model: Model, loss: Loss, offset: Any) -> Floats | None:
+def checked_offset(rows: Rows, model: Model, loss: Family, offset: Any) -> Floats | None:
     """A user's offset, for a response that must suit the loss."""
     loss.check(rows.y)
     if offset is None:
@@ -99,27 +113,32 @@ def checked_offset(rows: Rows, model: Model, loss: Loss, offset: Any) -> Floats 
 
 
 def fit_smooth(
-    rows: Rows, model: Model, request: Request, loss: Loss, offset: Floats | None
+    rows: Rows, model: Model, request: Request, loss: Family, offset: Floats | None
 ) -> SmoothCore:
     """The path of checked inputs. Whether it fell short is for the caller to report."""
     loss.check(rows.y)
     if model.sample_weight is not None and not model.sample_weight.all():
         loss.check(rows.y[model.sample_weight > 0])
+    if isinstance(loss, Cox):  # the columns' means make no difference to it
+        model = replace(model, fit_intercept=True)
     design, moments = rows.summarised(model)
     problem, scale = prepare(design, moments, replace(model, ridge=0.0), rows.names)
     # A general loss has no scale of y to remove.
     scale = replace(scale, y_unit=1.0, to_user=reciprocal(moments.x_rms))
-    shift = inputs.as_offset(offset, rows.table)
-    objective = Objective.of(design, rows.y, shift, loss, model, scale)
+    w = model.row_weights(len(rows.y)) / moments.n
+    likelihood = likelihood_of(loss, rows.y, w, rows.follow_up)
+    objective = Objective.of(design, likelihood, inputs.as_offset(offset, rows.table), model, scale)
     objective, start = origin(objective, unpenalised_state(problem, model, moments.x_rms))
-    record, reason = run(SmoothEngine(objective), start, request, scale)
+    engine = SmoothEngine.of(objective, request.engine)
+    with Team(rows.entries):
+        record, reason = run(engine, start, request, scale)
     return SmoothCore(
         **SmoothCore.fields_from(record, objective),
         scale=scale,
         model=model,
         names=rows.names,
         stop_reason=reason,
-        engine="continuation",
+        engine=engine.name,
         at_folds=request.at_folds,
         source=rows,
         has_offset=offset is not None,

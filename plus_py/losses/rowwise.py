@@ -105,21 +105,6 @@ class Poisson(Loss):
             raise ValueError("the Poisson family needs some y to be positive")
 
 
-FAMILIES: dict[str, type[Loss]] = {"binomial": Binomial, "poisson": Poisson, "gaussian": Gaussian}
-
-
-def as_loss(family: Loss | str) -> Loss:
-    """The loss that a name stands for."""
-    if isinstance(family, Loss):
-        return family
-    if not isinstance(family, str) or family not in FAMILIES:
-        raise ValueError(
-            "family must be 'binomial', 'poisson', 'gaussian' or an instance of a subclass of "
-            f"plus_py.glm.Loss; got {family!r}"
-        )
-    return FAMILIES[family]()
-
-
 def looks_unlogged(offset: Floats, y: Floats, w: Floats) -> bool:
     """Whether the offset of counts y seems to be an exposure, and not its log."""
     if offset.min() <= 0 or not w @ y or np.ptp(offset) > -_LEAST_LOG_MEAN:  # the last overflows

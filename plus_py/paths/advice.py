@@ -16,6 +16,9 @@ ADVICE = {
     "without bound. Add a ridge term, use a larger gamma or stop at a higher level",
     StopReason.SATURATION: "the model is saturated, so its coefficients grow without bound. Add a "
     "ridge term, use a larger gamma or stop at a higher level",
+    StopReason.MONOTONE_LIKELIHOOD: "the partial likelihood is monotone: the active columns put "
+    "some or all events in order, so their coefficients grow without bound. Add a ridge term, use "
+    "a larger gamma or stop at a higher level",
     StopReason.RUNAWAY_FOLD: "lambda turned back and runs off to infinity with the coefficients. "
     "Use a larger gamma, a ridge term or at_folds='jump'",
 }

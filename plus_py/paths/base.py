@@ -55,7 +55,7 @@ class BasePath(Generic[C]):
 
     @property
     def engine(self) -> str:
-        """What traced it: "compiled", "reference" or, for a general loss, "continuation"."""
+        """What traced it: "compiled" or "reference"; "continuation" for a GLM path of 0.1."""
         return self._core.engine
 
     @property

@@ -81,18 +81,18 @@ def largest_violation(
 def largest_glm_violation(
     table: Table,
     model: Model,
-    residuals: Callable[[Floats], Floats],
+    pull: Callable[[Floats], Floats],
     lambdas: Floats,
     coefs: Floats,
     intercepts: Floats,
 ) -> float:
-    """The largest violation of (7.3) at these points. `residuals` is minus the loss's gradient."""
+    """The largest violation of (7.3) at these points. `pull` is minus the mean loss's gradient."""
     w = model.row_weights(table.values.shape[0])
     w = w / w.sum()
     used = np.flatnonzero(coefs.any(axis=0))
     linear = (table.values[:, used] @ coefs[:, used].T + intercepts).T
     linear[:, w == 0] = linear[:, [w.argmax()]]  # where the loss cannot overflow
-    weighted_residuals = np.array([residuals(row) for row in linear]) * w
+    weighted_residuals = np.array([pull(row) for row in linear])
     worst = np.abs(weighted_residuals.sum(axis=1)).max() if model.fit_intercept else 0.0
     for columns in _column_blocks(table, len(lambdas)):
         gradient, unit = _gradient(table, columns, weighted_residuals, w, model)

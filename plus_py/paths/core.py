@@ -25,7 +25,7 @@ from plus_py.problem.containers import Names
 from plus_py.problem.designs.protocol import Design
 from plus_py.problem.model import Model
 from plus_py.problem.prepared import Scale
-from plus_py.problem.source import Source, as_rows, design_again
+from plus_py.problem.source import Rows, Source, as_rows, design_again
 from plus_py.problem.sufficient import SufficientStats, accumulated_of
 
 
@@ -152,12 +152,15 @@ class PathCore(ABC):
         if isinstance(X, SufficientStats):
             return accumulated_of(X)
         if X is not None:
-            return as_rows(X, y)
+            return self.rows_from(X, y)
         if y is not None:
             raise ValueError("y was given without X; pass both, or neither")
         if self.source is None:
             raise ValueError("this path, being stored or copied, holds no data: pass X and y again")
         return self.source
+
+    def rows_from(self, X: Any, y: Any) -> Rows:
+        return as_rows(X, y)
 
     def design_on(self, source: Source) -> Design:
         """The standardised columns of `source`, which must be the data of this path."""

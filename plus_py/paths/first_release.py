@@ -8,6 +8,7 @@ from scipy import sparse
 from plus_py.engine.smooth.objective import Objective, penalty_terms
 from plus_py.engine.smooth.record import Cursor, Record
 from plus_py.engine.turning_points import INSIDE, POINT, Trace
+from plus_py.losses.likelihood import RowWise
 from plus_py.paths.smooth_core import SmoothCore
 from plus_py.problem.designs.dense import DenseDesign
 from plus_py.problem.designs.protocol import Moments
@@ -36,10 +37,8 @@ def smooth_core_from_0_1(state: dict[str, Any]) -> SmoothCore:
     kind = SparseDesign if sparse.issparse(old.design.slots[0]) else DenseDesign
     objective = Objective(
         kind(*old.design.slots),
-        old.y,
-        old.w,
+        RowWise(old.loss, old.y, old.w),
         old.offset,
-        old.loss,
         pieces.take(used),
         ridge[used],
         old.intercept,

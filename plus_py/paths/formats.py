@@ -15,7 +15,9 @@ from plus_py.engine.smooth.objective import Objective, penalty_terms
 from plus_py.engine.smooth.record import Cursor, Record
 from plus_py.engine.state import StopReason
 from plus_py.engine.turning_points import POINT, Trace
-from plus_py.losses.rowwise import FAMILIES, Loss, as_loss
+from plus_py.losses.cox import Cox, PartialLikelihood
+from plus_py.losses.families import as_family, family_name, likelihood_of
+from plus_py.losses.rowwise import Loss
 from plus_py.paths.archive import damaged
 from plus_py.paths.core import PathCore
 from plus_py.paths.linear_core import LinearCore
@@ -24,8 +26,10 @@ from plus_py.penalties import L1, MCP, SCAD, Spline
 from plus_py.problem.designs.dense import DenseDesign
 from plus_py.problem.designs.protocol import Moments
 from plus_py.problem.designs.sparse import SparseDesign
+from plus_py.problem.labels import label_text
 from plus_py.problem.model import Model
 from plus_py.problem.prepared import Scale
+from plus_py.problem.survival import FollowUp
 
 LINEAR_FORMAT = "plus_py.path"
 SMOOTH_FORMAT = "plus_py.glm_path"
@@ -57,19 +61,27 @@ def decode_linear(arrays: Arrays, origin: str) -> LinearCore:
 def encode_smooth(core: SmoothCore) -> Arrays:
     """The arrays that stand for the path of a general loss, but for a loss that is the user's."""
     objective = core.objective
+    likelihood = objective.likelihood
     cursor = core.record.cursor
-    header = {
-        "family": family_name(objective.loss),
+    header: dict[str, Any] = {
+        "family": family_name(likelihood.family),
         "has_offset": core.has_offset,
         "gradient_size": objective.size,
         "curvature": objective.curvature,
         "ends_at_fold": cursor.is_fold,
         "reach": None if cursor.reach == np.inf else cursor.reach,
     }
+    survival = {}
+    if isinstance(likelihood, PartialLikelihood):
+        header["ties"] = likelihood.family.ties
+        header["strata"] = _plain_labels(likelihood.follow_up.labels)
+        stratum = likelihood.follow_up.stratum.astype(np.int64)
+        survival = {"time": likelihood.follow_up.time, "stratum": stratum}
     return {
+        **survival,
         **_encode(core, core.record.nodes, SMOOTH_FORMAT, header),
         **objective.design.arrays(),
-        "y": objective.y,
+        "y": likelihood.y,
         "offset": objective.offset,
         "point_intercept": core.record.intercepts,
         "last_x": cursor.x,
@@ -85,7 +97,9 @@ def decode_smooth(arrays: Arrays, origin: str, own_loss: Loss | None = None) -> 
         nodes = shared.pop("trace")
         model = shared["model"]
         scale = shared["scale"]
-        unknowns = model.fit_intercept + nodes.points["size"][-1] + 1
+        family = as_family(own_loss or header["family"], header.get("ties"))
+        intercept = model.fit_intercept and not isinstance(family, Cox)
+        unknowns = intercept + nodes.points["size"][-1] + 1
         cursor = Cursor(
             _vector(arrays, "last_x", unknowns),
             _vector(arrays, "last_tangent", unknowns),
@@ -104,13 +118,11 @@ def decode_smooth(arrays: Arrays, origin: str, own_loss: Loss | None = None) -> 
         pieces, ridge = penalty_terms(model, scale)
         objective = Objective(
             design,
-            _vector(arrays, "y", n),
-            w,
+            likelihood_of(family, _vector(arrays, "y", n), w, _follow_up(header, arrays, n)),
             _vector(arrays, "offset", n),
-            as_loss(header["family"]) if own_loss is None else own_loss,
             pieces.take(used),
             ridge[used],
-            model.fit_intercept,
+            intercept,
             float(header["gradient_size"]),
             float(header["curvature"]),
         )
@@ -124,15 +136,24 @@ def decode_smooth(arrays: Arrays, origin: str, own_loss: Loss | None = None) -> 
         )
 
 
+def _plain_labels(labels: Any) -> list[str] | None:
+    return None if labels is None else [label_text(label) for label in labels]
+
+
+def _follow_up(header: dict[str, Any], arrays: Arrays, n: int) -> FollowUp | None:
+    if header["family"] != "cox":
+        return None
+    stratum = _vector(arrays, "stratum", n, np.int64)
+    labels = None if header["strata"] is None else np.array(header["strata"])
+    if not 0 <= stratum.min() <= stratum.max() < len(header["strata"] or [None]):
+        raise ValueError("its strata are inconsistent")
+    return FollowUp(_vector(arrays, "time", n), stratum, labels)
+
+
 def format_of(arrays: Arrays, origin: str) -> str:
     """The name of the format that `arrays` claim to be in."""
     with _damage_reported(origin):
         return str(json.loads(arrays["header"].tobytes())["format"])
-
-
-def family_name(loss: Loss) -> str | None:
-    """The name of a built-in loss. None for a user's own, also if it is a subclass of ours."""
-    return next((name for name, family in FAMILIES.items() if type(loss) is family), None)
 
 
 def encode_trace(trace: Trace) -> Arrays:

@@ -3,19 +3,21 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, NamedTuple, Self, cast
+from typing import Any, Self, cast
 
 import numpy as np
 
+from plus_py._util.threads import Team
 from plus_py._util.types import Floats, Ints
 from plus_py.engine.request import Request
 from plus_py.engine.running import run_on
 from plus_py.engine.smooth.driver import SmoothEngine
 from plus_py.engine.smooth.face import Face
-from plus_py.engine.smooth.interpolation import solve_at
-from plus_py.engine.smooth.nodes import inertia_and_df
+from plus_py.engine.smooth.interpolation import Solved, solve_at
+from plus_py.engine.smooth.nodes import degrees_of_freedom
 from plus_py.engine.smooth.objective import Objective, penalty_terms
 from plus_py.engine.smooth.record import Record
+from plus_py.losses.families import Family, rows_for
 from plus_py.paths.core import PathCore, read_only
 from plus_py.paths.lookup import first_visits
 from plus_py.problem.designs.protocol import RowDesign
@@ -24,14 +26,6 @@ from plus_py.problem.source import Rows, Source
 # A plot has about this many points, but at most this many between two nodes.
 _DRAWN_POINTS = 300
 _MOST_PER_NODE = 16
-
-
-class Solved(NamedTuple):
-    """The fits at L levels, on the standardised scale."""
-
-    intercept: Floats  # (L,)
-    beta: Floats  # (L, d) of the used columns
-    mean_loss: Floats  # (L,)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -55,7 +49,19 @@ class SmoothCore(PathCore):
     @cached_property
     def intercepts(self) -> Floats:
         centred = self.record.intercepts[self.record.listed]
-        return read_only(centred - self.coefs @ self.scale.moments.x_mean)
+        return read_only(centred - self.coefs @ self._centres)
+
+    @property
+    def family(self) -> Family:
+        return self.objective.likelihood.family
+
+    @property
+    def _centres(self) -> Floats:
+        """The columns' means, if an intercept makes up for taking them off."""
+        return self.scale.moments.x_mean * self.objective.intercept
+
+    def rows_from(self, X: Any, y: Any) -> Rows:
+        return rows_for(self.family, X, y)
 
     def coef(self, levels: Floats) -> Floats:
         coefs = np.zeros((len(levels), self.p))
@@ -64,23 +70,22 @@ class SmoothCore(PathCore):
 
     def intercept(self, levels: Floats) -> Floats:
         solved = self.solved(levels)
-        shift = (self.scale.to_user * self.scale.moments.x_mean)[self.used]
+        shift = (self.scale.to_user * self._centres)[self.used]
         return solved.intercept - solved.beta @ shift
 
     def df(self, levels: Floats) -> Floats:
         points = self._points(levels)
-        return np.array([inertia_and_df(face, face.curvature(x))[1] for face, x in points])
+        return np.array([degrees_of_freedom(face, face.curvature(x)) for face, x in points])
 
-    def solved(self, levels: Floats) -> Solved:
-        if known := self._last_solved.get(levels.tobytes()):
+    def mean_loss(self, levels: Floats) -> Floats:
+        return cast(Floats, self.solved(levels, with_loss=True).mean_loss)
+
+    def solved(self, levels: Floats, with_loss: bool = False) -> Solved:
+        known = self._last_solved.get(levels.tobytes())
+        if known and (known.mean_loss is not None or not with_loss):
             return known
-        count = len(levels)
-        solved = Solved(np.zeros(count), np.zeros((count, len(self.used))), np.zeros(count))
-        with np.errstate(all="ignore"):
-            for i, (face, x) in enumerate(self._points(levels)):
-                solved.intercept[i] = face.intercept(x)
-                solved.beta[i] = face.all_beta(x)
-                solved.mean_loss[i] = face.mean_loss(x)
+        places = first_visits(self.record.nodes.points["lam"], levels)
+        solved = self._engine.solved(self.used, self.record, places, levels, with_loss)
         self._last_solved.clear()
         self._last_solved[levels.tobytes()] = solved
         return solved
@@ -93,11 +98,8 @@ class SmoothCore(PathCore):
             count = 1 if lam[k] == lam[k - 1] else parts
             places += [(k, i / count) for i in range(1, count + 1)]
         levels = np.array([(1 - share) * lam[k - 1] + share * lam[k] for k, share in places])
-        beta = np.zeros((len(places), len(self.used)))
-        with np.errstate(all="ignore"):
-            for i, (k, share) in enumerate(places):
-                face, x = solve_at(self.objective, self.used, self.record, k, share, levels[i])
-                beta[i] = face.all_beta(x)
+        steps, shares = map(np.array, zip(*places, strict=True))
+        beta = self._engine.solved(self.used, self.record, (steps, shares), levels, False).beta
         drawn = beta.any(axis=0)
         return levels, self.used[drawn], (beta * self.scale.to_user[self.used])[:, drawn]
 
@@ -108,10 +110,25 @@ class SmoothCore(PathCore):
         design = cast(RowDesign, self.design_on(source))
         pieces, ridge = penalty_terms(self.model, self.scale)
         objective = replace(self.objective, design=design, pieces=pieces, ridge=ridge)
-        engine = SmoothEngine(objective)
-        record, reason = run_on(engine, self.record, request, self.scale, self.is_jumping)
+        engine = SmoothEngine.of(objective, request.engine)
+        with Team(source.entries):
+            record, reason = run_on(engine, self.record, request, self.scale, self.is_jumping)
         longer = self.fields_from(record, objective)
-        return replace(self, **longer, stop_reason=reason, at_folds=request.at_folds, source=source)
+        return replace(
+            self,
+            **longer,
+            engine=engine.name,
+            stop_reason=reason,
+            at_folds=request.at_folds,
+            source=source,
+        )
+
+    @property
+    def _engine(self) -> SmoothEngine:
+        """For look-ups."""
+        return SmoothEngine.of(
+            self.objective, "reference" if self.engine == "reference" else "compiled"
+        )
 
     def _points(self, levels: Floats) -> Iterator[tuple[Face, Floats]]:
         places = first_visits(self.record.nodes.points["lam"], levels)

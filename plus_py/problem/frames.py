@@ -29,7 +29,19 @@ class Frame(NamedTuple):
 
     values: Any  # (n, p)
     labels: list[Any]
-    is_float32: Bools  # (p,) as given
+    dtypes: list[Any]  # as given
+
+    @property
+    def is_float32(self) -> Bools:
+        return self._have_type("float32")
+
+    @property
+    def is_boolean(self) -> Bools:
+        return self._have_type("bool")
+
+    def _have_type(self, name: str) -> Bools:
+        has_it = {dtype: name in str(dtype).lower() for dtype in set(self.dtypes)}
+        return np.array([has_it[dtype] for dtype in self.dtypes], dtype=bool)
 
 
 def is_frame(value: Any) -> bool:
@@ -79,7 +91,7 @@ def _from_pandas(frame: Any, argument: str, keep_type: bool) -> Frame:
         values = frame.to_numpy(np.float64)
     else:
         values = frame.to_numpy(np.float64, na_value=np.nan)
-    return Frame(values, labels, _are_float32(dtypes))
+    return Frame(values, labels, dtypes)
 
 
 def _leaves_out_zeros(dtype: Any) -> bool:
@@ -95,7 +107,7 @@ def _from_columns(columns: dict[Any, Any], argument: str) -> Frame:
     if len(shapes) != 1 or len(min(shapes)) != 1:
         raise ValueError(f"the columns of {argument} must be vectors of one length; got {shapes}")
     values = np.array([as_floats(column, argument) for column in columns.values()]).T
-    return Frame(values, labels, _are_float32(dtypes))
+    return Frame(values, labels, dtypes)
 
 
 def _through_narwhals(native: Any, argument: str, keep_type: bool) -> Frame:
@@ -111,7 +123,7 @@ def _through_narwhals(native: Any, argument: str, keep_type: bool) -> Frame:
         values = as_floats(native, argument)
         if values.shape[1:] != (len(labels),):
             raise TypeError(f"{argument} is a {type(native).__name__}, which cannot be read")
-        return Frame(values, labels, np.zeros(len(labels), dtype=bool))
+        return Frame(values, labels, [values.dtype] * len(labels))
 
     labels = frame.columns
     dtypes = list(frame.schema.values())
@@ -123,7 +135,7 @@ def _through_narwhals(native: Any, argument: str, keep_type: bool) -> Frame:
     if not keeps_type and distinct != {nw.Float64}:
         frame = frame.select(nw.all().cast(nw.Float64))
     values = frame.to_numpy() if labels else np.empty((0, 0))
-    return Frame(values, labels, _are_float32(dtypes))
+    return Frame(values, labels, dtypes)
 
 
 def _refuse_types(refused: set[Any], dtypes: list[Any], labels: list[Any], argument: str) -> None:
@@ -133,8 +145,3 @@ def _refuse_types(refused: set[Any], dtypes: list[Any], labels: list[Any], argum
             f"{column_label(j, as_names(labels))} of {argument} has type {dtypes[j]}, which is "
             f"not numeric; {_HOW_TO_ENCODE}"
         )
-
-
-def _are_float32(dtypes: list[Any]) -> Bools:
-    is_single = {dtype: "float32" in str(dtype).lower() for dtype in set(dtypes)}
-    return np.array([is_single[dtype] for dtype in dtypes], dtype=bool)

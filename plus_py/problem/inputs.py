@@ -75,7 +75,10 @@ def as_table(X: Any, argument: str = "X", *, keep_type: bool = False) -> Table:
         values = as_csc(X, argument)
         is_float32 = X.dtype == np.float32
     elif is_frame(X):
-        values, labels, is_float32 = read_frame(X, argument, keep_type)
+        frame = read_frame(X, argument, keep_type)
+        values = frame.values
+        labels = frame.labels
+        is_float32 = frame.is_float32
     else:
         values = as_floats(X, argument, keep_type)
         labels = matrix_labels(X)

@@ -42,3 +42,9 @@ def _are_missing(given: Any, labels: Any) -> Bools:
     # From what was given, since among strings NumPy turns NaN into "nan".
     cells = np.asarray(given, dtype=object).reshape(-1)
     return np.array([cell is None or not inputs.is_true(cell == cell) for cell in cells])
+
+
+def label_text(label: Any) -> str:
+    """A label as text, by which it can be stored and matched. 1, 1.0 and True are one label."""
+    is_whole = isinstance(label, int | float | np.number | np.bool_) and label == int(label)
+    return str(int(label) if is_whole else label)

@@ -16,6 +16,7 @@ from plus_py.problem.inputs import Table
 from plus_py.problem.memory import Memory
 from plus_py.problem.model import Model
 from plus_py.problem.prepared import Problem, Scale, prepare
+from plus_py.problem.survival import FollowUp
 
 # Data counts as that of a fit if its moments are the same to this share. Summing in another order
 # changes them by less.
@@ -28,6 +29,7 @@ class Rows:
 
     table: Table
     y: Floats
+    follow_up: FollowUp | None = None  # for survival, where y holds the events
     memory: Memory | None = None  # if given, every model must weigh the rows alike
 
     @property

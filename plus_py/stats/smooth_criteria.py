@@ -28,16 +28,16 @@ def criterion_at_nodes(path: SmoothCore, rule: str, sigma: float) -> Gridded:
     """The criterion where each step of (2.8) ends. Within a step the size is fixed."""
     points = path.record.nodes.points
     points = points[visits(points["lam"]).step]
-    cost = size_penalty(rule, points["size"], path.model.fit_intercept, path.n, path.p)
+    cost = size_penalty(rule, points["size"], path.objective.intercept, path.n, path.p)
     return Gridded(points["lam"], path.n * points["deviance"] / sigma**2 + cost)
 
 
 def criterion_at(path: SmoothCore, levels: Floats, rule: str, sigma: float) -> Floats:
     """The criterion at L levels."""
-    solved = path.solved(levels)
-    active = np.count_nonzero(solved.beta, axis=1)
-    cost = size_penalty(rule, active, path.model.fit_intercept, path.n, path.p)
-    return 2 * path.n * solved.mean_loss / sigma**2 + cost
+    mean_loss = path.mean_loss(levels)
+    active = np.count_nonzero(path.solved(levels).beta, axis=1)
+    cost = size_penalty(rule, active, path.objective.intercept, path.n, path.p)
+    return 2 * path.n * mean_loss / sigma**2 + cost
 
 
 def gradient_noise(path: SmoothCore) -> float:
@@ -49,7 +49,7 @@ def root_dispersion(path: SmoothCore, sigma: float | None) -> float:
     """`sigma`, or 1, since a loss is a negative log-likelihood."""
     if sigma is not None:
         return inputs.as_number(sigma, "sigma", positive=True)
-    if isinstance(path.objective.loss, Gaussian):
+    if isinstance(path.family, Gaussian):
         raise ValueError(
             "a rule needs the noise level of a Gaussian glm_path: give sigma, or use plus_path, "
             "for which it is estimated"

@@ -151,7 +151,7 @@ def _until_beaten(
         criterion = criterion_at_nodes(path, rule, sigma)
         level = criterion.minimum()
         last_size = path.trace.points["size"][-1]
-        cost = size_penalty(rule, last_size, path.model.fit_intercept, path.n, path.p)
+        cost = size_penalty(rule, last_size, path.objective.intercept, path.n, path.p)
         # The deviance is not negative, so a model that costs this much cannot win.
         is_too_costly = cost >= criterion.values.min()
         if is_too_costly or path.lowest <= min(_SMOOTH_PASSED * level, 2 * noise_in_gradient):

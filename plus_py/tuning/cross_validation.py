@@ -13,13 +13,13 @@ from plus_py.engine.request import DEFAULT_MAX_STEPS, Request
 from plus_py.exceptions import warn
 from plus_py.fitting.arguments import model_from
 from plus_py.fitting.continuing import jump_notice
-from plus_py.losses.rowwise import Binomial, Gaussian, Loss, as_loss
+from plus_py.losses.families import Family, as_family, rows_for
+from plus_py.losses.rowwise import Binomial, Gaussian, Loss
 from plus_py.paths.advice import ADVICE
 from plus_py.paths.core import PathCore
 from plus_py.penalties import DEFAULT_PENALTY, Spline
 from plus_py.plotting.curves import SQUARED_ERROR, candidate_label
 from plus_py.problem import inputs
-from plus_py.problem.source import as_rows
 from plus_py.tuning.candidates import AutoGamma, Candidates, best_among, candidates
 from plus_py.tuning.result import CrossValidation
 from plus_py.tuning.scoring import scorer_for
@@ -55,6 +55,8 @@ def cross_validate(
     at_folds: Literal["trace", "jump", "auto"] | None = None,
     engine: Literal["auto", "compiled", "reference"] = "auto",
     progress: bool = False,
+    ties: Literal["efron", "breslow"] = "efron",
+    strata: ArrayLike | None = None,
 ) -> CrossValidation:
     """Choose lambda, and the penalty and the ridge, by the held-out squared error or deviance.
 
@@ -66,7 +68,9 @@ def cross_validate(
     y : array_like of shape (n,)
     penalty : Spline or str, a sequence of them to choose among, or "auto"
         "auto" chooses among MCPs and the lasso, as ``gamma="auto"`` does in the estimators.
-    family : {"gaussian", "binomial", "poisson"} or Loss, default "gaussian"
+    family : {"gaussian", "binomial", "poisson", "cox"} or Loss, default "gaussian"
+        For "cox", y, `ties` and `strata` are as in `glm_path`, and a fold's deviance is that of
+        all the rows less that of its training rows (Verweij and van Houwelingen, 1993).
     offset : array_like of shape (n,), optional
         Added to the linear predictor. For least squares the result's path is that of y - offset.
     cv : int, array_like of shape (n,), splitter or iterable of (train, test), default 10
@@ -112,11 +116,13 @@ def cross_validate(
     True
     """
     arguments = dict(locals())
-    loss = None if type(as_loss(family)) is Gaussian else as_loss(family)
+    loss: Family | None = as_family(family, ties)
+    if type(loss) is Gaussian:
+        loss = None  # least squares has an exact engine, and an exact curve
     if at_folds is None:
         arguments["at_folds"] = "jump" if loss else "trace"
     request = Request.from_arguments(arguments | {"progress": False})
-    rows = as_rows(X, y)
+    rows = rows_for(loss, X, y, strata)
     model = model_from(rows, arguments | {"penalty": DEFAULT_PENALTY, "ridge": 0.0})
     task = Task.checked(rows, model, request, loss, offset)
 
@@ -153,7 +159,7 @@ def best_of(found: Candidates, plan: Plan, name: str, progress: bool) -> CrossVa
     return replace(everyone[i], candidates=everyone)
 
 
-def error_name(loss: Loss | None, scoring: Any) -> str:
+def error_name(loss: Family | None, scoring: Any) -> str:
     if scoring is not None:
         return f"negative of {scoring if isinstance(scoring, str) else 'the score'}"
     return "mean deviance" if loss else SQUARED_ERROR

@@ -14,7 +14,9 @@ import numpy as np
 
 from plus_py._util.extras import require
 from plus_py._util.types import Bools, Floats, Ints
-from plus_py.losses.rowwise import Binomial, Loss, Poisson
+from plus_py.losses.cox import Cox
+from plus_py.losses.families import Family
+from plus_py.losses.rowwise import Binomial, Poisson
 from plus_py.problem import inputs
 from plus_py.problem.labels import as_labels
 from plus_py.problem.source import Rows
@@ -75,11 +77,11 @@ class Splits:
         return float(1 / (shares @ shares))
 
 
-def events_in(y: Floats, loss: Loss | None, weights: Floats) -> Bools | None:
+def events_in(y: Floats, loss: Family | None, weights: Floats) -> Bools | None:
     """Shape (1 or 2, n): the kinds of row that every training set needs some of, if any."""
     if isinstance(loss, Binomial):
         return np.array([y > 0, y < 1]) & (weights > 0)
-    if isinstance(loss, Poisson):
+    if isinstance(loss, Poisson | Cox):
         return np.array([y > 0]) & (weights > 0)
     return None
 

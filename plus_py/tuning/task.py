@@ -7,11 +7,12 @@ import numpy as np
 
 from plus_py._util.types import Floats
 from plus_py.engine.request import NO_STEP_LIMIT, Request
-from plus_py.engine.state import StopReason
+from plus_py.engine.state import DIVERGED, StopReason
 from plus_py.fitting.continuing import reach
 from plus_py.fitting.linear import fit_linear
 from plus_py.fitting.smooth import checked_offset, fit_smooth
-from plus_py.losses.rowwise import Binomial, Loss
+from plus_py.losses.families import Family
+from plus_py.losses.rowwise import Binomial
 from plus_py.paths.core import PathCore
 from plus_py.paths.glm_path import GLMPath
 from plus_py.paths.linear_core import LinearCore
@@ -30,7 +31,6 @@ _RESCUE_RIDGE = 1e-3
 # A logistic loss has no unit to remove. It counts as of curvature 1 unless it has less than this,
 # which it has if one class is rarer than 1 in 9.
 _ORDINARY_LOGISTIC_CURVATURE = 0.1
-_DIVERGED = (StopReason.SEPARATION, StopReason.SATURATION, StopReason.RUNAWAY_FOLD)
 
 C = TypeVar("C", bound=PathCore)
 
@@ -42,12 +42,12 @@ class Task:
     rows: Rows
     model: Model
     request: Request
-    loss: Loss | None = None
+    loss: Family | None = None
     offset: Floats | None = None
 
     @classmethod
     def checked(
-        cls, rows: Rows, model: Model, request: Request, loss: Loss | None, offset: Any
+        cls, rows: Rows, model: Model, request: Request, loss: Family | None, offset: Any
     ) -> "Task":
         """`offset` is a user's argument. For least squares it is taken off y."""
         if loss is not None:
@@ -108,7 +108,7 @@ class Task:
 
 def has_diverged(path: PathCore) -> bool:
     """Whether `path` ends because its coefficients grow without bound."""
-    return path.stop_reason in _DIVERGED
+    return path.stop_reason in DIVERGED
 
 
 def needs_rescue(path: PathCore) -> bool:

@@ -4,8 +4,6 @@ import functools
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
-import numpy as np
-
 from plus_py.engine import stopping
 from plus_py.engine.linear import numpy_steps
 from plus_py.engine.state import Limits, StopReason, Turn
@@ -44,11 +42,11 @@ class LinearEngine(NamedTuple):
             return longer, reason
         return stopping.without_loop(longer, reason)
 
+    def to_lowest_minimiser(self, so_far: Trace) -> Trace:
+        return so_far.head(so_far.lowest_minimiser + 1)
+
     def start_of_jumps(self, so_far: Trace) -> Trace:
-        """The points up to the lowest at which Q is positive definite."""
-        convex = so_far.points["nonpositive"] == 0
-        lowest = np.where(convex, so_far.points["lam"], np.inf).argmin()
-        return so_far.head(int(lowest) + 1)
+        return self.to_lowest_minimiser(so_far)
 
 
 def choose_engine(engine: str) -> str:

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import optimize
 
-from plus_py._util.types import Floats
+from plus_py._util.types import Bools, Floats
 from plus_py.engine.smooth.face import Boundary
 from plus_py.engine.smooth.newton import corrected, unit_tangent
 from plus_py.engine.smooth.nodes import Node, divergence, node_at
@@ -13,15 +13,15 @@ from plus_py.engine.smooth.tolerances import FLAT_ON_A_PATH, OVERSHOOT, STILL, T
 from plus_py.engine.state import StopReason, StuckError
 
 _END = Boundary(-1, -1)  # lambda = 0
-_HALVINGS = 80  # of a step, after which it is below rounding
-_RETARGETS = 4  # how often a step may aim anew at a bound that comes first
-_LEAST_COSINE = 0.97  # between the tangents at the two ends of a step
-_LEAST_PROGRESS = 1e-6  # the share of its predicted length that a step must cover
-_SIMULTANEOUS = 1e-9  # events whose distances differ by this share, or less
-_FOLD_PRECISION = 1e-9  # as a share of the step that passed it
+HALVINGS = 80  # of a step, after which it is below rounding
+RETARGETS = 4  # how often a step may aim anew at a bound that comes first
+LEAST_COSINE = 0.97  # between the tangents at the two ends of a step
+LEAST_PROGRESS = 1e-6  # the share of its predicted length that a step must cover
+SIMULTANEOUS = 1e-9  # events whose distances differ by this share, or less
+FOLD_PRECISION = 1e-9  # as a share of the step that passed it
 # Below this level, in gradients, a column would lie on both of its bounds at once.
-_LEAST_LEVEL = 2 * TIGHT
-_SHARES = np.linspace(0, 1, 17)[1:-1, None]  # of a step: where its inside is looked at
+LEAST_LEVEL = 2 * TIGHT
+SHARES = np.linspace(0, 1, 17)[1:-1, None]  # of a step: where its inside is looked at
 
 
 def advance(node: Node, reach: float) -> tuple[Node, float]:
@@ -33,7 +33,7 @@ def advance(node: Node, reach: float) -> tuple[Node, float]:
     distance, bound = _predicted_event(node)
     if distance == reach == np.inf:
         reach = node.face.objective.size
-    for halvings in range(_HALVINGS):
+    for halvings in range(HALVINGS):
         length = min(distance, reach)
         end = _attempt(node, length, bound if distance <= reach else None)
         if end is not None and end.dlam * node.dlam < -(STILL**2):
@@ -52,7 +52,7 @@ def _predicted_event(node: Node) -> tuple[float, Boundary]:
     nearest = float(distances.min())
     to_end = node.lam / -node.dlam if node.dlam < 0 else np.inf
     # At a perfect fit every bound closes together with lambda.
-    if to_end * (1 - _SIMULTANEOUS) <= nearest:
+    if to_end * (1 - SIMULTANEOUS) <= nearest:
         return to_end, _END
     return nearest, Boundary.of_least(distances)
 
@@ -62,23 +62,23 @@ def _attempt(node: Node, length: float, bound: Boundary | None) -> Node | None:
     face = node.face
     size = face.objective.size
     guess = node.x + length * node.tangent
-    for _ in range(_RETARGETS):
+    for _ in range(RETARGETS):
         x = corrected(face, guess, node.curvature, node.normal if bound is None else bound)
         if x is None:
             return None
         along = float(node.normal @ (x - node.x))
         chord = face.length(x - node.x)
-        is_as_predicted = _LEAST_PROGRESS * length < along <= 2 * length
-        if not (is_as_predicted and along >= _LEAST_COSINE * chord):
+        is_as_predicted = LEAST_PROGRESS * length < along <= 2 * length
+        if not (is_as_predicted and along >= LEAST_COSINE * chord):
             return None
         if bound == _END:
             x[-1] = 0.0
         end = replace(node_at(face, face.snapped(x), node.normal), hit=bound)
-        if node.normal @ end.tangent < _LEAST_COSINE:
+        if node.normal @ end.tangent < LEAST_COSINE:
             return None
 
         crossed = end.slack < np.minimum(node.slack, 0) - TIGHT * size
-        if bound != _END and end.lam < _LEAST_LEVEL * size:
+        if bound != _END and end.lam < LEAST_LEVEL * size:
             bound = _END
             share = np.divide(node.lam, node.lam - end.lam)
         elif crossed.any():
@@ -96,24 +96,34 @@ def _hides_an_event(start: Node, end: Node, length: float) -> bool:
 
     Each is judged by the cubic with its values and rates at the nodes.
     """
-    s = _SHARES
-    within_reach = length * (np.abs(start.rate) + np.abs(end.rate))
-    close = np.minimum(start.slack, end.slack) < within_reach
-    rise = end.slack[close] - start.slack[close]
-    early = length * start.rate[close] - rise
-    late = length * end.rate[close] - rise
-    cubic = start.slack[close] + s * rise + s * (1 - s) * ((1 - s) * early - s * late)
-    cubic_error = (s * (1 - s)) ** 2 * np.abs(early + late)
-    if (cubic - cubic_error < -OVERSHOOT * start.face.objective.size).any():
+    slacks = np.array([start.slack, end.slack])
+    rates = np.array([start.rate, end.rate])
+    if may_dip(slacks, length * rates, start.face.objective.size).any():
         return True
 
     before = start.dlam
     after = end.dlam
     if before * after <= STILL**2:  # it turns once, which `advance` sees
         return False
+    s = SHARES
     mean = (end.lam - start.lam) / length
     slopes = (1 - s) * before + s * after + 3 * s * (1 - s) * (2 * mean - before - after)
     return not (slopes * np.sign(before) > -STILL).all()
+
+
+def may_dip(slacks: Floats, rates: Floats, size: float) -> Bools:
+    """For each slack, whether it may be negative inside a step.
+
+    The first axis of each array is for the step's two ends, and the rates are per whole step.
+    """
+    s = SHARES
+    close = slacks.min(axis=0) < np.abs(rates).sum(axis=0)
+    start, end = slacks[:, close]
+    early, late = rates[:, close] - (end - start)
+    cubic = start + s * (end - start) + s * (1 - s) * ((1 - s) * early - s * late)
+    cubic_error = (s * (1 - s)) ** 2 * np.abs(early + late)
+    close[close] = (cubic - cubic_error < -OVERSHOOT * size).any(axis=0)
+    return close
 
 
 def _fold_between(start: Node, end: Node) -> Node | None:
@@ -130,7 +140,7 @@ def _fold_between(start: Node, end: Node) -> Node | None:
         return float(unit_tangent(face, face.curvature(point(share)), start.normal)[-1])
 
     try:
-        share = optimize.brentq(dlam, 0.0, 1.0, xtol=_FOLD_PRECISION)
+        share = optimize.brentq(dlam, 0.0, 1.0, xtol=FOLD_PRECISION)
         fold = node_at(face, point(share), start.normal)
     except StuckError:
         return None

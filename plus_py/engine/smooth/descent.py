@@ -13,33 +13,34 @@ from plus_py._util.types import Bools, Floats, Ints
 from plus_py.engine.smooth.face import Face
 from plus_py.engine.smooth.newton import corrected, has_converged
 from plus_py.engine.smooth.nodes import Node, divergence, is_minimiser, node_at
+from plus_py.engine.smooth.objective import Objective
 from plus_py.engine.smooth.tolerances import FLAT_IN_DESCENT, OVERSHOOT, TIGHT
 from plus_py.engine.state import StopReason, StuckError
 from plus_py.problem.pieces import LOWER, SIGNED_U, UPPER, V
 
 # The way down from a fold shows only at a level that is lower by one of these shares.
-_NUDGES = (1e-6, 1e-8, 1e-10)
-_LEAST_DROP = 10 * TIGHT  # a smaller one would show no violation of (7.3)
+NUDGES = (1e-6, 1e-8, 1e-10)
+LEAST_DROP = 10 * TIGHT  # a smaller one would show no violation of (7.3)
 # A violator is admitted once the error in the active equations is below this share of a typical
 # gradient, and it violates (7.3) by this many times as much.
-_ROUGHLY_SOLVED = 1e-3
-_CLEARLY = 10
+ROUGHLY_SOLVED = 1e-3
+CLEARLY = 10
 # Every iteration lowers the objective, so only rounding can use up this many, and more by column.
-_ITERATIONS = 1000
-_ITERATIONS_PER_COLUMN = 20
+ITERATIONS = 1000
+ITERATIONS_PER_COLUMN = 20
 _LEAST_EIGENVALUE = 1e-10  # of the null model's curvature: what a smaller one is raised to
 _OFF_THE_SADDLE = 1e-3  # the first step along negative curvature, as a share of a typical gradient
 # A Newton step that promises so small a fall is safe, and rounding would hide its effect.
-_TRUSTED = 1e-7
-_ARMIJO = 1e-4  # the share of its promised fall that a step must deliver: the usual value
-_ROUNDING = 1e-14  # of the objective
-_HALVINGS = 200
+TRUSTED = 1e-7
+ARMIJO = 1e-4  # the share of its promised fall that a step must deliver: the usual value
+ROUNDING = 1e-14  # of the objective
+HALVINGS = 200
 
 
 def jump(node: Node) -> Node:
     """A local minimiser at the level of the fold `node`, from which the path goes on downward."""
     size = node.face.objective.size
-    drops = {min(max(nudge * node.lam, _LEAST_DROP * size), node.lam / 2) for nudge in _NUDGES}
+    drops = {min(max(nudge * node.lam, LEAST_DROP * size), node.lam / 2) for nudge in NUDGES}
     for drop in sorted(drops, reverse=True):
         face, x = descend(node.face, np.append(node.x[:-1], node.lam - drop))
         x[-1] = node.lam
@@ -61,7 +62,7 @@ def descend(face: Face, x: Floats) -> tuple[Face, Floats]:
     face = Face(objective, face.eta)  # our own, since its pieces will change
     step = np.zeros_like(x)
     previous = np.inf
-    for _ in range(_ITERATIONS + _ITERATIONS_PER_COLUMN * objective.p):
+    for _ in range(ITERATIONS + ITERATIONS_PER_COLUMN * objective.p):
         face.set_pieces(_pieces_at(face, x))
         residual = face.residual(x)
         curvature = face.curvature(x)
@@ -126,14 +127,14 @@ def _value(face: Face, x: Floats) -> float:
 
 def _with_worst_violator(face: Face, x: Floats, residual: Floats, error: float) -> Face | None:
     """The face with one more variable, if one violates (7.3) by clearly more than `error`."""
-    if not error < _ROUGHLY_SOLVED:
+    if not error < ROUGHLY_SOLVED:
         return None
     objective = face.objective
     gradient = objective.gradient(residual)
     excess = -np.nan_to_num(face.slacks(x, gradient), nan=np.inf).min(axis=0) / objective.size
     excess[face.A] = 0.0
     j = objective.p - 1 - int(excess[::-1].argmax())  # of equals the last, as at a tie
-    if excess[j] <= max(TIGHT, _CLEARLY * error):
+    if excess[j] <= max(TIGHT, CLEARLY * error):
         return None
     eta = face.eta.copy()
     eta[j] = np.sign(gradient[j])
@@ -159,14 +160,20 @@ def _direction(
     cholesky, failed = lapack.dpotrf(Q)
     if not failed:
         return None if is_stationary else lapack.dpotrs(cholesky, pull)[0], True
-    objective = face.objective
-    values, vectors = linalg.eigh(Q)
+    return saddle_free(Q, pull, is_stationary, face.objective), False
+
+
+def saddle_free(
+    Q: Floats, pull: Floats, is_stationary: bool, objective: Objective
+) -> Floats | None:
+    """A way down where Q is not positive definite, or None if there is none."""
+    values, vectors = linalg.eigh(Q, check_finite=False)
     floor = _LEAST_EIGENVALUE * objective.curvature
     if not is_stationary:
-        return vectors @ (pull @ vectors / np.maximum(np.abs(values), floor)), False
+        return vectors @ (pull @ vectors / np.maximum(np.abs(values), floor))
     if values[0] > -floor:
-        return None, False
-    return vectors[:, 0] * _OFF_THE_SADDLE * objective.size / objective.curvature, False
+        return None
+    return vectors[:, 0] * _OFF_THE_SADDLE * objective.size / objective.curvature
 
 
 def _line_search(face: Face, x: Floats, direction: Floats, pull: Floats, is_convex: bool) -> Floats:
@@ -187,12 +194,12 @@ def _line_search(face: Face, x: Floats, direction: Floats, pull: Floats, is_conv
 
     length = min(1.0, longest)
     promised = pull @ direction
-    if is_convex and promised <= _TRUSTED * objective.size**2 / objective.curvature:
+    if is_convex and promised <= TRUSTED * objective.size**2 / objective.curvature:
         return step(length)
     start = _value(face, x)
-    for _ in range(_HALVINGS):
+    for _ in range(HALVINGS):
         value = _value(face, x + step(length))
-        if value <= start - _ARMIJO * length * promised + _ROUNDING * abs(start):
+        if value <= start - ARMIJO * length * promised + ROUNDING * abs(start):
             break
         length /= 2
     else:

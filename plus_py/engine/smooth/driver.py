@@ -1,105 +1,109 @@
-"""Following the curve from node to node."""
+"""The two engines for general losses behind one interface."""
 
+import contextlib
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
+from plus_py._util.types import Floats, Ints
 from plus_py.engine import stopping
-from plus_py.engine.smooth import continuation, descent
-from plus_py.engine.smooth.crossing import cross
-from plus_py.engine.smooth.nodes import Node, divergence, has_collapsed, is_minimiser
+from plus_py.engine.smooth import reference
+from plus_py.engine.smooth.interpolation import Solved, solve_at
+from plus_py.engine.smooth.nodes import divergence, has_collapsed
 from plus_py.engine.smooth.objective import Objective
 from plus_py.engine.smooth.origin import origin
-from plus_py.engine.smooth.record import Record
-from plus_py.engine.smooth.tolerances import STILL
+from plus_py.engine.smooth.record import Record, Stretch
 from plus_py.engine.state import Limits, StopReason, StuckError
-from plus_py.engine.turning_points import INSIDE, JUMP, SEGMENT, Trace
+from plus_py.engine.turning_points import INSIDE, Trace
+from plus_py.losses.families import family_name
+
+_ENGINES = {"reference": reference.stretches_after}
+with contextlib.suppress(ImportError):  # `choose_engine` has told the user
+    from plus_py.engine.smooth.compiled import lookups, rounds
+
+    _ENGINES["compiled"] = rounds.stretches_after
 
 _NODES_IN_A_SEGMENT = 2000  # with more, the steps have shrunk to nothing
-_NUMERICAL = (StopReason.ILL_CONDITIONED, StopReason.DEGENERATE)
 
 
 class SmoothEngine(NamedTuple):
     """A `running.Engine`."""
 
     objective: Objective
+    name: str  # "compiled" or "reference"
+
+    @classmethod
+    def of(cls, objective: Objective, name: str) -> "SmoothEngine":
+        """A user's own loss runs in NumPy."""
+        is_compiled = name in _ENGINES and family_name(objective.likelihood.family)
+        return cls(objective, name if is_compiled else "reference")
 
     def resume(
         self, so_far: Record, limits: Limits, report: stopping.Report | None
     ) -> tuple[Record, StopReason]:
         if reason := stopping.reason_at(so_far.lowest, limits):
             return so_far, reason
-        passed = []
+        offered: list[Stretch] = []
 
         def points() -> Iterator[Trace]:
-            for single in _nodes_after(so_far, self.objective, limits.jump):
-                passed.append(single)
-                yield single.nodes
+            nodes_inside = 0
+            for stretch in _ENGINES[self.name](so_far, self.objective, limits):
+                is_inside = (stretch.nodes.points["kind"] == INSIDE).all()
+                nodes_inside = nodes_inside + len(stretch.nodes) if is_inside else 0
+                if nodes_inside > _NODES_IN_A_SEGMENT:
+                    raise StuckError(StopReason.ILL_CONDITIONED)
+                offered.append(stretch)
+                yield stretch.nodes
 
         # Trial steps may overflow. What is kept has been checked.
         with np.errstate(all="ignore"):
             kept, reason = stopping.gather(points(), limits, report)
-            longer = Record.joined([so_far, *passed[: len(kept)]])
+            parts = [each.up_to(len(part)) for each, part in zip(offered, kept, strict=False)]
+            longer = Record.joined([so_far, *parts])
             return longer, _diagnosis(reason, longer, self.objective)
 
+    def solved(
+        self,
+        used: Ints,
+        record: Record,
+        places: tuple[Ints, Floats],
+        levels: Floats,
+        with_loss: bool,
+    ) -> Solved:
+        """`solve_at` for L places: the nodes that end their steps, and the shares of those."""
+        count = len(levels)
+        losses = np.zeros(count) if with_loss else None
+        out = Solved(np.zeros(count), np.zeros((count, len(used))), losses)
+        is_left = np.ones(count, dtype=bool)
+        if self.name == "compiled":
+            is_left = lookups.solve(self.objective, used, record, places, np.array(levels), out)
+        with np.errstate(all="ignore"):
+            for i in np.flatnonzero(is_left):
+                face, x = solve_at(
+                    self.objective, used, record, places[0][i], places[1][i], levels[i]
+                )
+                out.intercept[i] = face.intercept(x)
+                out.beta[i] = face.all_beta(x)
+                if losses is not None:
+                    losses[i] = face.mean_loss(x)
+        return out
+
     def start_of_jumps(self, so_far: Record) -> Record:
-        """The first node, since only the last of the others can be gone on from."""
+        """The first node, so that the result is the path that jumps at every fold."""
         _, record = origin(self.objective, so_far.nodes.turn(0, self.objective.p).eta)
         return record
 
-
-class _Step(NamedTuple):
-    start: Node
-    end: Node
-    reach: float
-
-
-def _nodes_after(so_far: Record, objective: Objective, may_jump: bool) -> Iterator[Record]:
-    """One at a time, until lambda is 0."""
-    node = so_far.last_node(objective)
-    reach = so_far.cursor.reach
-    nodes_inside = 0
-    while node.lam > 0:
-        step = _step_down(node, reach) if may_jump else _step(_leaving(node), reach)
-        if step is None:
-            node = descent.jump(node)
-            yield Record.single(node, JUMP, reach, node.curvature)
-            continue
-        start, node, reach = step
-        kind = SEGMENT if node.hit or node.is_fold else INSIDE
-        nodes_inside = nodes_inside + 1 if kind == INSIDE else 0
-        if nodes_inside > _NODES_IN_A_SEGMENT:
-            raise StuckError(StopReason.ILL_CONDITIONED)
-        typical = start if node.is_fold else node  # Q is singular at a fold itself
-        yield Record.single(node, kind, reach, typical.curvature)
-
-
-def _leaving(node: Node) -> Node:
-    return cross(node) if node.hit or node.blocked.any() else node
-
-
-def _step(start: Node, reach: float) -> _Step:
-    return _Step(start, *continuation.advance(start, reach))
-
-
-def _step_down(node: Node, reach: float) -> _Step | None:
-    """A step along local minimisers, or None if it takes a jump to go on from `node`."""
-    try:
-        start = _leaving(node)
-        if start.dlam > -STILL or not is_minimiser(start.face, start.curvature):
-            return None
-        return _step(start, reach)
-    except StuckError as stuck:
-        # Descent needs no tangent, so it also passes a tie that the first order cannot resolve.
-        if stuck.reason in _NUMERICAL and not has_collapsed(node.face, node.curvature):
-            return None
-        raise
+    def to_lowest_minimiser(self, so_far: Record) -> Record:
+        count = so_far.nodes.lowest_minimiser + 1
+        with np.errstate(all="ignore"), contextlib.suppress(StuckError):
+            return so_far.head(count, self.objective)
+        return self.start_of_jumps(so_far)
 
 
 def _diagnosis(reason: StopReason, record: Record, objective: Objective) -> StopReason:
     """`reason`, unless it is numerical trouble that diverging coefficients caused."""
-    if reason in _NUMERICAL:
+    if reason in reference.NUMERICAL:
         face = record.last_face(objective)
         if has_collapsed(face, face.curvature(record.cursor.x)):
             return divergence(face, record.cursor.x)

@@ -12,10 +12,11 @@ from scipy.linalg import blas
 from plus_py._util.types import Floats, Ints
 from plus_py.engine.smooth.objective import Objective, stand_ins
 from plus_py.engine.smooth.tolerances import TIGHT
+from plus_py.losses.likelihood import Hessian
 from plus_py.problem.pieces import LOWER, UPPER
 
 # A step moves the fit if that changes, in mean square, by more than this share of its own square.
-_MOVES_THE_FIT = 1e-10
+MOVES_THE_FIT = 1e-10
 
 
 class Boundary(NamedTuple):
@@ -34,7 +35,7 @@ class Boundary(NamedTuple):
 class Curvature(NamedTuple):
     """The loss's second derivatives at a point."""
 
-    h: Floats  # (n,) for each row
+    W: Hessian  # in the linear predictor
     H: Floats  # (k, k) in the intercept and the active coefficients
 
 
@@ -62,7 +63,7 @@ class Face:
         self.A = np.flatnonzero(eta)
         self.first = int(objective.intercept)
         self.k = self.first + len(self.A)
-        self.Z = np.ones((self.k, len(objective.y)))
+        self.Z = np.ones((self.k, len(objective.w)))
         self.Z[self.first :] = objective.design.columns(self.A)
         if not objective.w.all():
             self.Z = self.Z.take(stand_ins(objective.w), axis=1)
@@ -111,28 +112,29 @@ class Face:
         return self.change(x) + self.objective.offset
 
     def residual(self, x: Floats) -> Floats:
-        return self.objective.residual(self.linear(x))
+        """Minus the derivative of the mean loss in each row: the residuals times the weights."""
+        return self.objective.likelihood.pull(self.linear(x))
 
     def mean_loss(self, x: Floats) -> float:
-        return self.objective.mean_loss(self.linear(x))
+        return self.objective.likelihood.value(self.linear(x))
 
     def correlate(self, values: Floats) -> Floats:
-        """The weighted mean product of these row values with each of the face's columns."""
+        """The product of these row values with each of the face's columns."""
         if not self.k:
             return np.empty(0)
-        return blas.dgemv(1.0, self.Z.T, self.objective.w * values, trans=1)  # Z @ (w * values)
+        return blas.dgemv(1.0, self.Z.T, values, trans=1)  # Z @ values
 
     def equations(self, x: Floats, residual: Floats) -> Floats:
         """Minus the left side of (7.3) for the active variables."""
         return self.correlate(residual) - self.bend * x[:-1] - x[-1] * self.signed_u
 
     def curvature(self, x: Floats) -> Curvature:
-        h = self.objective.loss.hessian(self.objective.y, self.linear(x))
+        W = self.objective.likelihood.hessian(self.linear(x))
         if not self.k:
-            return Curvature(h, np.empty((0, 0)))
-        weighted = self.Z * np.sqrt(self.objective.w * h)
+            return Curvature(W, np.empty((0, 0)))
+        weighted = W.root(self.Z)
         upper = blas.dsyrk(1.0, weighted.T, trans=1)  # half of weighted @ weighted.T
-        return Curvature(h, upper + np.triu(upper, 1).T)
+        return Curvature(W, upper + np.triu(upper, 1).T)
 
     def q_matrix(self, curvature: Curvature) -> Floats:
         """The matrix on the left of (7.4)."""
@@ -186,13 +188,13 @@ class Face:
             derivative[self.first + np.searchsorted(self.A, j)] = -side
             return derivative * self.objective.curvature, None
         column = self.objective.design.columns(np.array([j]))[0]
-        derivative[:-1] = side * self.correlate(curvature.h * column)
-        return derivative, -side * self.objective.w * column
+        derivative[:-1] = side * self.correlate(curvature.W.times(column))
+        return derivative, -side * column
 
     def is_flat(self, curvature: Curvature, dx: Floats, share: float) -> bool:
         """Whether the loss has all but lost its curvature along dx, as under separation."""
         step = dx[: self.k]
         spread = blas.ddot(self.objective.w, self.change(dx) ** 2)
-        moves_the_fit = spread > _MOVES_THE_FIT * (step @ step)
+        moves_the_fit = spread > MOVES_THE_FIT * (step @ step)
         left = step @ curvature.H @ step + self.ridge @ step**2
         return bool(moves_the_fit and left < share * self.objective.curvature * spread)

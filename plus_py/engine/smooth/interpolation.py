@@ -1,6 +1,6 @@
 """The solution of (7.3) at a given level, between two stored nodes."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import optimize
@@ -12,6 +12,14 @@ from plus_py.engine.smooth.objective import Objective
 from plus_py.engine.smooth.record import Record
 
 _SHARE_PRECISION = 1e-15
+
+
+class Solved(NamedTuple):
+    """The fits at L levels, on the standardised scale."""
+
+    intercept: Floats  # (L,)
+    beta: Floats  # (L, d) of the used columns
+    mean_loss: Floats | None  # (L,) if it was asked for
 
 
 def solve_at(

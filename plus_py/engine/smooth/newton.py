@@ -12,11 +12,11 @@ from plus_py.engine.smooth.face import Boundary, Curvature, Face
 from plus_py.engine.smooth.tolerances import ACCEPTABLE, CONVERGED, SINGULAR
 from plus_py.engine.state import StopReason, StuckError
 
-_ITERATIONS = 30
+ITERATIONS = 30
 # The Hessian is renewed if an iteration shrinks the error by less than this factor, so many times.
-_SLOW = 10
-_RENEWALS = 5
-_ASTRAY = 100  # an error, in typical gradients, from which there is no way back
+SLOW = 10
+RENEWALS = 5
+ASTRAY = 100  # an error, in typical gradients, from which there is no way back
 _ZERO_PIVOT = 1e-13
 
 
@@ -50,7 +50,7 @@ def corrected(
     system, row, row_values = linearised(curvature)
     previous = np.inf
     renewals = 0
-    for _ in range(_ITERATIONS):
+    for _ in range(ITERATIONS):
         residual = face.residual(x)
         if row_values is None:
             gap = row @ x - level
@@ -60,9 +60,9 @@ def corrected(
         error = np.abs(right).max() / face.objective.size
         if has_converged(error, previous):
             return x
-        if not error < _ASTRAY or (error > previous and renewals):
+        if not error < ASTRAY or (error > previous and renewals):
             return None
-        if error > previous / _SLOW and renewals < _RENEWALS:
+        if error > previous / SLOW and renewals < RENEWALS:
             system, row, row_values = linearised(face.curvature(x))
             renewals += 1
         x += system.solve(right)

@@ -11,6 +11,7 @@ from plus_py.engine.smooth.face import Boundary, Curvature, Face
 from plus_py.engine.smooth.newton import unit_tangent
 from plus_py.engine.smooth.tolerances import COLLAPSED, SATURATED, SINGULAR, STILL, TIGHT
 from plus_py.engine.state import StopReason
+from plus_py.losses.cox import Cox
 
 
 @dataclass(frozen=True, slots=True)
@@ -56,8 +57,8 @@ def node_at(face: Face, x: Floats, onward: Floats, curvature: Curvature | None =
     objective = face.objective
     curvature = curvature or face.curvature(x)
     tangent = unit_tangent(face, curvature, onward)
-    residual_and_rate = np.array([face.residual(x), -curvature.h * face.change(tangent)])
-    gradient, gradient_rate = objective.design.correlate(residual_and_rate * objective.w)
+    residual_and_rate = np.array([face.residual(x), -curvature.W.times(face.change(tangent))])
+    gradient, gradient_rate = objective.design.correlate(residual_and_rate)
     slack = face.slacks(x, gradient)
     rate = face.slacks(tangent, gradient_rate)
     unbounded = ~np.isfinite(slack)
@@ -66,33 +67,39 @@ def node_at(face: Face, x: Floats, onward: Floats, curvature: Curvature | None =
     return Node(face, x, curvature, tangent, slack, rate)
 
 
-def inertia_and_df(face: Face, curvature: Curvature) -> tuple[int, float]:
-    """How many eigenvalues of Q are not positive, and the degrees of freedom trace(Q^-1 H)."""
+def nonpositive_count(face: Face, curvature: Curvature) -> int:
+    """How many eigenvalues of Q are not positive."""
     if not face.k:
-        return 0, 0.0
+        return 0
     Q = face.q_matrix(curvature)
     zero = SINGULAR * face.objective.curvature
     cholesky, failed = lapack.dpotrf(Q)
     if not failed and cholesky.diagonal().min() ** 2 > zero:
-        inverse, _ = lapack.dpotri(cholesky)
-        return 0, face.k - float(inverse.diagonal() @ face.bend)
-    values, vectors = linalg.eigh(Q)
-    regular = np.abs(values) > zero
-    diagonal = (vectors[:, regular] ** 2 / values[regular]).sum(axis=1)  # of the pseudo-inverse
-    nonpositive = int(np.count_nonzero(~regular | (values < 0)))
-    return nonpositive, float(regular.sum() - diagonal @ face.bend)
+        return 0
+    return int(np.count_nonzero(linalg.eigvalsh(Q) <= zero))
 
 
 def is_minimiser(face: Face, curvature: Curvature) -> bool:
     """Whether Q is positive definite."""
-    nonpositive, _ = inertia_and_df(face, curvature)
-    return not nonpositive
+    return not nonpositive_count(face, curvature)
+
+
+def degrees_of_freedom(face: Face, curvature: Curvature) -> float:
+    """trace(Q^-1 H), with the pseudo-inverse if Q is singular."""
+    if not face.k:
+        return 0.0
+    values, vectors = linalg.eigh(face.q_matrix(curvature))
+    regular = np.abs(values) > SINGULAR * face.objective.curvature
+    diagonal = (vectors[:, regular] ** 2 / values[regular]).sum(axis=1)
+    return float(regular.sum() - diagonal @ face.bend)
 
 
 def divergence(face: Face, x: Floats) -> StopReason:
     """The name for coefficients that grow without bound as the loss levels off."""
     objective = face.objective
-    is_perfect = face.mean_loss(x) < SATURATED * objective.mean_loss(objective.offset)
+    if isinstance(objective.likelihood.family, Cox):
+        return StopReason.MONOTONE_LIKELIHOOD
+    is_perfect = face.mean_loss(x) < SATURATED * objective.likelihood.value(objective.offset)
     is_crowded = 2 * face.k >= np.count_nonzero(objective.w)
     return StopReason.SATURATION if is_perfect and is_crowded else StopReason.SEPARATION
 

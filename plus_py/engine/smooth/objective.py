@@ -3,10 +3,10 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.linalg import blas
 
 from plus_py._util.types import Floats, Ints
-from plus_py.losses.rowwise import Loss
+from plus_py.losses.cox import Cox
+from plus_py.losses.likelihood import Likelihood
 from plus_py.problem.designs.protocol import RowDesign
 from plus_py.problem.model import Model
 from plus_py.problem.pieces import Pieces
@@ -18,10 +18,8 @@ class Objective:
     """The weighted mean loss, with the ridge and the penalties."""
 
     design: RowDesign
-    y: Floats  # (n,)
-    w: Floats  # (n,) sums to 1
+    likelihood: Likelihood
     offset: Floats  # (n,)
-    loss: Loss
     pieces: Pieces
     ridge: Floats  # (p,)
     intercept: bool
@@ -30,12 +28,17 @@ class Objective:
 
     @classmethod
     def of(
-        cls, design: RowDesign, y: Floats, offset: Floats, loss: Loss, model: Model, scale: Scale
+        cls, design: RowDesign, likelihood: Likelihood, offset: Floats, model: Model, scale: Scale
     ) -> "Objective":
         """With `size` and `curvature` still to be found, by `origin`."""
-        w = model.row_weights(len(y)) / scale.moments.n
+        # The partial likelihood does not change with an intercept. Its columns are centred too.
+        intercept = model.fit_intercept and not isinstance(likelihood.family, Cox)
         terms = penalty_terms(model, scale)
-        return cls(design, y, w, offset[stand_ins(w)], loss, *terms, model.fit_intercept)
+        return cls(design, likelihood, offset[stand_ins(likelihood.w)], *terms, intercept)
+
+    @property
+    def w(self) -> Floats:
+        return self.likelihood.w
 
     @property
     def p(self) -> int:
@@ -50,16 +53,9 @@ class Objective:
             ridge=self.ridge[columns],
         )
 
-    def mean_loss(self, linear: Floats) -> float:
-        return float(blas.ddot(self.w, self.loss.value(self.y, linear)))
-
-    def residual(self, linear: Floats) -> Floats:
-        """Minus the derivative of the loss in each row."""
-        return -self.loss.gradient(self.y, linear)
-
-    def gradient(self, residual: Floats) -> Floats:
-        """Minus the derivative of the mean loss in each coefficient: shape (p,)."""
-        return self.design.correlate((self.w * residual)[None])[0]
+    def gradient(self, pull: Floats) -> Floats:
+        """Minus the derivative (p,) of the mean loss in each coefficient, from that in each row."""
+        return self.design.correlate(pull[None])[0]
 
 
 def penalty_terms(model: Model, scale: Scale) -> tuple[Pieces, Floats]:

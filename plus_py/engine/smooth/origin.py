@@ -13,6 +13,7 @@ from plus_py.engine.smooth.objective import Objective
 from plus_py.engine.smooth.record import Record
 from plus_py.engine.state import StuckError
 from plus_py.engine.turning_points import SEGMENT
+from plus_py.losses.likelihood import FAULTY_HESSIAN, RowWise
 from plus_py.problem.model import Model
 from plus_py.problem.prepared import Problem
 
@@ -80,8 +81,7 @@ def _rough_intercept(objective: Objective) -> float:
     """That of the empty model, by bisection, so that descent starts on the data's scale."""
 
     def pull(intercept: float) -> float:
-        residual = objective.residual(objective.offset + intercept)
-        return float(np.sign(np.sum(objective.w * residual)))
+        return float(np.sign(objective.likelihood.pull(objective.offset + intercept).sum()))
 
     start = -float(objective.w @ objective.offset)
     _residual_size(objective, objective.offset + start)  # refuses a faulty loss
@@ -103,32 +103,28 @@ def _rough_intercept(objective: Objective) -> float:
 
 
 def _residual_size(objective: Objective, linear: Floats) -> float:
-    residual = objective.residual(linear)
-    if np.isinf(residual).any() and objective.offset.any():
-        raise ValueError(
-            f"the loss overflows at the offset, which runs from {objective.offset.min():.4g} to "
-            f"{objective.offset.max():.4g}. It is added to the linear predictor, so pass the log "
-            "of an exposure"
-        )
-    if np.shape(residual) != linear.shape or not np.isfinite(residual).all():
-        raise ValueError(
-            "the gradient of the loss at the offset must be one finite number for each row"
-        )
-    return float(objective.w @ np.abs(residual)) or 1.0
+    likelihood = objective.likelihood
+    if isinstance(likelihood, RowWise):
+        if (
+            objective.offset.any()
+            and np.isinf(likelihood.family.gradient(likelihood.y, linear)).any()
+        ):
+            raise ValueError(
+                f"the loss overflows at the offset, which runs from {objective.offset.min():.4g} "
+                f"to {objective.offset.max():.4g}. It is added to the linear predictor, so pass "
+                "the log of an exposure"
+            )
+        likelihood.require_sound(linear)
+    return float(np.abs(likelihood.pull(linear)).sum()) or 1.0
 
 
 def _rescaled(face: Face, x: Floats) -> Objective:
     """The objective with the size and the curvature that it has at x."""
     objective = face.objective
     linear = face.linear(x)
-    h = objective.loss.hessian(objective.y, linear)
-    if np.shape(h) != linear.shape or not (h.min() >= 0 and 0 < objective.w @ h < np.inf):
-        raise ValueError(
-            "the Hessian weights of the loss must be one finite, non-negative number for each "
-            "row, and not all 0"
-        )
-    curvature = float(objective.w @ h)
+    size = _residual_size(objective, linear)
+    curvature = objective.likelihood.hessian(linear).size
+    if not curvature > 0:
+        raise ValueError(FAULTY_HESSIAN)
     least = _LEAST_RESIDUAL * curvature * np.abs(linear).max()
-    return replace(
-        objective, size=max(_residual_size(objective, linear), least), curvature=curvature
-    )
+    return replace(objective, size=max(size, least), curvature=curvature)

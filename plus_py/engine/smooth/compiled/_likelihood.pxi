@@ -1,0 +1,149 @@
+# The built-in losses, as in `plus_py.losses`, on the rows of positive weight. Cox's are sorted.
+
+cdef enum:
+    GAUSSIAN, BINOMIAL, POISSON, COX
+
+cdef dict KINDS = {"gaussian": GAUSSIAN, "binomial": BINOMIAL, "poisson": POISSON, "cox": COX}
+
+
+cdef class Owner:
+    """Keeps the arrays that a class points into."""
+
+    cdef list arrays
+
+    def __cinit__(self, *arguments):
+        self.arrays = []
+
+    cdef double *floats(self, Py_ssize_t count, values=None) except NULL:
+        """Zeros, or a copy of `values`, with room for a loop to finish its vector."""
+        array = np.zeros(count + PADDING)
+        if values is not None:
+            array[:count] = values
+        self.arrays.append(array)
+        cdef double[::1] view = array
+        return &view[0]
+
+    cdef Py_ssize_t *integers(self, Py_ssize_t count, values=None) except NULL:
+        array = np.zeros(count + 1, dtype=np.intp)
+        if values is not None:
+            array[:count] = values
+        self.arrays.append(array)
+        cdef Py_ssize_t[::1] view = array
+        return &view[0]
+
+
+@cython.final
+cdef class Likelihood(Owner):
+    """A Hessian is kept in `hessian_size` numbers: h and its root, or Cox's ratios and weights."""
+
+    cdef int kind
+    cdef Py_ssize_t n, m, hessian_size  # the root has m rows
+    cdef double *y
+    cdef double *w
+    cdef double *offset
+    cdef double *scratch
+    cdef double *contrasts
+    cdef double constant  # the part of `value` that does not depend on the fit
+    # As in PartialLikelihood
+    cdef Py_ssize_t groups
+    cdef Py_ssize_t *starts
+    cdef Py_ssize_t *opens_stratum
+    cdef double *c
+    cdef double *event_weight
+
+    def __init__(self, str name, likelihood, rows, offset):
+        self.kind = KINDS[name]
+        self.n = self.m = len(rows)
+        self.hessian_size = 2 * (self.n + PADDING)
+        y = likelihood.y[rows]
+        w = likelihood.w[rows]
+        self.y = self.floats(self.n, y)
+        self.w = self.floats(self.n, w)
+        self.offset = self.floats(self.n, offset[rows])
+        self.scratch = self.floats(self.n)
+        if self.kind == BINOMIAL and (y * (1 - y)).any():
+            self.constant = -w @ (special.entr(y) + special.entr(1 - y))
+        if self.kind == COX:
+            sizes = likelihood.sizes
+            self.groups = len(sizes)
+            self.m = self.groups + sizes[sizes > 1].sum()
+            self.hessian_size += 3 * self.groups
+            self.starts = self.integers(self.groups + 1, np.append(likelihood.starts, self.n))
+            self.opens_stratum = self.integers(self.groups, likelihood.opens_stratum)
+            self.c = self.floats(self.n, likelihood.c)
+            self.event_weight = self.floats(self.n, likelihood.event_weight)
+            self.contrasts = self.floats(self.m)
+
+    cdef void evaluate(self, const double *linear, double *pull, double *W) noexcept nogil:
+        """The pull and the Hessian. `finish` must follow before W is used."""
+        cdef Py_ssize_t i
+        if self.kind == BINOMIAL:
+            logistic(pull, W, linear, self.y, self.w, self.n)
+        elif self.kind == POISSON:
+            exponentiate(W, linear, self.n)
+            for i in range(self.n):
+                pull[i] = self.w[i] * (self.y[i] - W[i])
+                W[i] *= self.w[i]
+        elif self.kind == GAUSSIAN:
+            for i in range(self.n):
+                pull[i] = self.w[i] * (self.y[i] - linear[i])
+                W[i] = self.w[i]
+        else:
+            cox_evaluate(self, linear, pull, W)
+
+    cdef void finish(self, double *W) noexcept nogil:
+        """Take the square roots, which a Newton iteration does without."""
+        cdef double *roots = W + self.n + PADDING
+        cdef const double *squares = roots if self.kind == COX else W
+        cdef Py_ssize_t i
+        for i in range(self.n):
+            roots[i] = sqrt(squares[i])
+        if self.kind == COX:
+            for i in range(self.groups):
+                ratios(self, W).between[i] = sqrt(ratios(self, W).between[i])
+
+    cdef double value(self, const double *linear) noexcept nogil:
+        cdef double total = self.constant, y, at
+        cdef Py_ssize_t i
+        if self.kind == COX:
+            return cox_value(self, linear)
+        if self.kind == GAUSSIAN:
+            for i in range(self.n):
+                total += self.w[i] * (self.y[i] - linear[i]) ** 2 / 2
+        elif self.kind == BINOMIAL:
+            for i in range(self.n):
+                self.scratch[i] = -fabs(linear[i])
+            exponentiate(self.scratch, self.scratch, self.n)
+            for i in range(self.n):
+                at = linear[i]
+                y = self.y[i]
+                total += self.w[i] * (log1p(self.scratch[i]) + ((1 - y) * at if at > 0 else -y * at))
+        else:
+            # In the log of the mean over y, so that large counts do not cancel
+            for i in range(self.n):
+                y = self.y[i]
+                at = linear[i] - log(y) if y else linear[i]
+                total += self.w[i] * (y * (expm1(at) - at) if y else exp(at))
+        return total
+
+    cdef void root(self, double *W, const double *v, double *out) noexcept nogil:
+        """out = B @ v"""
+        if self.kind == COX:
+            cox_root(self, W, v, out)
+        else:
+            multiply(out, W + self.n + PADDING, v, self.n)
+
+    cdef void root_transposed(self, double *W, const double *t, double *out) noexcept nogil:
+        """out = B.T @ t"""
+        if self.kind == COX:
+            cox_root_transposed(self, W, t, out)
+        else:
+            multiply(out, W + self.n + PADDING, t, self.n)
+
+    cdef void times(self, double *W, const double *v, double *out) noexcept nogil:
+        """out = W @ v"""
+        if self.kind == COX:
+            cox_root(self, W, v, self.contrasts)
+            cox_root_transposed(self, W, self.contrasts, out)
+        else:
+            multiply(out, W, v, self.n)

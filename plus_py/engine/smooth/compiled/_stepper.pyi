@@ -1,0 +1,34 @@
+from typing import Any
+
+from plus_py._util.types import Bools, Floats, Ints
+
+STATUS: dict[str, int]
+
+class Likelihood:
+    def __init__(self, name: str, likelihood: Any, rows: Ints, offset: Floats) -> None: ...
+
+class Face:
+    def __init__(
+        self,
+        loss: Likelihood,
+        Z: Floats,
+        table: Floats,
+        ridge: Floats,
+        size: float,
+        curvature: float,
+    ) -> None: ...
+
+class Stepper:
+    count: int
+    check_count: int
+    def __init__(
+        self, face: Face, numbers: Ints, objective: Any, nodes: Any, checks: Any
+    ) -> None: ...
+    def run(self, lam_min: float, max_active: int, may_jump: bool) -> int: ...
+    def last_point(self) -> tuple[Ints, Floats]: ...
+
+class Solver:
+    def __init__(self, face: Face) -> None: ...
+    def solve(
+        self, etas: Ints, xs: Floats, ends: Ints, shares: Floats, levels: Floats, needs_loss: bool
+    ) -> tuple[Floats, Floats, Bools]: ...

@@ -1,0 +1,219 @@
+"""The continuation on a working set of columns, and look-ups, without the GIL.
+
+Each included file follows the NumPy module that it names, which has the explanations. For a step
+that is not ordinary the stepper returns a status, and `rounds.py` has NumPy take it.
+"""
+
+cimport cython
+from cpython.exc cimport PyErr_CheckSignals
+from libc.math cimport INFINITY, NAN, copysign, exp, expm1, fabs, isnan, log, log1p, sqrt
+from libc.string cimport memcpy, memmove, memset
+
+import numpy as np
+from scipy import special
+
+from plus_py.engine import turning_points
+from plus_py.engine.smooth import continuation, descent, face as faces, newton, tolerances
+from plus_py.engine.smooth.compiled import large
+
+
+cdef extern from "kernels.h" nogil:
+    double dot(const double *, const double *, Py_ssize_t)
+    void subtract_columns(double *, const double *, double, const size_t *, const double *,
+                          Py_ssize_t, Py_ssize_t, Py_ssize_t)
+    void exponentiate(double *, const double *, Py_ssize_t)
+    void logistic(double *, double *, const double *, const double *, const double *, Py_ssize_t)
+    void multiply(double *, const double *, const double *, Py_ssize_t)
+    void correlate_rows(double *, double *, const double *, const Py_ssize_t *, Py_ssize_t,
+                        const double *, const double *, Py_ssize_t)
+    void add_gram(double *, const double *, Py_ssize_t, Py_ssize_t, Py_ssize_t)
+    void factorise(double *, Py_ssize_t, Py_ssize_t, double)
+    void solve_factorised(const double *, double *, Py_ssize_t)
+    void exchange_nodes "EXCHANGE"(Node, Node)
+    void exchange_curvatures "EXCHANGE"(Curvature, Curvature)
+
+
+cdef enum:
+    PADDING = 4  # entries, for a loop to finish its vector
+    ITERATIONS_UNHEARD = 64  # of a descent, between looks for Ctrl-C
+    NUDGE_COUNT = 3
+
+cdef double CONVERGED = tolerances.CONVERGED, ACCEPTABLE = tolerances.ACCEPTABLE
+cdef double TIGHT = tolerances.TIGHT, OVERSHOOT = tolerances.OVERSHOOT
+cdef double SINGULAR = tolerances.SINGULAR, STILL = tolerances.STILL
+cdef double FLAT_ON_A_PATH = tolerances.FLAT_ON_A_PATH, FLAT_IN_DESCENT = tolerances.FLAT_IN_DESCENT
+cdef double MOVES_THE_FIT = faces.MOVES_THE_FIT
+cdef double SLOW = newton.SLOW, ASTRAY = newton.ASTRAY
+cdef Py_ssize_t NEWTON_ITERATIONS = newton.ITERATIONS, RENEWALS = newton.RENEWALS
+cdef double LEAST_COSINE = continuation.LEAST_COSINE, LEAST_PROGRESS = continuation.LEAST_PROGRESS
+cdef double SIMULTANEOUS = continuation.SIMULTANEOUS, LEAST_LEVEL = continuation.LEAST_LEVEL
+cdef double FOLD_PRECISION = continuation.FOLD_PRECISION
+cdef Py_ssize_t STEP_HALVINGS = continuation.HALVINGS, RETARGETS = continuation.RETARGETS
+cdef Py_ssize_t PARTS = len(continuation.SHARES) + 1
+cdef double LEAST_DROP = descent.LEAST_DROP, ROUGHLY_SOLVED = descent.ROUGHLY_SOLVED
+cdef double CLEARLY = descent.CLEARLY, TRUSTED = descent.TRUSTED
+cdef double ARMIJO = descent.ARMIJO, ROUNDING = descent.ROUNDING
+cdef Py_ssize_t LINE_HALVINGS = descent.HALVINGS
+cdef double[NUDGE_COUNT] NUDGES = descent.NUDGES
+cdef int SEGMENT = turning_points.SEGMENT, JUMP = turning_points.JUMP, INSIDE = turning_points.INSIDE
+
+include "_likelihood.pxi"
+include "_cox.pxi"
+include "_face.pxi"
+include "_curvature.pxi"
+include "_newton.pxi"
+include "_continuation.pxi"
+include "_descent.pxi"
+include "_lookup.pxi"
+
+STATUS = {
+    "GOING": GOING, "IRREGULAR": IRREGULAR, "DIVERGED": DIVERGED, "EXHAUSTED": EXHAUSTED,
+    "REFUTED": REFUTED,
+}
+
+# The columns of `Nodes.facts` and of `Checks.facts`
+cdef enum:
+    DEVIANCE, NONPOSITIVE, HIT, KIND, IS_FOLD, REACH
+cdef enum:
+    LEVEL, ALLOWANCE, NODES_BEFORE, LENGTH, DLAM_AT_START, DLAM_AT_END
+
+
+@cython.final
+cdef class Stepper(Descent):
+    """Fills a `nodes.Nodes`, and if there are columns outside the face's, a `proofs.Checks`."""
+
+    cdef double[:, ::1] xs, tangents, facts
+    cdef Py_ssize_t[:, ::1] etas
+    cdef readonly Py_ssize_t count
+    cdef object checks
+    cdef double[:, ::1] pulls, check_facts
+    cdef double[:, :, ::1] pull_rates
+    cdef readonly Py_ssize_t check_count
+    cdef bint is_screening
+    cdef Py_ssize_t *eta_at_start
+
+    def __init__(self, Face face, numbers, objective, nodes, checks):
+        Descent.__init__(self, face, numbers, objective)
+        self.xs = nodes.x
+        self.tangents = nodes.tangent
+        self.etas = nodes.eta
+        self.facts = nodes.facts
+        self.eta_at_start = self.integers(face.q)
+        self.checks = checks
+        self.is_screening = checks is not None
+        if self.is_screening:
+            self.pulls = checks.pulls
+            self.pull_rates = checks.pull_rates
+            self.check_facts = checks.facts
+
+    def run(self, double lam_min, Py_ssize_t max_active, bint may_jump):
+        """Go on from node 0 until the nodes or the checks are full, a limit, or a status."""
+        cdef Status status = GOING
+        with nogil:
+            if not self.load():
+                status = IRREGULAR
+            while status == GOING:
+                status = self.take_step(may_jump)
+                if status != GOING:
+                    break
+                if not self.keep():
+                    status = REFUTED
+                elif self.is_full() or self.end.x[self.q] <= lam_min:
+                    break
+                elif self.face.k - (self.face.eta[0] != 0) > max_active:
+                    break
+                self.make_end_the_start()
+        return status
+
+    def last_point(self):
+        """The state and the point at which a descent gave up."""
+        return np.array(<Py_ssize_t[:self.q]>self.face.eta), np.array(<double[:self.q + 1]>self.end.x)
+
+    cdef int load(self) except -1 nogil:
+        self.count = 1
+        self.face.set_state(&self.etas[0, 0])
+        memcpy(self.start.x, &self.xs[0, 0], self.x_bytes)
+        memcpy(self.start.tangent, &self.tangents[0, 0], self.x_bytes)
+        self.reach = self.facts[0, REACH]
+        self.face.visit(self.start.x)
+        self.arrive(self.start, self.kept)
+        self.kept.prepare()
+        self.measure(self.start, self.kept)
+        self.start.hit = <Py_ssize_t>self.facts[0, HIT]
+        self.start.is_fold = self.facts[0, IS_FOLD] != 0
+        self.note(self.start.pull, self.start.x[self.q], INFINITY, 0)
+        return not self.kept.is_unsafe and (self.start.is_fold or not self.kept.is_singular)
+
+    cdef Status take_step(self, bint may_jump) except RAISED nogil:
+        """`driver._step_down` or a jump, or without `may_jump` a step along the main branch."""
+        memcpy(self.eta_at_start, self.face.eta, self.q * sizeof(Py_ssize_t))
+        if not self.leave(may_jump):
+            return IRREGULAR
+        if may_jump and (self.start.tangent[self.q] > -STILL or self.kept.nonpositive):
+            if self.facts[self.count - 1, KIND] == JUMP:  # it might go round in circles
+                return IRREGULAR
+            self.facts[self.count, KIND] = JUMP
+            return self.jump(self.eta_at_start)
+        if not self.advance():
+            return IRREGULAR
+        self.facts[self.count, KIND] = SEGMENT if self.end.hit != NO_BOUND or self.end.is_fold else INSIDE
+        return GOING
+
+    cdef int keep(self) except -1 nogil:
+        """Store `end`, which the face has last visited. False if the working set is refuted."""
+        cdef Py_ssize_t j, k = self.count
+        cdef double length = 0
+        memcpy(&self.xs[k, 0], self.end.x, self.x_bytes)
+        memcpy(&self.tangents[k, 0], self.end.tangent, self.x_bytes)
+        memcpy(&self.etas[k, 0], self.face.eta, self.q * sizeof(Py_ssize_t))
+        self.facts[k, DEVIANCE] = 2 * self.face.loss.value(self.face.linear)
+        # Q is singular at a fold itself.
+        self.facts[k, NONPOSITIVE] = self.kept.nonpositive if self.end.is_fold else self.spare.nonpositive
+        self.facts[k, HIT] = self.end.hit
+        self.facts[k, IS_FOLD] = self.end.is_fold
+        self.facts[k, REACH] = self.reach
+        if self.facts[k, KIND] != JUMP:
+            for j in range(self.q + 1):
+                self.chord[j] = self.end.x[j] - self.start.x[j]
+            length = sqrt(self.face.inner(self.chord, self.chord))
+        if not self.note(self.end.pull, self.end.x[self.q], TIGHT * self.face.size, length):
+            return False
+        self.count += 1
+        return True
+
+    cdef void make_end_the_start(self) noexcept nogil:
+        # No reference is made or lost, so this needs no GIL.
+        exchange_nodes(self.start, self.end)
+        exchange_curvatures(self.kept, self.spare)
+
+    cdef bint is_full(self) noexcept nogil:
+        if self.is_screening and 2 * self.check_count > self.pulls.shape[0]:
+            return True
+        return self.count == self.xs.shape[0]
+
+    cdef int note_waypoint(self, double lam, double allowance) except -1 nogil:
+        return self.note(self.face.pull, lam, allowance, 0)
+
+    cdef int note(self, const double *pull, double lam, double allowance, double length) except -1 nogil:
+        """Ask for a check of the other columns. A length is that of the step from the last check."""
+        if not self.is_screening:
+            return True
+        if self.check_count == self.pulls.shape[0]:  # only inside a long jump
+            with gil:
+                if not self.checks.prove(self.check_count):
+                    self.check_count = 0
+                    return False
+            self.check_count = 0
+        cdef Py_ssize_t c = self.check_count, size = self.face.n * sizeof(double)
+        memcpy(&self.pulls[c, 0], pull, size)
+        self.check_facts[c, LEVEL] = lam
+        self.check_facts[c, ALLOWANCE] = allowance
+        self.check_facts[c, NODES_BEFORE] = self.count
+        self.check_facts[c, LENGTH] = length
+        if length:
+            memcpy(&self.pull_rates[c, 0, 0], self.start.pull_rate, size)
+            memcpy(&self.pull_rates[c, 1, 0], self.end.pull_rate, size)
+            self.check_facts[c, DLAM_AT_START] = self.start.tangent[self.q]
+            self.check_facts[c, DLAM_AT_END] = self.end.tangent[self.q]
+        self.check_count += 1
+        return True

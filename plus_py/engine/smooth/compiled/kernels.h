@@ -1,0 +1,191 @@
+/* The inner loops of the continuation. A symmetric matrix is packed: row i, up to its diagonal,
+ * starts at entry i (i + 1) / 2. */
+#ifndef PLUS_PY_KERNELS_H
+#define PLUS_PY_KERNELS_H
+
+#include "_util/loops.h"
+
+#define ROW(i) ((i) * ((i) + 1) / 2)
+#define EXCHANGE(a, b) /* two pointers */                                                          \
+    do {                                                                                           \
+        void *first = (a);                                                                         \
+        (a) = (b), (b) = first;                                                                    \
+    } while (0)
+
+INLINE double total(const vector *v)
+{
+    double sum = 0;
+    for (int i = 0; i < LANES; i++) sum += LANE(*v, i);
+    return sum;
+}
+
+/* `dot`, for a loop that has chosen its instruction set already */
+#ifdef WITH_AVX2
+#define dot_in_place dot_body
+#else
+#define dot_in_place dot
+#endif
+
+/* v = exp(v), to an ulp. With v = k log(2) + r, it is 2^k times a Taylor series in r. */
+INLINE void exponentiate_vector(vector *v)
+{
+#ifdef __GNUC__
+    const double lowest = -708, highest = 709;
+    const double rounder = 0x1.8p52; /* adding it leaves the nearest integer in the low bits */
+    const vector shifted = *v * 1.4426950408889634 + rounder, k = shifted - rounder;
+    const vector r = *v - k * 0x1.62e42fee00000p-1 - k * 0x1.a39ef35793c76p-33;
+    const vector r2 = r * r, r4 = r2 * r2;
+    const vector low = (1. / 2 + r * (1. / 6)) + r2 * (1. / 24 + r * (1. / 120));
+    const vector middle = (1. / 720 + r * (1. / 5040)) + r2 * (1. / 40320 + r * (1. / 362880));
+    const vector high = (1. / 3628800 + r * (1. / 39916800))
+                      + r2 * (1. / 479001600 + r * (1. / 6227020800));
+    const vector series = 1 + (r + r2 * (low + r4 * (middle + r4 * high)));
+    typedef unsigned long long bits __attribute__((vector_size(32)));
+    const vector result = series * (vector)(((bits)shifted + 1023) << 52);
+    *v = CHOOSE(*v < SPREAD(lowest), SPREAD(0.0),
+                CHOOSE(*v > SPREAD(highest), SPREAD(INFINITY), result));
+#else
+    *v = exp(*v);
+#endif
+}
+
+/* The next two run on to a whole number of vectors, so their arrays need that much room. */
+
+/* out = exp(x) */
+VOID_LOOP(exponentiate, (double *out, const double *x, ptrdiff_t n), (out, x, n))
+{
+    for (ptrdiff_t i = 0; i < n; i += LANES) {
+        vector v = AT(x + i);
+        exponentiate_vector(&v);
+        AT(out + i) = v;
+    }
+}
+
+/* With mean = expit(linear): pull = w * (y - mean), and h = w * mean * (1 - mean) */
+VOID_LOOP(logistic,
+          (double *ONLY pull, double *ONLY h, const double *linear, const double *y,
+           const double *w, ptrdiff_t n),
+          (pull, h, linear, y, w, n))
+{
+    for (ptrdiff_t i = 0; i < n; i += LANES) {
+        vector odds = -MAGNITUDE(AT(linear + i));
+        exponentiate_vector(&odds);
+        const vector likely = 1 / (1 + odds), unlikely = odds * likely;
+        const vector success = CHOOSE(AT(linear + i) > SPREAD(0.0), likely, unlikely);
+        const vector failure = CHOOSE(AT(linear + i) > SPREAD(0.0), unlikely, likely);
+        AT(pull + i) = AT(w + i) * (AT(y + i) * failure - (1 - AT(y + i)) * success);
+        AT(h + i) = AT(w + i) * likely * unlikely;
+    }
+}
+
+/* out = x * y */
+VOID_LOOP(multiply, (double *out, const double *x, const double *y, ptrdiff_t n), (out, x, y, n))
+{
+    for (ptrdiff_t i = 0; i < n; i++) out[i] = x[i] * y[i];
+}
+
+/* For the k rows `which` of Z, which are n long: first[which] = Z[which] @ u, and unless v is NULL,
+ * second[which] = Z[which] @ v. */
+VOID_LOOP(correlate_rows,
+          (double *first, double *second, const double *Z, const ptrdiff_t *which, ptrdiff_t k,
+           const double *u, const double *v, ptrdiff_t n),
+          (first, second, Z, which, k, u, v, n))
+{
+    for (ptrdiff_t top = 0; top < k; top += 4) { /* past the end, the last row is done again */
+        const double *z[4];
+        vector with_u[4], with_v[4];
+        ptrdiff_t i = 0;
+        for (int a = 0; a < 4; a++) {
+            z[a] = Z + which[LEAST(top + a, k - 1)] * n;
+            with_u[a] = with_v[a] = SPREAD(0.0);
+        }
+        if (v)
+            for (; i + LANES <= n; i += LANES)
+                for (int a = 0; a < 4; a++) {
+                    with_u[a] += AT(z[a] + i) * AT(u + i);
+                    with_v[a] += AT(z[a] + i) * AT(v + i);
+                }
+        else
+            for (; i + 2 * LANES <= n; i += 2 * LANES)
+                for (int a = 0; a < 4; a++) {
+                    with_u[a] += AT(z[a] + i) * AT(u + i);
+                    with_v[a] += AT(z[a] + i + LANES) * AT(u + i + LANES);
+                }
+        for (int a = 0; a < 4; a++) {
+            const vector sum_u = with_u[a], sum_v = with_v[a];
+            double s = total(&sum_u), t = total(&sum_v);
+            for (ptrdiff_t rest = i; rest < n; rest++) {
+                s += z[a][rest] * u[rest];
+                if (v) t += z[a][rest] * v[rest];
+            }
+            first[which[LEAST(top + a, k - 1)]] = v ? s : s + t;
+            if (v) second[which[LEAST(top + a, k - 1)]] = t;
+        }
+    }
+}
+
+/* packed += V @ V.T, for k rows of m entries that are ld apart. A tile of 3 by 4 sums stays in
+ * registers; one that overhangs the edge repeats the last row. */
+VOID_LOOP(add_gram, (double *packed, const double *V, ptrdiff_t k, ptrdiff_t m, ptrdiff_t ld),
+          (packed, V, k, m, ld))
+{
+    for (ptrdiff_t top = 0; top < k; top += 3)
+        for (ptrdiff_t left = 0; left < LEAST(top + 3, k); left += 4) {
+            const double *x[3], *y[4];
+            vector sum[3][4];
+            ptrdiff_t i = 0;
+            for (int a = 0; a < 3; a++) x[a] = V + LEAST(top + a, k - 1) * ld;
+            for (int b = 0; b < 4; b++) y[b] = V + LEAST(left + b, k - 1) * ld;
+            for (int a = 0; a < 3; a++)
+                for (int b = 0; b < 4; b++) sum[a][b] = SPREAD(0.0);
+            for (; i + LANES <= m; i += LANES) {
+                const vector x0 = AT(x[0] + i), x1 = AT(x[1] + i), x2 = AT(x[2] + i);
+                for (int b = 0; b < 4; b++) {
+                    const vector other = AT(y[b] + i);
+                    sum[0][b] += x0 * other, sum[1][b] += x1 * other, sum[2][b] += x2 * other;
+                }
+            }
+            double totals[3][4];
+            for (int a = 0; a < 3; a++)
+                for (int b = 0; b < 4; b++) {
+                    const vector lanes = sum[a][b];
+                    totals[a][b] = total(&lanes);
+                }
+            for (; i < m; i++)
+                for (int a = 0; a < 3; a++)
+                    for (int b = 0; b < 4; b++) totals[a][b] += x[a][i] * y[b][i];
+            for (int a = 0; a < 3 && top + a < k; a++)
+                for (int b = 0; b < 4 && left + b <= top + a; b++)
+                    packed[ROW(top + a) + left + b] += totals[a][b];
+        }
+}
+
+/* Turn rows start:stop of a packed matrix into those of L D L', with D on the diagonal. The rows
+ * above have been done. A pivot is kept at least `least` in size. */
+VOID_LOOP(factorise, (double *packed, ptrdiff_t start, ptrdiff_t stop, double least),
+          (packed, start, stop, least))
+{
+    for (ptrdiff_t i = start; i < stop; i++) {
+        double *row = packed + ROW(i), pivot = row[i];
+        for (ptrdiff_t j = 1; j < i; j++) row[j] -= dot_in_place(row, packed + ROW(j), j);
+        for (ptrdiff_t j = 0; j < i; j++) {
+            const double entry = row[j] / packed[ROW(j) + j];
+            pivot -= entry * row[j];
+            row[j] = entry;
+        }
+        row[i] = fabs(pivot) < least ? copysign(least, pivot) : pivot;
+    }
+}
+
+/* b = solve(L D L', b) */
+VOID_LOOP(solve_factorised, (const double *packed, double *ONLY b, ptrdiff_t k), (packed, b, k))
+{
+    for (ptrdiff_t i = 1; i < k; i++) b[i] -= dot_in_place(packed + ROW(i), b, i);
+    for (ptrdiff_t i = 0; i < k; i++) b[i] /= packed[ROW(i) + i];
+    for (ptrdiff_t i = k - 1; i > 0; i--) {
+        const double *row = packed + ROW(i), known = b[i];
+        for (ptrdiff_t j = 0; j < i; j++) b[j] -= known * row[j];
+    }
+}
+
+#endif

@@ -1,0 +1,57 @@
+"""What the compiled code leaves to BLAS and LAPACK. Matrices are packed as in kernels.h."""
+
+import numpy as np
+from scipy import linalg
+from scipy.linalg import blas, lapack
+
+from plus_py._util.types import Floats
+from plus_py.engine.smooth import descent
+from plus_py.engine.smooth.objective import Objective
+
+
+def unpacked(packed: Floats, k: int) -> Floats:
+    upper, _ = lapack.dtpttr(k, packed[: k * (k + 1) // 2])
+    return upper + np.triu(upper, 1).T
+
+
+def packed_gram(V: Floats) -> Floats:
+    """``V @ V.T``"""
+    return lapack.dtrttp(blas.dsyrk(1.0, V.T, trans=1))[0]
+
+
+def factorise(packed: Floats, k: int) -> int:
+    """`factorise` of kernels.h for the first k rows, if they are positive definite: k, or else 0."""
+    size = k * (k + 1) // 2
+    R, failed = lapack.dpotrf(lapack.dtpttr(k, packed[:size])[0], overwrite_a=True, clean=False)
+    if failed:
+        return 0
+    diagonal = R.diagonal().copy()
+    R /= diagonal[:, None]
+    np.fill_diagonal(R, diagonal**2)
+    packed[:size] = lapack.dtrttp(R)[0]
+    return k
+
+
+def saddle_free_in_few_rows(
+    V: Floats, bend: Floats, pull: Floats, is_stationary: bool, objective: Objective
+) -> Floats | None:
+    """`descent.saddle_free` for ``Q = V @ V.T + diag(bend)``, where V has more rows than columns.
+
+    Among the variables whose bend is the ridge, Q is just that ridge outside the span of V.
+    """
+    ridge = bend.max()
+    is_plain = bend == ridge
+    basis, reduced = linalg.qr(V[is_plain], mode="economic", check_finite=False)
+    rank = len(reduced)
+    reduced = np.vstack([reduced, V[~is_plain]])
+    Q = reduced @ reduced.T + np.diag(np.append(np.full(rank, ridge), bend[~is_plain]))
+    inside = pull[is_plain] @ basis
+    way = descent.saddle_free(Q, np.append(inside, pull[~is_plain]), is_stationary, objective)
+    if way is None:
+        return None
+    direction = np.empty(len(pull))
+    direction[is_plain] = basis @ way[:rank]
+    direction[~is_plain] = way[rank:]
+    if not is_stationary:
+        direction[is_plain] += (pull[is_plain] - basis @ inside) / ridge
+    return direction

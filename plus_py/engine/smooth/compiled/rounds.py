@@ -1,0 +1,89 @@
+"""The compiled continuation: trace a round of nodes on a working set, and then prove it."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from plus_py.engine.smooth import reference
+from plus_py.engine.smooth.compiled._stepper import STATUS, Stepper
+from plus_py.engine.smooth.compiled.nodes import Nodes
+from plus_py.engine.smooth.compiled.proofs import Checks
+from plus_py.engine.smooth.compiled.working_set import WorkingSet
+from plus_py.engine.smooth.face import Face
+from plus_py.engine.smooth.nodes import divergence
+from plus_py.engine.smooth.objective import Objective
+from plus_py.engine.smooth.record import Record, Stretch
+from plus_py.engine.state import Limits, StopReason, StuckError
+
+# The numbers here affect only speed, and were set on the benchmarks.
+# The set holds this many inactive columns, or this many for each active one.
+LEAST_CANDIDATES = 48
+_PER_ACTIVE = 0.25
+_WORTH_SCREENING = 2  # times as many columns as the set would hold
+_NODES = 48  # in a round at most. Ctrl-C is heard between rounds.
+
+
+def stretches_after(so_far: Record, objective: Objective, limits: Limits) -> Iterator[Stretch]:
+    """The path after `so_far`, until lambda is 0."""
+    rounds = _Rounds(objective, so_far)
+    while rounds.last.cursor.x[-1] > 0:
+        yield from rounds.take_one(limits)
+
+
+class _Rounds:
+    def __init__(self, objective: Objective, last: Record) -> None:
+        self.objective = objective
+        self.last = last
+        self.held = WorkingSet(objective)
+        self.checks: Checks | None = None
+        self.failures = 0  # rounds in a row that proved no node
+
+    def take_one(self, limits: Limits) -> Iterator[Stretch]:
+        checks = self._choose_columns()
+        nodes = Nodes(self.held, self.last, min(_NODES, limits.max_steps))
+        numbers = np.append(-1, self.held.columns)
+        stepper = Stepper(self.held.face(), numbers, self.objective, nodes, checks)
+        status = stepper.run(limits.lam_min, limits.max_active, limits.jump)
+        count = stepper.count
+        if checks and (status == STATUS["REFUTED"] or not checks.prove(stepper.check_count)):
+            status = STATUS["REFUTED"]
+            count = checks.proved
+        self.failures = self.failures + 1 if status == STATUS["REFUTED"] and count == 1 else 0
+
+        if count > 1:
+            self.last = nodes.record(count - 1)
+            yield Stretch(self.last.nodes, nodes.record)
+        if status == STATUS["IRREGULAR"]:
+            self.last = next(reference.nodes_after(self.last, self.objective, limits.jump))
+            yield Stretch.of(self.last)
+        elif status == STATUS["EXHAUSTED"]:
+            raise StuckError(StopReason.ILL_CONDITIONED)
+        elif status == STATUS["DIVERGED"]:
+            eta, x = stepper.last_point()
+            all_eta = np.zeros(self.objective.p, dtype=np.intp)
+            all_eta[self.held.columns] = eta[1:]
+            raise StuckError(divergence(Face(self.objective, all_eta), x[nodes.unknowns(eta)]))
+
+    def _choose_columns(self) -> Checks | None:
+        """Fill the working set. The checks that it needs, unless it holds every column."""
+        p = self.objective.p
+        last = self.last.nodes
+        active = last.column[last.entries(-1)]
+        size = (
+            len(active) + max(LEAST_CANDIDATES, int(_PER_ACTIVE * len(active))) * 2**self.failures
+        )
+        if _WORTH_SCREENING * size >= p or len(self.held.columns) == p:
+            self.held.hold(np.ones(p, dtype=bool))
+            return None
+        if self.checks is None:
+            x = self.last.cursor.x
+            self.checks = Checks(self.held, self.last.last_face(self.objective).residual(x), x[-1])
+        room = self.checks.room.copy()
+        room[active] = -np.inf
+        is_wanted = np.zeros(p, dtype=bool)
+        is_wanted[np.argpartition(room, size)[:size]] = True
+        is_wanted[max(last.points["j"][-1], 0)] = True
+        if self.failures:  # the set only grows, so the next round gets further
+            is_wanted[self.held.columns] = True
+        self.held.hold(is_wanted)
+        return self.checks
