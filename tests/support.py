@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 from hypothesis import strategies as st
 
-from plus_py import L1, MCP, SCAD, Spline, StopReason
+from plus_py import L1, MCP, SCAD, Spline, StopReason, estimators
 from plus_py.parity import RUnavailableError, bridge
 from plus_py.paths.base import core_of
 
@@ -31,7 +31,7 @@ def require_r(package):
     try:
         return bridge.require_plus() if package == "plus" else bridge.require_package(package)
     except RUnavailableError as error:
-        if package == "glmnet" and os.environ.get("PLUS_PY_REQUIRE_R"):
+        if package in ("glmnet", "survival") and os.environ.get("PLUS_PY_REQUIRE_R"):
             raise
         pytest.skip(str(error))
 
@@ -104,3 +104,26 @@ def assert_close(actual, expected, tolerance=1e-9):
     assert np.shape(actual) == np.shape(expected)
     size = np.abs(expected).max(initial=0)
     np.testing.assert_allclose(actual, expected, rtol=0, atol=tolerance * size, equal_nan=False)
+
+
+def survival(n=60, p=5, seed=0, distinct_times=None):
+    """X, and y of time and event. With `distinct_times` there are ties."""
+    X, signal = regression(n, p, 0.4, seed, noise=0)
+    rng = np.random.default_rng(seed)
+    time = rng.exponential(np.exp((signal.mean() - signal) / signal.std()))
+    if distinct_times:
+        time = np.digitize(time, np.quantile(time, np.arange(distinct_times) / distinct_times))
+    event = rng.random(n) < 0.7
+    event[time.argmin()] = True
+    return X, np.column_stack([time, event]).astype(float)
+
+
+def shared_survival(name):
+    table = shared_table(name)
+    if name == "lung":  # its four kinds of cell have a dummy each, so a solution would not be unique
+        table = table.iloc[:, :-1]
+    return table.iloc[:, 2:], table.iloc[:, :2].to_numpy()
+
+
+# The estimators whose y is a vector
+VECTOR_ESTIMATORS = [name for name in estimators.__all__ if "Cox" not in name]

@@ -28,6 +28,15 @@ def framed(array):
     return pd.DataFrame(array, columns=FRAME.columns)
 
 
+def with_times(event):
+    """The survival response with these events, if they are a vector."""
+    if np.ndim(event) != 1:
+        return event
+    if isinstance(event, pd.Series):
+        return pd.DataFrame({"time": 3.0 + event.index, "event": event}, index=event.index)
+    return np.ma.column_stack([3.0 + np.arange(len(event)), event])
+
+
 BAD_X = {
     "nan": (with_cell(X, np.nan), "has NaN.* in row 7, column"),
     "inf": (np.asfortranarray(with_cell(X, -np.inf)), "has an infinite.* in row 7, column"),
@@ -104,6 +113,8 @@ class Entry:
 
     def __call__(self, **bad):
         arguments = {"X": FRAME, "y": Y} | self.fixed | bad
+        if "Cox" in self.target.__name__ or self.fixed.get("family") == "cox":
+            arguments["y"] = with_times(arguments["y"])
         if not self.at_fit:
             data = [arguments.pop(name) for name in ("X", "y")]
             return self.target(*data[: 1 + ("y" in self.takes)], **arguments)
@@ -116,6 +127,8 @@ ENTRIES = {name: Entry(getattr(estimators, name)) for name in estimators.__all__
     "glm_path": Entry(plus_py.glm_path),
     "cross_validate": Entry(plus_py.cross_validate),
     "cross_validate, binomial": Entry(plus_py.cross_validate, family="binomial"),
+    "cross_validate, cox": Entry(plus_py.cross_validate, family="cox"),
+    "glm_path, cox": Entry(plus_py.glm_path, family="cox"),
     "plus": Entry(plus_py.plus),
     "from_data": Entry(SufficientStats.from_data),
     "gamma_from_correlation": Entry(convexity.gamma_from_correlation),

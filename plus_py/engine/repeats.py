@@ -14,7 +14,8 @@ from plus_py.engine.turning_points import JUMP, Trace
 def fingerprint(point: Trace) -> bytes:
     """A short key for a single point's state and level. A jump may keep both, yet move."""
     codes = np.sort(256 * point.column.astype(np.int64) + point.eta)
-    level = f"{point.points['lam'][0]:.7e}{point.points['kind'][0]}".encode()
+    lam, kind, side = point.points[["lam", "kind", "side"]].item(0)
+    level = f"{lam:.7e}{kind}{not side}".encode()  # a fold may all but coincide with an event
     return hashlib.blake2b(codes.tobytes() + level, digest_size=16).digest()
 
 

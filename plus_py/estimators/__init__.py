@@ -4,6 +4,7 @@ from plus_py._util.extras import require
 
 require("sklearn", "sklearn")
 
+from plus_py.estimators.cox import PlusCoxRegressor, PlusCoxRegressorCV, StepFunction  # noqa: E402, F401
 from plus_py.estimators.glm import (  # noqa: E402
     PlusClassifier,
     PlusClassifierCV,
@@ -15,6 +16,8 @@ from plus_py.estimators.regression import PlusRegressor, PlusRegressorCV  # noqa
 __all__ = [
     "PlusClassifier",
     "PlusClassifierCV",
+    "PlusCoxRegressor",
+    "PlusCoxRegressorCV",
     "PlusPoissonRegressor",
     "PlusPoissonRegressorCV",
     "PlusRegressor",

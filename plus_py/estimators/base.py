@@ -21,6 +21,7 @@ from plus_py.paths.summary import Summary
 from plus_py.penalties import DEFAULT_GAMMA, Spline, as_penalty
 from plus_py.problem import inputs
 from plus_py.problem.source import Rows
+from plus_py.stats.smooth_criteria import SMOOTH_RULES
 from plus_py.tuning.by_rule import Tuned, tuned
 from plus_py.tuning.task import Task, face_of
 
@@ -111,6 +112,9 @@ class PlusEstimator(BaseEstimator):
                 )
         task = self._task(data, offset, penalty=self._penalty(self.gamma))
         is_rule = isinstance(self.alpha, str)
+        if is_rule and task.loss and self.alpha not in SMOOTH_RULES:
+            rules = ", ".join(map(repr, SMOOTH_RULES))
+            raise ValueError(f"alpha must be a number or one of {rules}; got {self.alpha!r}")
         best = tuned(task, self.alpha if is_rule else inputs.as_number(self.alpha, "alpha"), sigma)
         if best.notes:
             warn("; ".join(best.notes))

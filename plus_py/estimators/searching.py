@@ -49,8 +49,7 @@ class CrossValidated(PlusEstimator):
         found = candidates(task, self._penalties(), self.ridge)
         weights = task.model.row_weights(len(data.rows.y))
         splits = Splits(self._pairs(data.rows, weights, groups, metadata), weights)
-        y = data.rows.y if data.classes is None else data.classes[data.rows.y.astype(int)]
-        scorer = scorer_for(self.scoring, X, y, data.classes, data.weights is not None)
+        scorer = scorer_for(self.scoring, X, task, data.classes)
 
         plan = Plan.of(splits, self.n_jobs, scorer)
         result = best_of(found, plan, error_name(self._loss, self.scoring), self.progress)
@@ -77,11 +76,13 @@ class CrossValidated(PlusEstimator):
             return pairs_of(self.cv, rows, groups, None, None)
 
         count = _DEFAULT_SPLITS if self.cv is None else inputs.as_count(self.cv, "cv", 2)
+        events = events_in(rows.y, self._loss, weights)
+        if rows.follow_up:  # survival data often comes sorted by time
+            return pairs_of(count, rows, groups, events, seed=0)
         splitter = GroupKFold(count)
         if groups is None:
             splitter = check_cv(count, rows.y, classifier=is_classifier(self))
         pairs = pairs_of(splitter, rows, groups, None, None)
-        events = events_in(rows.y, self._loss, weights)
         if events is None or keep_the_events(pairs, events):
             return pairs
         return pairs_of(count, rows, groups, events, seed=0)

@@ -4,15 +4,14 @@ from typing import Any, Self, cast
 
 from plus_py._util.types import Floats
 from plus_py.engine.request import DEFAULT_MAX_STEPS
-from plus_py.estimators.base import PlusEstimator
+from plus_py.estimators.base import Data, PlusEstimator
 from plus_py.estimators.searching import CrossValidated
 from plus_py.paths.base import core_of
 from plus_py.paths.gridded import Gridded
 from plus_py.paths.smooth_core import SmoothCore
 from plus_py.penalties import DEFAULT_GAMMA, Spline
 from plus_py.problem import inputs
-from plus_py.stats.smooth_criteria import SMOOTH_RULES
-from plus_py.tuning.result import errors_of
+from plus_py.tuning.result import CrossValidation, errors_of
 
 
 class WithOffset(PlusEstimator):
@@ -50,15 +49,24 @@ class SmoothAtAlpha(WithOffset):
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None) -> Self:
         """Trace the path as far as `alpha` needs. X is (n, p); the others are (n,)."""
-        if isinstance(self.alpha, str) and self.alpha not in SMOOTH_RULES:
-            raise ValueError(
-                f"alpha must be a number or one of {', '.join(SMOOTH_RULES)}; got {self.alpha!r}"
-            )
         self._fit_at_alpha(self._read(X, y, sample_weight), offset, None)
         return self
 
 
-class SmoothCrossValidated(WithOffset, CrossValidated):
+class OnAGridCrossValidated(CrossValidated):
+    """Shows the grid, and each split's errors on it."""
+
+    def _cross_validate(
+        self, X: Any, data: Data, offset: Any, groups: Any, metadata: dict[str, Any]
+    ) -> CrossValidation:
+        result = super()._cross_validate(X, data, offset, groups, metadata)
+        errors = errors_of(result)
+        self.alphas_ = cast(Gridded, errors.mean).levels
+        self.deviances_ = errors.by_split(self.alphas_)
+        return result
+
+
+class SmoothCrossValidated(WithOffset, OnAGridCrossValidated):
     """At the level, gamma and ridge with the least held-out deviance."""
 
     def __init__(
@@ -96,8 +104,5 @@ class SmoothCrossValidated(WithOffset, CrossValidated):
 
         Other `metadata` is routed to the splitter, if routing is enabled.
         """
-        result = self._cross_validate(X, self._read(X, y, sample_weight), offset, groups, metadata)
-        errors = errors_of(result)
-        self.alphas_ = cast(Gridded, errors.mean).levels
-        self.deviances_ = errors.by_split(self.alphas_)
+        self._cross_validate(X, self._read(X, y, sample_weight), offset, groups, metadata)
         return self

@@ -122,6 +122,11 @@ class PathCore(ABC):
             f"lambda = {self.lowest:.6g}: {ADVICE[self.stop_reason]}"
         )
 
+    @property
+    def is_of_hazards(self) -> bool:
+        """Whether the coefficients are log hazard ratios."""
+        return False
+
     def label(self, j: int) -> str:
         return self.names[j] if self.names else f"x{j}"
 

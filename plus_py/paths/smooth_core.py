@@ -17,6 +17,7 @@ from plus_py.engine.smooth.interpolation import Solved, solve_at
 from plus_py.engine.smooth.nodes import degrees_of_freedom
 from plus_py.engine.smooth.objective import Objective, penalty_terms
 from plus_py.engine.smooth.record import Record
+from plus_py.losses.cox import Cox
 from plus_py.losses.families import Family, rows_for
 from plus_py.paths.core import PathCore, read_only
 from plus_py.paths.lookup import first_visits
@@ -54,6 +55,10 @@ class SmoothCore(PathCore):
     @property
     def family(self) -> Family:
         return self.objective.likelihood.family
+
+    @property
+    def is_of_hazards(self) -> bool:
+        return isinstance(self.family, Cox)
 
     @property
     def _centres(self) -> Floats:

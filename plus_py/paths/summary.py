@@ -25,6 +25,8 @@ class Summary(Versioned):
         On the scale of X, and for columns of mean square 1.
     entered_at : ndarray of shape (d,)
         The level at which each first entered the path; infinite if it is unpenalised.
+    hazard_ratio : ndarray of shape (d,) or None
+        For Cox regression, which has no intercept: exp(coef).
     """
 
     lam: float
@@ -35,6 +37,7 @@ class Summary(Versioned):
     standardized_coef: Floats
     entered_at: Floats
     _p: int
+    hazard_ratio: Floats | None = None
 
     def __repr__(self) -> str:
         rows = self._rows()
@@ -53,15 +56,16 @@ class Summary(Versioned):
         return f"{len(self.names)} of {self._p} variables selected at lambda = {self.lam:.4g}"
 
     def _rows(self) -> list[list[str]]:
-        numbers = zip(self.coef, self.standardized_coef, self.entered_at, strict=True)
-        return [
-            ["variable", "coefficient", "standardised", "entered at"],
-            ["(intercept)", f"{self.intercept:.4g}", "", ""],
-            *(
-                [name, *(f"{x:.4g}" for x in row)]
-                for name, row in zip(self.names, numbers, strict=True)
-            ),
-        ]
+        columns = {"coefficient": self.coef}
+        if self.hazard_ratio is not None:
+            columns["hazard ratio"] = self.hazard_ratio
+        columns |= {"standardised": self.standardized_coef, "entered at": self.entered_at}
+        rows = [["variable", *columns]]
+        if self.hazard_ratio is None:
+            rows.append(["(intercept)", f"{self.intercept:.4g}", "", ""])
+        for name, *numbers in zip(self.names, *columns.values(), strict=True):
+            rows.append([name, *(f"{x:.4g}" for x in numbers)])
+        return rows
 
 
 def summary_at(core: PathCore, lam: float) -> Summary:
@@ -78,8 +82,10 @@ def summary_at(core: PathCore, lam: float) -> Summary:
     entered_at = np.append(np.inf, core.lambdas)[first_point[used.searchsorted(columns)]]
     names = tuple(map(core.label, columns.tolist()))
     intercept = float(core.intercept(level)[0])
+    with np.errstate(over="ignore"):
+        ratio = np.exp(coef[columns]) if core.is_of_hazards else None
     return Summary(
-        lam, intercept, names, columns, coef[columns], scaled[columns], entered_at, core.p
+        lam, intercept, names, columns, coef[columns], scaled[columns], entered_at, core.p, ratio
     )
 
 

@@ -128,8 +128,7 @@ def cross_validate(
 
     weights = model.row_weights(len(rows.y))
     splits = Splits(pairs_of(cv, rows, groups, events_in(rows.y, loss, weights), seed), weights)
-    classes = np.array([0.0, 1.0]) if isinstance(loss, Binomial) else None
-    scorer = scorer_for(scoring, X, rows.y, classes, sample_weight is not None)
+    scorer = scorer_for(scoring, X, task, np.arange(2.0) if isinstance(loss, Binomial) else None)
     found = candidates(task, _as_penalties(penalty), ridge)
     return best_of(found, Plan.of(splits, n_jobs, scorer), error_name(loss, scoring), progress)
 

@@ -11,12 +11,11 @@ from typing import Any, Protocol, cast
 import numpy as np
 
 from plus_py._util.types import Floats, Ints
-from plus_py.losses.rowwise import Loss
 from plus_py.paths.core import PathCore
 from plus_py.paths.gridded import AS_LOW, Gridded
 from plus_py.paths.linear_core import LinearCore
 from plus_py.paths.piecewise import Piecewise, visits
-from plus_py.problem.inputs import Table
+from plus_py.tuning.deviances import Score, dense_block
 from plus_py.tuning.held_out import Curve, HeldOut
 from plus_py.tuning.splits import Split, Splits
 from plus_py.tuning.task import Task
@@ -39,9 +38,6 @@ _USUAL_END = 80
 # turning points are this many times as high.
 _LEVELLED = 1e-4
 _LONG_PAST = 100
-
-# The mean loss of L fits, from (L, d) coefficients of d columns, those columns, (L,) intercepts
-Score = Callable[[Floats, Ints, Floats, Split], Floats]
 
 
 class Measure(Protocol):
@@ -203,31 +199,3 @@ def _turns_below(path: PathCore, level: float) -> bool:
     """Whether the path may have a turning point below `level`, or not far above it."""
     turns = path.lambdas[path.lambdas > 0]
     return path.lowest > 0 or bool((turns < _LONG_PAST * level).any())
-
-
-@dataclass(frozen=True)
-class Deviance:
-    """A `Score`: the mean deviance of the held-out rows."""
-
-    task: Task
-
-    def __call__(self, coefs: Floats, used: Ints, intercepts: Floats, split: Split) -> Floats:
-        loss = cast(Loss, self.task.loss)
-        y = self.task.rows.y[split.test]
-        w = split.test_weight / split.test_weight.sum()
-        linear = linear_predictors(self.task, coefs, used, intercepts, split.test)
-        return np.array([2 * loss.value(y, row) @ w for row in linear])
-
-
-def linear_predictors(
-    task: Task, coefs: Floats, used: Ints, intercepts: Floats, rows: Ints
-) -> Floats:
-    """Shape (L, len(rows)), with any offset."""
-    linear = coefs @ dense_block(task.rows.table, rows, used).T + intercepts[:, None]
-    return linear if task.offset is None else linear + task.offset[rows]
-
-
-def dense_block(table: Table, rows: Ints, columns: Ints) -> Any:
-    if isinstance(table.values, np.ndarray):
-        return table.values[rows[:, None], columns]
-    return table.values[:, columns][rows].toarray()

@@ -4,18 +4,24 @@ import inspect
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from scipy import special
 
 from plus_py._util.extras import require
 from plus_py._util.types import Floats, Ints
+from plus_py.losses.cox import Cox
+from plus_py.losses.rowwise import Loss
 from plus_py.problem import inputs
 from plus_py.problem.containers import is_a
-from plus_py.tuning.measures import Score, linear_predictors
+from plus_py.problem.survival import FollowUp
+from plus_py.stats.survival import concordance
+from plus_py.tuning.deviances import Score, linear_predictors
 from plus_py.tuning.splits import Split
 from plus_py.tuning.task import Task
+
+_SURVIVAL = [("event", bool), ("time", float)]  # as in scikit-survival
 
 
 @dataclass(frozen=True)
@@ -52,21 +58,55 @@ class Scoring:
         return self.task.rows.table.values[test]
 
 
-def scorer_for(
-    scoring: Any, X: Any, y: Any, classes: Any, is_weighted: bool
-) -> Callable[[Task], Score] | None:
+def scorer_for(scoring: Any, X: Any, task: Task, classes: Any) -> Callable[[Task], Score] | None:
     """`Plan.scorer` for a user's `scoring`: None, a scorer's name, or a scorer."""
     if scoring is None:
         return None
     if not isinstance(scoring, str) and not callable(scoring):
         raise TypeError(f"scoring must be the name of one scorer, or a scorer; got {scoring!r}")
+    if isinstance(task.loss, Cox) and isinstance(scoring, str):
+        if scoring != "concordance":
+            raise ValueError(
+                f"for Cox regression scoring must be 'concordance' or a function; got {scoring!r}"
+            )
+        return Concordance
     scorer = require("sklearn.metrics", "sklearn").get_scorer(scoring)
     parameters = inspect.signature(scorer).parameters.values()
-    if is_weighted and not any(
+    if task.model.sample_weight is not None and not any(
         each.name == "sample_weight" or each.kind is each.VAR_KEYWORD for each in parameters
     ):
         raise TypeError("the rows are weighted, so scoring must take a sample_weight argument")
-    return partial(Scoring, scorer, X, y, classes)
+    return partial(Scoring, scorer, X, _response(task, classes), classes)
+
+
+def _response(task: Task, classes: Any) -> Any:
+    """y as a scorer expects it."""
+    rows = task.rows
+    if rows.follow_up:
+        return np.array(list(zip(rows.y, rows.follow_up.time, strict=True)), _SURVIVAL)
+    if classes is not None:
+        if not np.isin(rows.y, (0, 1)).all():
+            raise ValueError(
+                "scoring needs y to be 0 or 1; proportions are scored by their deviance"
+            )
+        return classes[rows.y.astype(int)]
+    # Least squares has taken any offset off y.
+    return rows.y + task.offset if task.loss is None and task.offset is not None else rows.y
+
+
+@dataclass(frozen=True)
+class Concordance:
+    """A `Score`: minus Harrell's C of the held-out rows."""
+
+    task: Task
+
+    def __call__(self, coefs: Floats, used: Ints, intercepts: Floats, split: Split) -> Floats:
+        rows = self.task.rows
+        everyone = cast(FollowUp, rows.follow_up)
+        follow_up = FollowUp(everyone.time[split.test], everyone.stratum[split.test])
+        risks = linear_predictors(self.task, coefs, used, intercepts, split.test)
+        event = rows.y[split.test]
+        return -np.array([concordance(risk, event, follow_up, split.test_weight) for risk in risks])
 
 
 @dataclass
@@ -82,7 +122,7 @@ class _Regression:
 
     def predict(self, X: Any) -> Any:
         linear = self._linear(X)
-        return linear if self.task.loss is None else self.task.loss.mean(linear)
+        return self.task.loss.mean(linear) if isinstance(self.task.loss, Loss) else linear
 
     def __sklearn_tags__(self) -> Any:
         utils = require("sklearn.utils", "sklearn")

@@ -19,6 +19,7 @@ from numpy.typing import ArrayLike
 from plus_py._util.types import Ints
 from plus_py.engine.request import NO_STEP_LIMIT
 from plus_py.fitting.continuing import has_jumped_unasked
+from plus_py.losses.cox import Cox
 from plus_py.losses.rowwise import Binomial
 from plus_py.paths.core import PathCore
 from plus_py.paths.gridded import Gridded
@@ -26,8 +27,9 @@ from plus_py.paths.linear_core import LinearCore
 from plus_py.problem.designs.gram_columns import CACHE_BYTES
 from plus_py.problem.memory import Memory
 from plus_py.stats.closer_fits import CloserFit, closer_fit, much_better_fit
+from plus_py.tuning.deviances import Deviance, PartialDeviance, Score
 from plus_py.tuning.held_out import Curve, HeldOut
-from plus_py.tuning.measures import PASSED, Deviance, ExactSquaredError, Measure, OnAGrid, Score
+from plus_py.tuning.measures import PASSED, ExactSquaredError, Measure, OnAGrid
 from plus_py.tuning.splits import (
     Split,
     Splits,
@@ -268,12 +270,15 @@ class _Search:
 def _much_better_fit(task: Task, ahead: PathCore, lam: float) -> CloserFit | None:
     """`much_better_fit`, whatever the unit of the weights or of y."""
     is_binary = isinstance(task.loss, Binomial) and np.isin(task.rows.y, (0, 1)).all()
-    return much_better_fit(ahead, lam, task.row_count, 1.0 if is_binary else None)
+    has_no_unit = is_binary or isinstance(task.loss, Cox)
+    return much_better_fit(ahead, lam, task.row_count, 1.0 if has_no_unit else None)
 
 
 def _measure_for(task: Task, plan: Plan, start: PathCore) -> Measure:
     if plan.scorer:
         return OnAGrid(task, start.lam_max, plan.scorer(task))
+    if isinstance(task.loss, Cox):
+        return OnAGrid(task, start.lam_max, PartialDeviance(task))
     if task.loss:
         return OnAGrid(task, start.lam_max, Deviance(task))
     return ExactSquaredError(task, start.lam_max, start.scale.y_unit)

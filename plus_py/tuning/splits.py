@@ -118,7 +118,9 @@ def dealt(count: int, n: int, group: Ints | None, events: Bools | None, seed: An
         group = np.arange(n)
     size = int(group.max()) + 1
     if count > size:
-        raise ValueError(f"cv={count} needs at least that many {unit}; got {size}")
+        raise ValueError(
+            f"cv={count} needs at least that many {unit}; got {size}, with n_samples={n}"
+        )
     turn = np.random.default_rng(seed).permutation(size)
     if events is not None:
         # In this order the groups that have either kind of row are neighbours, so they part.

@@ -18,10 +18,9 @@ X, Y = regression()
 
 @pytest.mark.parametrize("function", [plus_path_gram, glm_path, cross_validate])
 def test_shared_arguments_have_the_defaults_of_plus_path(function):
-    by_family = [(glm_path, "max_steps"), (cross_validate, "at_folds")]
     own = inspect.signature(function).parameters
     for name, parameter in inspect.signature(plus_path).parameters.items():
-        if name in own and (function, name) not in by_family:
+        if name in own and (function, name) != (cross_validate, "at_folds"):
             assert own[name].default == parameter.default, name
 
 

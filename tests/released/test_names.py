@@ -12,8 +12,9 @@ from tests.released.names import look_up, parameters
 from tests.released.results import FROZEN, X, Y
 
 RELEASED = json.loads((FROZEN / "names.json").read_text())
-# Defaults that are spelled otherwise now, and give a released call the same result
-NEW_DEFAULTS = {("plus_py:cross_validate", "at_folds"): "None"}
+# Defaults that have changed, but give the same result to a released call that did not fall short
+NEW_DEFAULTS = {"plus_py:cross_validate": {"at_folds": "None"}}
+NEW_BUDGET = {"max_steps": "20000"}  # for general losses it was 1000
 
 
 @pytest.mark.parametrize("name", RELEASED)
@@ -23,7 +24,9 @@ def test_a_released_name_takes_its_released_arguments(name):
     if released is None:
         return
     now = parameters(name)
-    released = [[*each[:2], NEW_DEFAULTS.get((name, each[0]), each[2])] for each in released]
+    changed = NEW_BUDGET if ["max_steps", "KEYWORD_ONLY", "1000"] in released else {}
+    changed = NEW_DEFAULTS.get(name, changed)
+    released = [[*each[:2], changed.get(each[0], each[2])] for each in released]
     positional = [each for each in released if "POSITIONAL" in each[1]]
     assert now[: len(positional)] == positional
     assert [each for each in now if each in released] == released

@@ -21,6 +21,8 @@ SIMULTANEOUS = 1e-9  # events whose distances differ by this share, or less
 FOLD_PRECISION = 1e-9  # as a share of the step that passed it
 # Below this level, in gradients, a column would lie on both of its bounds at once.
 LEAST_LEVEL = 2 * TIGHT
+# The cubic of `may_dip`, with its error, leaves the chord by at most this share of its end slopes.
+BULGE = 4 / 27 + 1 / 16
 SHARES = np.linspace(0, 1, 17)[1:-1, None]  # of a step: where its inside is looked at
 
 
@@ -117,9 +119,10 @@ def may_dip(slacks: Floats, rates: Floats, size: float) -> Bools:
     The first axis of each array is for the step's two ends, and the rates are per whole step.
     """
     s = SHARES
-    close = slacks.min(axis=0) < np.abs(rates).sum(axis=0)
+    bends = rates - (slacks[1] - slacks[0])
+    close = np.minimum(*slacks) < BULGE * (np.abs(bends[0]) + np.abs(bends[1]))
     start, end = slacks[:, close]
-    early, late = rates[:, close] - (end - start)
+    early, late = bends[:, close]
     cubic = start + s * (end - start) + s * (1 - s) * ((1 - s) * early - s * late)
     cubic_error = (s * (1 - s)) ** 2 * np.abs(early + late)
     close[close] = (cubic - cubic_error < -OVERSHOOT * size).any(axis=0)

@@ -6,7 +6,6 @@ worst violator of (7.3).
 """
 
 import numpy as np
-from scipy import linalg
 from scipy.linalg import lapack
 
 from plus_py._util.types import Bools, Floats, Ints
@@ -167,7 +166,7 @@ def saddle_free(
     Q: Floats, pull: Floats, is_stationary: bool, objective: Objective
 ) -> Floats | None:
     """A way down where Q is not positive definite, or None if there is none."""
-    values, vectors = linalg.eigh(Q, check_finite=False)
+    values, vectors, _ = lapack.dsyevd(Q)
     floor = _LEAST_EIGENVALUE * objective.curvature
     if not is_stationary:
         return vectors @ (pull @ vectors / np.maximum(np.abs(values), floor))

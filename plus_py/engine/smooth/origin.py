@@ -1,19 +1,23 @@
 """The first node, at lambda_max: the null model, which also sets the objective's scales."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
+from scipy import special
 
 from plus_py._util.types import Floats, Ints
 from plus_py.engine.linear.origin import independent_columns
 from plus_py.engine.smooth.descent import descend
 from plus_py.engine.smooth.face import Boundary, Face
-from plus_py.engine.smooth.nodes import node_at
+from plus_py.engine.smooth.newton import unit_tangent
+from plus_py.engine.smooth.nodes import Node
 from plus_py.engine.smooth.objective import Objective
 from plus_py.engine.smooth.record import Record
 from plus_py.engine.state import StuckError
 from plus_py.engine.turning_points import SEGMENT
 from plus_py.losses.likelihood import FAULTY_HESSIAN, RowWise
+from plus_py.losses.rowwise import Binomial, Gaussian, Poisson
 from plus_py.problem.model import Model
 from plus_py.problem.prepared import Problem
 
@@ -26,6 +30,7 @@ _LEAST_GRADIENT = 1e-3
 _LEAST_RESIDUAL = 1e-2
 _DOUBLINGS = 1000  # enough to bracket any float64
 _BISECTIONS = 20
+_LINKS: dict[type, Any] = {Binomial: special.logit, Poisson: np.log, Gaussian: float}
 
 
 def origin(objective: Objective, eta: Ints) -> tuple[Objective, Record]:
@@ -44,10 +49,12 @@ def origin(objective: Objective, eta: Ints) -> tuple[Objective, Record]:
 
         size = max(float(np.abs(gradient).max()), _LEAST_GRADIENT * objective.size)
         face = Face(replace(objective, size=size), face.eta)
-        node = node_at(face, x, face.downward())
-        if entry_levels[j]:
-            node = replace(node, hit=Boundary(j, 1 if gradient[j] > 0 else -1))
-        return face.objective, Record.single(node, SEGMENT, np.inf, node.curvature)
+        curvature = face.curvature(x)
+        tangent = unit_tangent(face, curvature, face.downward())
+        hit = Boundary(j, 1 if gradient[j] > 0 else -1) if entry_levels[j] else None
+        not_kept = np.empty((2, 0))  # the slacks
+        node = Node(face, x, curvature, tangent, not_kept, not_kept, hit)
+        return face.objective, Record.single(node, SEGMENT, np.inf, curvature)
 
 
 def unpenalised_state(problem: Problem, model: Model, rms: Floats) -> Ints:
@@ -61,7 +68,10 @@ def unpenalised_state(problem: Problem, model: Model, rms: Floats) -> Ints:
 
 def _null_model(objective: Objective, eta: Ints) -> tuple[Face, Floats, float]:
     """The fit of the unpenalised part, and the size of the residuals before it."""
-    face = Face(objective, eta)
+    # No other column can enter. One that cannot stands in if there are none.
+    free = np.flatnonzero(np.broadcast_to(objective.pieces.factor == 0, objective.p))
+    free = free if len(free) else np.zeros(1, dtype=np.intp)
+    face = Face(objective.take(free), eta[free])
     x = np.append(np.zeros(face.k), _ABOVE_EVERY_LEVEL)
     if objective.intercept:
         x[0] = _rough_intercept(objective)
@@ -74,7 +84,9 @@ def _null_model(objective: Objective, eta: Ints) -> tuple[Face, Floats, float]:
             "the unpenalised part of the model has no finite fit: the intercept, the offset or "
             "the columns with penalty_factor 0 separate the data; penalise them or add a ridge term"
         ) from error
-    return face, x, rough_size
+    eta = eta.copy()
+    eta[free] = face.eta
+    return Face(objective, eta), x, rough_size
 
 
 def _rough_intercept(objective: Objective) -> float:
@@ -83,6 +95,14 @@ def _rough_intercept(objective: Objective) -> float:
     def pull(intercept: float) -> float:
         return float(np.sign(objective.likelihood.pull(objective.offset + intercept).sum()))
 
+    likelihood = objective.likelihood
+    link = _LINKS.get(type(likelihood.family))
+    if (
+        link
+        and not objective.offset.any()
+        and np.isfinite(exact := link(objective.w @ likelihood.y))
+    ):
+        return float(exact)
     start = -float(objective.w @ objective.offset)
     _residual_size(objective, objective.offset + start)  # refuses a faulty loss
     way = pull(start)

@@ -68,7 +68,11 @@ class DenseDesign:
         mean = self.mean
         if self.shift is not None and not self.centre_first:
             mean = mean + self.shift
-        return self._cross(V) - np.outer(V.sum(axis=1), mean * self.scale)
+        products = self._cross(V)
+        scaled_mean = mean * self.scale
+        for row, total in zip(products, V.sum(axis=1), strict=True):
+            row -= total * scaled_mean
+        return products
 
     def take(self, columns: Ints) -> "DenseDesign":
         own = self._in_x(columns)

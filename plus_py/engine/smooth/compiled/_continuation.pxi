@@ -6,6 +6,20 @@ cdef enum:
     PIVOTS_PER_TIE = 4
 
 
+cdef inline bint may_dip(double start, double end, double start_rate, double end_rate,
+                         double size) noexcept nogil:
+    cdef double s, cubic, early = start_rate - (end - start), late = end_rate - (end - start)
+    cdef Py_ssize_t i
+    if not min(start, end) < BULGE * (fabs(early) + fabs(late)):
+        return False
+    for i in range(1, PARTS):
+        s = i / <double>PARTS
+        cubic = start + s * (end - start) + s * (1 - s) * ((1 - s) * early - s * late)
+        if cubic - (s * (1 - s)) ** 2 * fabs(early + late) < -OVERSHOOT * size:
+            return True
+    return False
+
+
 cdef class Continuation(Corrector):
     cdef Node start, end
     cdef double reach
@@ -50,19 +64,20 @@ cdef class Continuation(Corrector):
     cdef int leave(self, bint may_jump) except -1 nogil:
         """Cross the bounds that `start` is on. False if that takes the general rule for ties.
 
-        While Q is positive definite only one way leads on, and single crossings find it. Once it
-        is not, a path that may jump has to.
+        If the objective is convex only one way leads on from a tie, and single crossings find it.
+        A path that may jump takes any way along minimisers that they find, and else jumps.
         """
         cdef Py_ssize_t bound = self.start.hit, last = NO_BOUND
         cdef Py_ssize_t count = self.count_blocked(&last)
         cdef bint was_descending = self.start.tangent[self.q] < -STILL and not self.kept.nonpositive
+        cdef bint may_pivot = was_descending and (may_jump or self.face.is_convex)
         if count > 1 or bound == NO_BOUND:
             bound = last
         if bound == NO_BOUND:
             return True
         cdef bint is_tie = count > 1 or self.start.hit == NO_BOUND
         for _ in range(PIVOTS_PER_TIE * (count + 1)):
-            if (is_tie and not was_descending) or not self.cross_bound(bound):
+            if (is_tie and not may_pivot) or not self.cross_bound(bound):
                 return False
             if is_tie and self.kept.nonpositive:
                 return may_jump
@@ -168,22 +183,12 @@ cdef class Continuation(Corrector):
 
     @cython.final
     cdef bint hides_an_event(self, double length) noexcept nogil:
-        cdef double s, slack, rise, early, late, cubic
+        cdef double s, rise, early, late, cubic
         cdef Py_ssize_t bound, i
         for bound in range(2 * self.q):
-            slack = self.start.slack[bound]
-            early = length * self.start.rate[bound]
-            late = length * self.end.rate[bound]
-            if not min(slack, self.end.slack[bound]) < fabs(early) + fabs(late):
-                continue
-            rise = self.end.slack[bound] - slack
-            early -= rise
-            late -= rise
-            for i in range(1, PARTS):
-                s = i / <double>PARTS
-                cubic = slack + s * rise + s * (1 - s) * ((1 - s) * early - s * late)
-                if cubic - (s * (1 - s)) ** 2 * fabs(early + late) < -OVERSHOOT * self.face.size:
-                    return True
+            if may_dip(self.start.slack[bound], self.end.slack[bound], length * self.start.rate[bound],
+                       length * self.end.rate[bound], self.face.size):
+                return True
 
         early = self.start.tangent[self.q]
         late = self.end.tangent[self.q]

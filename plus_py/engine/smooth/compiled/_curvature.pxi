@@ -10,8 +10,6 @@ cdef double LEAST_INNER_PIVOT = 1e-7
 # From these sizes on, BLAS and LAPACK repay a call through Python.
 cdef double LARGE_GRAM = 4e7  # rows squared, times their length
 cdef Py_ssize_t LARGE_FACTOR = 200
-cdef enum:
-    ROWS_IN_CACHE = 512
 
 
 cdef inline Py_ssize_t ROW(Py_ssize_t i) noexcept nogil:
@@ -120,11 +118,23 @@ cdef class Curvature(Owner):
         return 0
 
     cdef int compute_H(self) except -1 nogil:
-        cdef Py_ssize_t i, k = self.count, m = self.face.loss.m
-        self.roots.reserve(k * m)
-        for i in range(k):
-            self.face.loss.root(self.W, &self.face.Z[self.columns[i], 0], self.roots.data + i * m)
-        return self.gram(self.H, k, m)
+        cdef Py_ssize_t i, rows, first = 0, k = self.count, m = self.face.loss.m
+        if self.face.loss.kind == COX or 1.0 * k * k * m > LARGE_GRAM:
+            self.roots.reserve(k * m)
+            for i in range(k):
+                self.face.loss.root(self.W, &self.face.Z[self.columns[i], 0], self.roots.data + i * m)
+            return self.gram(self.H, k, m)
+        # A diagonal root can be applied block by block.
+        self.roots.reserve(k * ROWS_IN_CACHE)
+        memset(self.H.data, 0, ROW(k) * sizeof(double))
+        while first < m:
+            rows = min(<Py_ssize_t>ROWS_IN_CACHE, m - first)
+            for i in range(k):
+                multiply(self.roots.data + i * rows, self.W + m + PADDING + first,
+                         &self.face.Z[self.columns[i], first], rows)
+            add_gram(self.H.data, self.roots.data, k, rows, rows)
+            first += rows
+        return 0
 
     cdef int gram(self, Room out, Py_ssize_t k, Py_ssize_t m) except -1 nogil:
         """The packed products of the k rows, of m entries, that `roots` holds."""

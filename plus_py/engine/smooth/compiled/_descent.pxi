@@ -106,6 +106,7 @@ cdef class Descent(Continuation):
                 if violator < 0:
                     return REFUTED
                 if violator:
+                    self.face.gradient[violator] = self.gradient[violator]
                     self.face.equations(x, self.pull)
                     is_stationary = False
 

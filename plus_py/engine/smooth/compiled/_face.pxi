@@ -17,6 +17,7 @@ cdef class Face(Owner):
     cdef Py_ssize_t n, q, k
     cdef Py_ssize_t pieces  # the m of (3.1)
     cdef double size, curvature  # as in an Objective
+    cdef bint is_convex  # whether the ridge makes up for the penalty's concavity
     cdef const double[:, ::1] Z  # (q, n)
     cdef const double[:, :, ::1] table  # as Pieces.table, with a row for each column
     cdef double *ridge
@@ -28,6 +29,7 @@ cdef class Face(Owner):
     cdef double *linear
     cdef double *pull
     cdef double *W
+    cdef double *gradient
 
     def __init__(self, Likelihood loss, Z, table, ridge, double size, double curvature):
         self.loss = loss
@@ -38,6 +40,7 @@ cdef class Face(Owner):
         if Z.shape[1] != self.n or len(Z) < self.q:
             raise ValueError("the columns do not fit the likelihood")
         self.pieces = table.shape[1] // 2
+        self.is_convex = (table[:, :, V].max(axis=1) <= ridge).all()
         self.size = size
         self.curvature = curvature
         self.ridge = self.floats(self.q, ridge)
@@ -48,6 +51,7 @@ cdef class Face(Owner):
         self.linear = self.floats(self.n)
         self.pull = self.floats(self.n)
         self.W = self.floats(loss.hessian_size)
+        self.gradient = self.floats(self.q)
 
     cdef inline double term(self, Py_ssize_t j, int which) noexcept nogil:
         return self.table[j, self.eta[j] + self.pieces, which]
@@ -79,35 +83,56 @@ cdef class Face(Owner):
 
     cdef void combine(self, const double *x, const double *base, double *out) noexcept nogil:
         """out = base + x @ Z. base may be NULL."""
-        cdef Py_ssize_t i
-        for i in range(self.k):
-            self.packed_x[i] = -x[self.order[i]]
+        self.pack(x)
         subtract_columns(out, base, 1.0, <const size_t *>self.addresses, self.packed_x, self.k, 0,
                          self.n)
 
+    cdef inline void pack(self, const double *x) noexcept nogil:
+        cdef Py_ssize_t i
+        for i in range(self.k):
+            self.packed_x[i] = -x[self.order[i]]
+
     cdef void visit(self, const double *x) noexcept nogil:
-        """Set `linear`, `pull` and `W`."""
-        self.combine(x, self.loss.offset, self.linear)
-        self.loss.evaluate(self.linear, self.pull, self.W)
+        """Set `linear`, `pull`, `W`, and `gradient` in the active columns."""
+        cdef Py_ssize_t first = 0, stop
+        if self.loss.kind == COX:
+            self.combine(x, self.loss.offset, self.linear)
+            self.loss.evaluate(self.linear, self.pull, self.W)
+            self.correlate(self.pull, self.gradient)
+            return
+        # Block by block, so that Z is read from memory once
+        self.pack(x)
+        memset(self.gradient, 0, self.q * sizeof(double))
+        while first < self.n:
+            stop = min(first + 2 * ROWS_IN_CACHE, self.n)
+            subtract_columns(self.linear, self.loss.offset, 1.0, <const size_t *>self.addresses,
+                             self.packed_x, self.k, first, stop)
+            self.loss.evaluate_rows(self.linear, self.pull, self.W, first, stop)
+            correlate_rows(self.gradient, NULL, &self.Z[0, first], self.order, self.k,
+                           self.pull + first, NULL, stop - first, self.n)
+            first = stop
 
     cdef void correlate(self, const double *values, double *out) noexcept nogil:
-        """out = Z @ values, in the active columns."""
-        correlate_rows(out, NULL, &self.Z[0, 0], self.order, self.k, values, NULL, self.n)
+        """out = Z @ values in the active columns, and 0 in the others."""
+        memset(out, 0, self.q * sizeof(double))
+        correlate_rows(out, NULL, &self.Z[0, 0], self.order, self.k, values, NULL, self.n, self.n)
 
     cdef void correlate_inactive(self, const double *u, const double *v, double *with_u,
                                  double *with_v) noexcept nogil:
+        memset(with_u, 0, self.q * sizeof(double))
+        if v:
+            memset(with_v, 0, self.q * sizeof(double))
         correlate_rows(with_u, with_v, &self.Z[0, 0], self.order + self.k, self.q - self.k, u, v,
-                       self.n)
+                       self.n, self.n)
 
     cdef double equations(self, const double *x, double *out) noexcept nogil:
         """Minus the left side of (7.3) at the point x that was visited, and its largest size."""
         cdef double largest = 0
         cdef Py_ssize_t i, j
         memset(out, 0, (self.q + 1) * sizeof(double))
-        self.correlate(self.pull, out)
         for i in range(self.k):
             j = self.order[i]
-            out[j] -= self.bend(j) * x[j] + x[self.q] * self.term(j, SIGNED_U)
+            out[j] = self.gradient[j] - self.bend(j) * x[j] - x[self.q] * self.term(j, SIGNED_U)
             if isnan(out[j]):
                 return NAN
             largest = max(largest, fabs(out[j]))

@@ -76,20 +76,28 @@ cdef class Likelihood(Owner):
 
     cdef void evaluate(self, const double *linear, double *pull, double *W) noexcept nogil:
         """The pull and the Hessian. `finish` must follow before W is used."""
+        if self.kind == COX:
+            cox_evaluate(self, linear, pull, W)
+        else:
+            self.evaluate_rows(linear, pull, W, 0, self.n)
+
+    cdef void evaluate_rows(self, const double *linear, double *pull, double *W, Py_ssize_t first,
+                            Py_ssize_t stop) noexcept nogil:
+        """`evaluate` for some rows of a row-wise loss."""
+        cdef const double *y = self.y
+        cdef const double *w = self.w
         cdef Py_ssize_t i
         if self.kind == BINOMIAL:
-            logistic(pull, W, linear, self.y, self.w, self.n)
+            logistic(pull + first, W + first, linear + first, y + first, w + first, stop - first)
         elif self.kind == POISSON:
-            exponentiate(W, linear, self.n)
-            for i in range(self.n):
-                pull[i] = self.w[i] * (self.y[i] - W[i])
-                W[i] *= self.w[i]
-        elif self.kind == GAUSSIAN:
-            for i in range(self.n):
-                pull[i] = self.w[i] * (self.y[i] - linear[i])
-                W[i] = self.w[i]
+            exponentiate(W + first, linear + first, stop - first)
+            for i in range(first, stop):
+                pull[i] = w[i] * (y[i] - W[i])
+                W[i] *= w[i]
         else:
-            cox_evaluate(self, linear, pull, W)
+            for i in range(first, stop):
+                pull[i] = w[i] * (y[i] - linear[i])
+                W[i] = w[i]
 
     cdef void finish(self, double *W) noexcept nogil:
         """Take the square roots, which a Newton iteration does without."""

@@ -67,7 +67,7 @@ cdef class Corrector(Owner):
 
     @cython.final
     cdef int correct(self, double *x, Curvature curvature, Py_ssize_t bound,
-                     const double *normal) except -1 nogil:
+                     const double *normal, bint has_visited=False) except -1 nogil:
         """Move x to the curve, on `bound` or else in the plane with this normal. False if it fails.
 
         The face has then visited x. A Hessian that has to be renewed goes to `spare`.
@@ -82,7 +82,9 @@ cdef class Corrector(Owner):
             row = self.row
             self.slack_function(bound, curvature, self.row)
         for _ in range(NEWTON_ITERATIONS):
-            self.face.visit(x)
+            if not has_visited:
+                self.face.visit(x)
+            has_visited = False
             error = self.face.equations(x, self.right)
             if is_entry:
                 gap = dot(&self.face.Z[column, 0], self.face.pull, self.face.n)

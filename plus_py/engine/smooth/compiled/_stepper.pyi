@@ -32,3 +32,17 @@ class Solver:
     def solve(
         self, etas: Ints, xs: Floats, ends: Ints, shares: Floats, levels: Floats, needs_loss: bool
     ) -> tuple[Floats, Floats, Bools]: ...
+
+def shortfalls(
+    gradients: Floats, levels: Floats, least: Floats, lower: Floats, upper: Floats
+) -> Floats: ...
+def bends(pulls: Floats, pull_rates: Floats, facts: Floats, w: Floats) -> Floats: ...
+def first_dip(
+    gradients: Floats,
+    rates: Floats,
+    steps: Ints,
+    facts: Floats,
+    lower: Floats,
+    upper: Floats,
+    size: float,
+) -> int | None: ...

@@ -6,6 +6,7 @@ that is not ordinary the stepper returns a status, and `rounds.py` has NumPy tak
 
 cimport cython
 from cpython.exc cimport PyErr_CheckSignals
+from libc.float cimport DBL_MIN
 from libc.math cimport INFINITY, NAN, copysign, exp, expm1, fabs, isnan, log, log1p, sqrt
 from libc.string cimport memcpy, memmove, memset
 
@@ -25,7 +26,7 @@ cdef extern from "kernels.h" nogil:
     void logistic(double *, double *, const double *, const double *, const double *, Py_ssize_t)
     void multiply(double *, const double *, const double *, Py_ssize_t)
     void correlate_rows(double *, double *, const double *, const Py_ssize_t *, Py_ssize_t,
-                        const double *, const double *, Py_ssize_t)
+                        const double *, const double *, Py_ssize_t, Py_ssize_t)
     void add_gram(double *, const double *, Py_ssize_t, Py_ssize_t, Py_ssize_t)
     void factorise(double *, Py_ssize_t, Py_ssize_t, double)
     void solve_factorised(const double *, double *, Py_ssize_t)
@@ -35,6 +36,7 @@ cdef extern from "kernels.h" nogil:
 
 cdef enum:
     PADDING = 4  # entries, for a loop to finish its vector
+    ROWS_IN_CACHE = 512
     ITERATIONS_UNHEARD = 64  # of a descent, between looks for Ctrl-C
     NUDGE_COUNT = 3
 
@@ -47,7 +49,7 @@ cdef double SLOW = newton.SLOW, ASTRAY = newton.ASTRAY
 cdef Py_ssize_t NEWTON_ITERATIONS = newton.ITERATIONS, RENEWALS = newton.RENEWALS
 cdef double LEAST_COSINE = continuation.LEAST_COSINE, LEAST_PROGRESS = continuation.LEAST_PROGRESS
 cdef double SIMULTANEOUS = continuation.SIMULTANEOUS, LEAST_LEVEL = continuation.LEAST_LEVEL
-cdef double FOLD_PRECISION = continuation.FOLD_PRECISION
+cdef double FOLD_PRECISION = continuation.FOLD_PRECISION, BULGE = continuation.BULGE
 cdef Py_ssize_t STEP_HALVINGS = continuation.HALVINGS, RETARGETS = continuation.RETARGETS
 cdef Py_ssize_t PARTS = len(continuation.SHARES) + 1
 cdef double LEAST_DROP = descent.LEAST_DROP, ROUGHLY_SOLVED = descent.ROUGHLY_SOLVED
@@ -57,6 +59,12 @@ cdef Py_ssize_t LINE_HALVINGS = descent.HALVINGS
 cdef double[NUDGE_COUNT] NUDGES = descent.NUDGES
 cdef int SEGMENT = turning_points.SEGMENT, JUMP = turning_points.JUMP, INSIDE = turning_points.INSIDE
 
+# The columns of `Nodes.facts` and of `Checks.facts`
+cdef enum:
+    DEVIANCE, NONPOSITIVE, HIT, KIND, IS_FOLD, REACH
+cdef enum:
+    LEVEL, ALLOWANCE, NODES_BEFORE, LENGTH, DLAM_AT_START, DLAM_AT_END
+
 include "_likelihood.pxi"
 include "_cox.pxi"
 include "_face.pxi"
@@ -65,17 +73,12 @@ include "_newton.pxi"
 include "_continuation.pxi"
 include "_descent.pxi"
 include "_lookup.pxi"
+include "_proofs.pxi"
 
 STATUS = {
     "GOING": GOING, "IRREGULAR": IRREGULAR, "DIVERGED": DIVERGED, "EXHAUSTED": EXHAUSTED,
     "REFUTED": REFUTED,
 }
-
-# The columns of `Nodes.facts` and of `Checks.facts`
-cdef enum:
-    DEVIANCE, NONPOSITIVE, HIT, KIND, IS_FOLD, REACH
-cdef enum:
-    LEVEL, ALLOWANCE, NODES_BEFORE, LENGTH, DLAM_AT_START, DLAM_AT_END
 
 
 @cython.final
@@ -176,7 +179,9 @@ cdef class Stepper(Descent):
             for j in range(self.q + 1):
                 self.chord[j] = self.end.x[j] - self.start.x[j]
             length = sqrt(self.face.inner(self.chord, self.chord))
-        if not self.note(self.end.pull, self.end.x[self.q], TIGHT * self.face.size, length):
+        # A column that ties must take part, or the working set would decide among copies.
+        cdef double lam = self.end.x[self.q], allowance = TIGHT * self.face.size
+        if not self.note(self.end.pull, lam, -allowance if lam else allowance, length):
             return False
         self.count += 1
         return True

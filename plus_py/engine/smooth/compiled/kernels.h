@@ -84,19 +84,19 @@ VOID_LOOP(multiply, (double *out, const double *x, const double *y, ptrdiff_t n)
     for (ptrdiff_t i = 0; i < n; i++) out[i] = x[i] * y[i];
 }
 
-/* For the k rows `which` of Z, which are n long: first[which] = Z[which] @ u, and unless v is NULL,
- * second[which] = Z[which] @ v. */
+/* For the k rows `which` of Z, which are n long and ld apart: first[which] += Z[which] @ u, and
+ * unless v is NULL, second[which] += Z[which] @ v. */
 VOID_LOOP(correlate_rows,
           (double *first, double *second, const double *Z, const ptrdiff_t *which, ptrdiff_t k,
-           const double *u, const double *v, ptrdiff_t n),
-          (first, second, Z, which, k, u, v, n))
+           const double *u, const double *v, ptrdiff_t n, ptrdiff_t ld),
+          (first, second, Z, which, k, u, v, n, ld))
 {
     for (ptrdiff_t top = 0; top < k; top += 4) { /* past the end, the last row is done again */
         const double *z[4];
         vector with_u[4], with_v[4];
         ptrdiff_t i = 0;
         for (int a = 0; a < 4; a++) {
-            z[a] = Z + which[LEAST(top + a, k - 1)] * n;
+            z[a] = Z + which[LEAST(top + a, k - 1)] * ld;
             with_u[a] = with_v[a] = SPREAD(0.0);
         }
         if (v)
@@ -118,8 +118,9 @@ VOID_LOOP(correlate_rows,
                 s += z[a][rest] * u[rest];
                 if (v) t += z[a][rest] * v[rest];
             }
-            first[which[LEAST(top + a, k - 1)]] = v ? s : s + t;
-            if (v) second[which[LEAST(top + a, k - 1)]] = t;
+            if (top + a >= k) break;
+            first[which[top + a]] += v ? s : s + t;
+            if (v) second[which[top + a]] += t;
         }
     }
 }

@@ -1,5 +1,6 @@
 """The compiled continuation: trace a round of nodes on a working set, and then prove it."""
 
+import functools
 from collections.abc import Iterator
 
 import numpy as np
@@ -16,11 +17,16 @@ from plus_py.engine.smooth.record import Record, Stretch
 from plus_py.engine.state import Limits, StopReason, StuckError
 
 # The numbers here affect only speed, and were set on the benchmarks.
-# The set holds this many inactive columns, or this many for each active one.
+# The set holds this many inactive columns, or this many for each active one. With few rows a round
+# costs more than a column does, so it holds more, and is longer.
 LEAST_CANDIDATES = 48
+_CHECKS = 23  # of a round. With that of its first node they fill a kernel's 24 rows.
+_FEW_ROWS = 300
+CANDIDATES_IF_FEW_ROWS = 256
+_CHECKS_IF_FEW_ROWS = 35
 _PER_ACTIVE = 0.25
 _WORTH_SCREENING = 2  # times as many columns as the set would hold
-_NODES = 48  # in a round at most. Ctrl-C is heard between rounds.
+_NODES = 72  # in a round at most. Ctrl-C is heard between rounds.
 
 
 def stretches_after(so_far: Record, objective: Objective, limits: Limits) -> Iterator[Stretch]:
@@ -36,6 +42,9 @@ class _Rounds:
         self.last = last
         self.held = WorkingSet(objective)
         self.checks: Checks | None = None
+        has_few_rows = len(self.held.rows) <= _FEW_ROWS
+        self.least_candidates = CANDIDATES_IF_FEW_ROWS if has_few_rows else LEAST_CANDIDATES
+        self.check_count = _CHECKS_IF_FEW_ROWS if has_few_rows else _CHECKS
         self.failures = 0  # rounds in a row that proved no node
 
     def take_one(self, limits: Limits) -> Iterator[Stretch]:
@@ -51,8 +60,9 @@ class _Rounds:
         self.failures = self.failures + 1 if status == STATUS["REFUTED"] and count == 1 else 0
 
         if count > 1:
-            self.last = nodes.record(count - 1)
-            yield Stretch(self.last.nodes, nodes.record)
+            up_to = functools.cache(nodes.record)
+            self.last = up_to(count - 1)
+            yield Stretch(self.last.nodes, up_to)
         if status == STATUS["IRREGULAR"]:
             self.last = next(reference.nodes_after(self.last, self.objective, limits.jump))
             yield Stretch.of(self.last)
@@ -69,17 +79,18 @@ class _Rounds:
         p = self.objective.p
         last = self.last.nodes
         active = last.column[last.entries(-1)]
-        size = (
-            len(active) + max(LEAST_CANDIDATES, int(_PER_ACTIVE * len(active))) * 2**self.failures
-        )
+        candidates = max(self.least_candidates, int(_PER_ACTIVE * len(active)))
+        room = np.zeros(p) if self.checks is None else self.checks.room.copy()
+        room[active] = -np.inf
+        size = int(np.count_nonzero(room == -np.inf)) + candidates * 2**self.failures
         if _WORTH_SCREENING * size >= p or len(self.held.columns) == p:
             self.held.hold(np.ones(p, dtype=bool))
             return None
         if self.checks is None:
             x = self.last.cursor.x
-            self.checks = Checks(self.held, self.last.last_face(self.objective).residual(x), x[-1])
-        room = self.checks.room.copy()
-        room[active] = -np.inf
+            pull = self.last.last_face(self.objective).residual(x)
+            self.checks = Checks(self.held, pull, x[-1], self.check_count)
+            return self._choose_columns()
         is_wanted = np.zeros(p, dtype=bool)
         is_wanted[np.argpartition(room, size)[:size]] = True
         is_wanted[max(last.points["j"][-1], 0)] = True

@@ -1,0 +1,267 @@
+"""Cox regression, with the interface of scikit-survival."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Self, cast
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from plus_py._util.pickling import Versioned
+from plus_py._util.types import Floats, Ints
+from plus_py.engine.request import DEFAULT_MAX_STEPS, Request
+from plus_py.estimators import reading
+from plus_py.estimators.base import Data
+from plus_py.estimators.smooth import OnAGridCrossValidated, WithOffset
+from plus_py.losses.cox import Cox, PartialLikelihood
+from plus_py.paths.core import PathCore
+from plus_py.paths.smooth_core import SmoothCore
+from plus_py.penalties import DEFAULT_GAMMA, Spline
+from plus_py.plotting.survival import plot_survival_curves
+from plus_py.problem import inputs
+from plus_py.problem.containers import as_floats
+from plus_py.problem.inputs import Table
+from plus_py.problem.labels import as_labels, label_text
+from plus_py.problem.source import Rows
+from plus_py.problem.survival import as_survival
+from plus_py.stats.survival import Baseline, concordance
+from plus_py.tuning.task import Task
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, eq=False)
+class StepFunction(Versioned):
+    """A curve that is `y[i]` from the time `x[i]` on, and `start` before the first. Call it."""
+
+    x: Floats
+    y: Floats
+    start: float
+
+    def __call__(self, times: ArrayLike) -> Floats:
+        return np.append(self.start, self.y)[self.x.searchsorted(_as_times(times), "right")]
+
+
+class _Cox(WithOffset):
+    def predict(self, X: Any, offset: Any = None) -> Floats:
+        """The risk scores (m,): the linear predictor. A higher one means an earlier event."""
+        return self._link(X, offset)
+
+    def predict_cumulative_hazard_function(
+        self,
+        X: Any,
+        return_array: bool = False,
+        *,
+        times: ArrayLike | None = None,
+        offset: Any = None,
+        strata: Any = None,
+    ) -> Any:
+        """The cumulative hazard of each of the m rows of X.
+
+        Parameters
+        ----------
+        X : array_like, data frame or sparse matrix of shape (m, p)
+        return_array : bool, default False
+            Give the values at `unique_times_`, and not functions.
+        times : array_like of shape (T,), optional
+            Give the values at these times. After the last event a curve stays level.
+        offset, strata : array_like of shape (m,), optional
+            Needed if the fit had them.
+
+        Returns
+        -------
+        ndarray
+            Of m `StepFunction`, or of shape (m, T).
+        """
+        hazard = self._cumulative_hazard(X, times, offset, strata)
+        return hazard if return_array or times is not None else self._as_functions(hazard, 0.0)
+
+    def predict_survival_function(
+        self,
+        X: Any,
+        return_array: bool = False,
+        *,
+        times: ArrayLike | None = None,
+        offset: Any = None,
+        strata: Any = None,
+    ) -> Any:
+        """The chance to outlive each time: exp(-`predict_cumulative_hazard_function`)."""
+        survival = np.exp(-self._cumulative_hazard(X, times, offset, strata))
+        return survival if return_array or times is not None else self._as_functions(survival, 1.0)
+
+    def plot_survival(
+        self, X: Any, ax: "Axes | None" = None, *, offset: Any = None, strata: Any = None
+    ) -> "Axes":
+        """Draw the survival curve of each row of X, named by its pandas index if it has one."""
+        survival = self.predict_survival_function(X, True, offset=offset, strata=strata)
+        index = inputs.pandas_index(X)
+        labels = (
+            [f"row {i}" for i in range(len(survival))] if index is None else list(map(str, index))
+        )
+        return plot_survival_curves(ax, self.unique_times_, survival, labels)
+
+    def score(
+        self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None, strata: Any = None
+    ) -> float:
+        """Harrell's concordance: 0.5 for chance, 1 for a perfect order. Pairs are within strata."""
+        risk = self.predict(X, offset)
+        table = inputs.rows_like(X, len(risk))
+        weights = inputs.as_sample_weight(sample_weight, table)
+        event, follow_up = as_survival(y, strata, table)
+        return concordance(
+            risk, event, follow_up, np.ones(len(risk)) if weights is None else weights
+        )
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.required = True
+        return tags
+
+    @property
+    def _loss(self) -> Cox:  # type: ignore[override]
+        return Cox(self.ties)
+
+    def _task(self, data: Data, offset: Any, **own: Any) -> Task:
+        return super()._task(data, offset, fit_intercept=True, **own)
+
+    def _read_survival(self, X: Any, y: Any, sample_weight: Any, strata: Any) -> Data:
+        table = reading.fitted_table(X, y)
+        rows = Rows(table, *as_survival(y, strata, table))
+        return Data(rows, inputs.as_sample_weight(sample_weight, table))
+
+    def _keep(self, data: Data, path: PathCore, alpha: float, request: Request) -> None:
+        super()._keep(data, path, alpha, request)
+        objective = cast(SmoothCore, path).objective
+        likelihood = cast(PartialLikelihood, objective.likelihood)
+        used = np.flatnonzero(self.coef_)
+        linear = data.rows.table.values[:, used] @ self.coef_[used] + objective.offset
+        self.unique_times_ = np.unique(likelihood.follow_up.time[likelihood.rows])
+        self.strata_ = likelihood.follow_up.labels
+        self._baseline: Any = tuple(Baseline.of(likelihood, linear))  # plain, for pickles
+
+    def _cumulative_hazard(self, X: Any, times: Any, offset: Any, strata: Any) -> Floats:
+        linear = self.predict(X, offset)
+        stratum = self._stratum(strata, inputs.rows_like(X, len(linear)))
+        times = self.unique_times_ if times is None else _as_times(times).reshape(-1)
+        return Baseline(*self._baseline).cumulative_hazard(linear, stratum, times)
+
+    def _stratum(self, strata: Any, table: Table) -> Ints:
+        """For each new row, the number of its stratum in the fit."""
+        if (strata is None) != (self.strata_ is None):
+            had = (
+                "without strata" if self.strata_ is None else "with strata: give the new rows' too"
+            )
+            raise ValueError(f"the model was fitted {had}")
+        if strata is None:
+            return np.zeros(len(table.values), dtype=np.intp)
+        number = {label_text(label): i for i, label in enumerate(self.strata_)}
+        labels, position = as_labels(strata, "strata", table)
+        if unknown := [label for label in map(label_text, labels) if label not in number]:
+            raise ValueError(f"the stratum {unknown[0]} was not in the fit, so it has no baseline")
+        return np.array([number[label_text(label)] for label in labels])[position]
+
+    def _as_functions(self, values: Floats, start: float) -> Any:
+        return np.array([StepFunction(self.unique_times_, row, start) for row in values])
+
+
+def _as_times(times: Any) -> Floats:
+    values = as_floats(times, "times")
+    if values.ndim > 1 or np.isnan(values).any():
+        raise ValueError(f"times must be a number or a vector, with no NaN; got {times!r:.60}")
+    return values
+
+
+class PlusCoxRegressor(_Cox):
+    """Cox regression at one level of `plus_py.glm_path`.
+
+    y is (n, 2) of time and event, or scikit-survival's records. If the partial likelihood is
+    monotone before the level that is needed, it refits with a slight ridge, and warns.
+
+    Parameters
+    ----------
+    alpha, penalty, gamma, at_folds
+        As in `PlusClassifier`.
+    ties : {"efron", "breslow"}, default "efron"
+    standardize, penalty_factor, adaptive_weights, ridge, positive, max_steps
+        As in `plus_py.glm_path`.
+
+    Attributes
+    ----------
+    coef_ : ndarray of shape (p,)
+        The log hazard ratios. `summary` shows the ratios.
+    alpha_, ridge_ : float
+    unique_times_ : ndarray
+        The times in y.
+    strata_ : ndarray or None
+    path_ : GLMPath
+    """
+
+    def __init__(
+        self,
+        alpha: float | str = "ebic",
+        penalty: Spline | str = "mcp",
+        gamma: Any = DEFAULT_GAMMA,
+        *,
+        ties: str = "efron",
+        standardize: bool = True,
+        penalty_factor: Any = None,
+        adaptive_weights: Any = None,
+        ridge: float = 0.0,
+        positive: bool = False,
+        at_folds: str = "jump",
+        max_steps: int = DEFAULT_MAX_STEPS,
+    ) -> None:
+        self._remember(locals())
+
+    def fit(
+        self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None, strata: Any = None
+    ) -> Self:
+        """Trace the path as far as `alpha` needs. X is (n, p), and the others have n rows."""
+        self._fit_at_alpha(self._read_survival(X, y, sample_weight, strata), offset, None)
+        return self
+
+
+class PlusCoxRegressorCV(_Cox, OnAGridCrossValidated):
+    """`PlusCoxRegressor`, cross-validated as `PlusClassifierCV` is.
+
+    A fold's deviance is that of all the rows less that of its training rows (Verweij and van
+    Houwelingen, 1993), so even one held-out row can be scored. A number of folds deals the events
+    out evenly, at random but always alike. `scoring` may also be "concordance".
+    """
+
+    def __init__(
+        self,
+        penalty: Spline | str = "mcp",
+        gamma: Any = DEFAULT_GAMMA,
+        *,
+        ties: str = "efron",
+        cv: Any = 5,
+        one_se: bool = False,
+        n_jobs: int | None = None,
+        standardize: bool = True,
+        penalty_factor: Any = None,
+        adaptive_weights: Any = None,
+        ridge: Any = 0.0,
+        positive: bool = False,
+        at_folds: str = "jump",
+        max_steps: int = DEFAULT_MAX_STEPS,
+        alpha_min: float | None = None,
+        scoring: Any = None,
+        progress: bool = False,
+    ) -> None:
+        self._remember(locals())
+
+    def fit(
+        self,
+        X: Any,
+        y: Any,
+        sample_weight: Any = None,
+        offset: Any = None,
+        strata: Any = None,
+        groups: Any = None,
+        **metadata: Any,
+    ) -> Self:
+        """Cross-validate, then fit on all rows. X is (n, p), and the others have n rows."""
+        data = self._read_survival(X, y, sample_weight, strata)
+        self._cross_validate(X, data, offset, groups, metadata)
+        return self
