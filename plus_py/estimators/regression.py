@@ -82,7 +82,7 @@ class PlusRegressorCV(RegressorMixin, CrossValidated):
         Several values to choose among. "auto" chooses among a few, and the lasso.
     ridge : float, sequence of float or "auto", default 0
         For the best predictions set both to "auto". With either, the paths jump at folds, and of
-        the candidates within half a standard error of the best, the sparsest is chosen.
+        the candidates within a quarter of a standard error of the best, the sparsest is chosen.
     cv : int, splitter, iterable or array_like of shape (n,), default 5
         As in scikit-learn, or each row's fold. With `groups`, a number means `GroupKFold`.
     scoring : str or callable, optional

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from plus_py.losses.rowwise import Binomial
 from plus_py.penalties import DEFAULT_GAMMA, L1, MCP, SCAD, Spline
 from plus_py.problem import inputs
 from plus_py.problem.model import checked_penalty
@@ -19,8 +20,11 @@ _RIDGES = (0.0, 0.03, 0.3)
 # Both at once: the two ends, and between them pairs whose ridge makes up for the concavity. Those
 # have no folds, so their error curves are smooth. Many jagged curves would let chance choose.
 _PAIRS = ((DEFAULT_GAMMA, 0.0), (np.inf, 0.0), (30.0, 1 / 30), (10.0, 0.1), (DEFAULT_GAMMA, 0.3))
-# A candidate is as good as the best if its error is within this many standard errors.
-_AS_GOOD = 0.5
+# Near separation a logistic lasso with no ridge is overconfident, yet can score well by luck.
+_LOGISTIC_PAIRS = ((DEFAULT_GAMMA, 0.0), (np.inf, 0.1), (DEFAULT_GAMMA, 0.3))
+# A candidate is as good as the best if its error is within this many standard errors. They share
+# their splits, so a difference between them is known far better than either is.
+_AS_GOOD = 0.25
 # The first round of a search goes to this share of lambda_max at least, and to the others at most.
 # On wide data a ridge lets very many variables in.
 _FIRST_SHARE = 0.1
@@ -77,8 +81,9 @@ def candidates(task: Task, penalties: Sequence[Spline | str] | AutoGamma, ridge:
     elif ridges is not None:
         pairs = [(penalties.penalty(gamma, curvature), r) for gamma in _GAMMAS for r in ridges]
     else:
+        chosen = _LOGISTIC_PAIRS if isinstance(task.loss, Binomial) else _PAIRS
         pairs = [
-            (penalties.penalty(gamma, curvature), share * curvature) for gamma, share in _PAIRS
+            (penalties.penalty(gamma, curvature), share * curvature) for gamma, share in chosen
         ]
     by_jumps = replace(task, request=replace(task.request, at_folds="jump"))
     return Candidates(_tasks(by_jumps, pairs), are_automatic=True)

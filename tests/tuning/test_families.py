@@ -196,7 +196,7 @@ def test_auto_prefers_the_sparser_of_equals():
     result = cross_validate(X, y, "auto", ridge="auto", cv=5)
     errors = [each.error(each.lam) for each in result.candidates]
     best = result.candidates[np.argmin(errors)]
-    bound = min(errors) + best.standard_error(best.lam) / 2
+    bound = min(errors) + best.standard_error(best.lam) / 4
     sizes = [
         np.count_nonzero(c.path.coef(c.lam)) for c in result.candidates if c.error(c.lam) <= bound
     ]

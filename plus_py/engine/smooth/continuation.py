@@ -8,7 +8,7 @@ from scipy import optimize
 from plus_py._util.types import Bools, Floats
 from plus_py.engine.smooth.face import Boundary
 from plus_py.engine.smooth.newton import corrected, unit_tangent
-from plus_py.engine.smooth.nodes import Node, divergence, node_at
+from plus_py.engine.smooth.nodes import Node, divergence, node_at, nonpositive_count
 from plus_py.engine.smooth.tolerances import FLAT_ON_A_PATH, OVERSHOOT, STILL, TIGHT
 from plus_py.engine.state import StopReason, StuckError
 
@@ -19,6 +19,7 @@ LEAST_COSINE = 0.97  # between the tangents at the two ends of a step
 LEAST_PROGRESS = 1e-6  # the share of its predicted length that a step must cover
 SIMULTANEOUS = 1e-9  # events whose distances differ by this share, or less
 FOLD_PRECISION = 1e-9  # as a share of the step that passed it
+ACROSS_A_FORK = 1e-2  # the longest such step, in gradients
 # Below this level, in gradients, a column would lie on both of its bounds at once.
 LEAST_LEVEL = 2 * TIGHT
 # The cubic of `may_dip`, with its error, leaves the chord by at most this share of its end slopes.
@@ -88,7 +89,8 @@ def _attempt(node: Node, length: float, bound: Boundary | None) -> Node | None:
             bound = Boundary.of_least(shares)
             share = shares.min()
         else:
-            return None if _hides_an_event(node, end, chord) else end
+            is_unsafe = _hides_an_event(node, end, chord) or _has_changed_branch(node, end, chord)
+            return None if is_unsafe else end
         guess = node.x + share * (x - node.x)
     return None
 
@@ -111,6 +113,22 @@ def _hides_an_event(start: Node, end: Node, length: float) -> bool:
     mean = (end.lam - start.lam) / length
     slopes = (1 - s) * before + s * after + 3 * s * (1 - s) * (2 * mean - before - after)
     return not (slopes * np.sign(before) > -STILL).all()
+
+
+def _has_changed_branch(start: Node, end: Node, length: float) -> bool:
+    """Whether the step has slipped to another curve that passes close by.
+
+    Along one curve an eigenvalue of Q changes sign only where lambda turns, or where the curve
+    forks. A fork is passed in a short step.
+    """
+    objective = start.face.objective
+    turn = start.dlam * end.dlam
+    if not objective.pieces.is_concave or length <= ACROSS_A_FORK * objective.size:
+        return False
+    if min(abs(start.dlam), abs(end.dlam)) <= STILL or not end.lam:  # Q may be singular
+        return False
+    before, after = (nonpositive_count(node.face, node.curvature) for node in (start, end))
+    return abs(after - before) != (turn < 0)
 
 
 def may_dip(slacks: Floats, rates: Floats, size: float) -> Bools:

@@ -25,6 +25,7 @@ with contextlib.suppress(ImportError):  # `choose_engine` has told the user
     _ENGINES["compiled"] = rounds.stretches_after
 
 _NODES_IN_A_SEGMENT = 2000  # with more, the steps have shrunk to nothing
+_FEW_EVENTS = 4  # so many could all repeat, to single precision, at a cluster of ties
 
 
 class SmoothEngine(NamedTuple):
@@ -47,12 +48,7 @@ class SmoothEngine(NamedTuple):
         offered: list[Stretch] = []
 
         def points() -> Iterator[Trace]:
-            nodes_inside = 0
-            for stretch in _ENGINES[self.name](so_far, self.objective, limits):
-                is_inside = (stretch.nodes.points["kind"] == INSIDE).all()
-                nodes_inside = nodes_inside + len(stretch.nodes) if is_inside else 0
-                if nodes_inside > _NODES_IN_A_SEGMENT:
-                    raise StuckError(StopReason.ILL_CONDITIONED)
+            for stretch in _making_progress(_ENGINES[self.name](so_far, self.objective, limits)):
                 offered.append(stretch)
                 yield stretch.nodes
 
@@ -99,6 +95,25 @@ class SmoothEngine(NamedTuple):
         with np.errstate(all="ignore"), contextlib.suppress(StuckError):
             return so_far.head(count, self.objective)
         return self.start_of_jumps(so_far)
+
+
+def _making_progress(stretches: Iterator[Stretch]) -> Iterator[Stretch]:
+    """`stretches`, until the steps shrink to nothing or go round a closed curve."""
+    nodes_inside = 0
+    seen: set[tuple[float, int, int]] = set()
+    for stretch in stretches:
+        points = stretch.nodes.points
+        ends = points[points["kind"] != INSIDE]
+        nodes_inside = 0 if len(ends) else nodes_inside + len(points)
+        if nodes_inside > _NODES_IN_A_SEGMENT:
+            raise StuckError(StopReason.ILL_CONDITIONED)
+        # Single nodes are watched by the stop loop.
+        levels = ends["lam"].astype(np.float32).tolist()
+        events = set(zip(levels, ends["j"].tolist(), ends["size"].tolist(), strict=True))
+        if len(ends) > _FEW_EVENTS and events <= seen:
+            raise StuckError(StopReason.DEGENERATE)
+        seen |= events
+        yield stretch
 
 
 def _diagnosis(reason: StopReason, record: Record, objective: Objective) -> StopReason:

@@ -147,6 +147,18 @@ def test_a_slice_of_the_degenerate_sweep(first):
         assert glm_sweep.outcome(seed).violation < 1e-8, seed
 
 
+@pytest.mark.parametrize("engine", ["compiled", "reference"])
+def test_a_step_does_not_slip_to_a_branch_close_by(engine):
+    X, y, family, penalty, options = glm_sweep.problem(2156)
+    path = glm_path(X, y, family, penalty, engine=engine, **options)
+    assert np.abs(np.diff(path.coef(np.linspace(0.22, 0.2, 200)), axis=0)).max() < 0.01
+    assert path.verify(X, y) < 1e-10
+
+
+def test_a_closed_curve_ends_the_path():
+    assert glm_sweep.outcome(1906).reason is StopReason.DEGENERATE
+
+
 def test_threads_do_not_disturb_each_other():
     X, y = generic("cox", 80, 700)
     with ThreadPoolExecutor(3) as pool:

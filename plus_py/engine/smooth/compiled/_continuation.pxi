@@ -163,7 +163,7 @@ cdef class Continuation(Corrector):
             else:
                 share = self.first_crossing(&bound)
                 if share == INFINITY:
-                    return not self.hides_an_event(chord)
+                    return not (self.hides_an_event(chord) or self.has_changed_branch(chord))
             for j in range(q + 1):
                 x[j] = start[j] + share * (x[j] - start[j])
         return False
@@ -201,6 +201,16 @@ cdef class Continuation(Corrector):
             if not copysign(1, early) * cubic > -STILL:
                 return True
         return False
+
+    @cython.final
+    cdef bint has_changed_branch(self, double length) noexcept nogil:
+        cdef double before = self.start.tangent[self.q], after = self.end.tangent[self.q]
+        cdef Py_ssize_t change = self.spare.nonpositive - self.kept.nonpositive
+        if self.face.is_convex or length <= ACROSS_A_FORK * self.face.size:
+            return False
+        if min(fabs(before), fabs(after)) <= STILL or not self.end.x[self.q]:
+            return False
+        return max(change, -change) != (before * after < 0)
 
     @cython.final
     cdef int find_fold(self) except -1 nogil:

@@ -50,6 +50,7 @@ cdef Py_ssize_t NEWTON_ITERATIONS = newton.ITERATIONS, RENEWALS = newton.RENEWAL
 cdef double LEAST_COSINE = continuation.LEAST_COSINE, LEAST_PROGRESS = continuation.LEAST_PROGRESS
 cdef double SIMULTANEOUS = continuation.SIMULTANEOUS, LEAST_LEVEL = continuation.LEAST_LEVEL
 cdef double FOLD_PRECISION = continuation.FOLD_PRECISION, BULGE = continuation.BULGE
+cdef double ACROSS_A_FORK = continuation.ACROSS_A_FORK
 cdef Py_ssize_t STEP_HALVINGS = continuation.HALVINGS, RETARGETS = continuation.RETARGETS
 cdef Py_ssize_t PARTS = len(continuation.SHARES) + 1
 cdef double LEAST_DROP = descent.LEAST_DROP, ROUGHLY_SOLVED = descent.ROUGHLY_SOLVED
