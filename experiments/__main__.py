@@ -36,17 +36,27 @@ def main(argv: Sequence[str] | None = None) -> None:
         return list(tqdm(pool(delayed(task)(i) for i in range(count)), name, count))
 
     publish = partial(harness.publish, PAGE, write=arguments.write)
+    cells = {}
     for number, task, printed, p in [
         (1, replications.table_1, paper.TABLE_1, 200),
         (3, replications.table_3, paper.TABLE_3, 200),
         (4, replications.table_4, paper.TABLE_4, 2000),
     ]:
         results = np.array(replicate(f"Table {number}", task))
-        publish(
-            f"table {number}", tables.selection_table(printed, results, universal_level(1, 300, p))
-        )
+        readings = [
+            tables.selection_cells(printed, results[:, :, reading], universal_level(1, 300, p))
+            for reading in range(2)
+        ]
+        publish(f"table {number}", tables.selection_table(printed, readings[0]))
+        cells[f"Table {number}"] = [
+            [cell for choice in read.values() for row in choice.values() for cell in row]
+            for read in readings
+        ]
     publish("table 2", tables.table_2())
-    publish("table 5", tables.table_5(np.array(replicate("Table 5", replications.table_5))))
+    recovery = tables.recovery_cells(np.array(replicate("Table 5", replications.table_5)))
+    publish("table 5", tables.table_5(recovery))
+    cells["Table 5"] = 2 * [[cell for row in recovery for cell in row]]
+    publish("agreement", tables.agreement(cells))
     noise = {
         name: replicate(name, partial(replications.noise, correlation))
         for name, correlation in zip(paper.FIGURE_6, (None, 0.9, 0.1), strict=True)

@@ -130,7 +130,7 @@ def figure_5(results: dict[str, list[Noise]]) -> Any:
 def figure_6(results: dict[str, list[Noise]]) -> Any:
     fig, axes = _panels(3)
     for ax, (name, each) in zip(axes, results.items(), strict=True):
-        ax.hist([result.first for result in each], bins=15, edgecolor="white")
+        ax.hist([result.paper for result in each], bins=15, edgecolor="white")
         ax.set(title=name, xlabel=r"$\hat\sigma$")
     axes[0].set_ylabel("replications")
     return fig
@@ -187,5 +187,7 @@ def figure_9() -> Any:
     left.plot([1, 1.6], [0, 0.6], color="0.6", label="soft")
     left.axvline(0.5, linestyle=":", color="0.4")
     for ax in (left, right):
-        ax.legend(frameon=False)
+        ax.legend(
+            frameon=False, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, fontsize="small"
+        )
     return fig

@@ -32,7 +32,10 @@ def trace(data: Dataset, penalty: Spline, lam_min: float, max_steps: int = 5000)
 
 
 def measures(data: Dataset, penalty: Spline, sigma: float = 1.0) -> Floats:
-    """MEASURES on GRID: shape (4, levels), NaN at levels that are not reached."""
+    """MEASURES on GRID: shape (2, 4, levels), NaN at levels that are not reached.
+
+    They are taken at the first turning point at or below each level, and at the level itself.
+    """
     levels = GRID * risk.universal_level(sigma, *data.X.shape)
     # No concave penalty is at its best below a third of the universal level.
     path = trace(data, penalty, levels[-1] if penalty == L1() else levels[UNIVERSAL] / 3)
@@ -40,14 +43,16 @@ def measures(data: Dataset, penalty: Spline, sigma: float = 1.0) -> Floats:
         path = trace(data, penalty, levels[UNIVERSAL], 10**6)
     lowest = np.minimum.accumulate(path.lambdas)
     reached = levels[levels >= lowest[-1]]
-    coefs, out = path.coef(reached), np.full((4, len(levels)), np.nan)
-    error = coefs - data.beta
-    out[:, : len(reached)] = [
-        ((coefs != 0) == (data.beta != 0)).all(axis=1),
-        (error**2).sum(axis=1),
-        ((error @ data.X.T) ** 2).mean(axis=1),
-        np.searchsorted(-lowest, -reached) + 1,  # the paper counts the first, constant segment
-    ]
+    steps = np.searchsorted(-lowest, -reached)
+    out = np.full((2, 4, len(levels)), np.nan)
+    for reading, coefs in enumerate([path.coefs[steps].toarray(), path.coef(reached)]):
+        error = coefs - data.beta
+        out[reading, :, : len(reached)] = [
+            ((coefs != 0) == (data.beta != 0)).all(axis=1),
+            (error**2).sum(axis=1),
+            ((error @ data.X.T) ** 2).mean(axis=1),
+            steps + 1,  # the paper counts the first, constant segment
+        ]
     return out
 
 
@@ -87,11 +92,12 @@ def table_5(replication: int) -> Floats:
 
 
 class Noise(NamedTuple):
-    """Curves on NOISE_GRID, NaN where not reached, and the two estimates (5.14)."""
+    """Curves on NOISE_GRID, NaN where not reached, and three estimates (5.14)."""
 
     ratio: Floats  # sigma^2(lambda) / (n lambda^2 / log p)
     error: Floats  # of the fitted mean, over n
     cp: Floats  # over n
+    paper: float
     first: float
     literal: float
 
@@ -114,7 +120,10 @@ def noise(correlation: float | None, replication: int) -> Noise:
     levels = NOISE_GRID * np.sqrt(np.log(p) / n)
     path = trace(data, MCP(gamma), levels[-1])
     reached, curves = levels[levels >= path.lambdas.min()], np.full((3, len(levels)), np.nan)
-    first = risk.estimate_sigma(path, lam_min=levels[-1])
+    with warnings.catch_warnings(action="ignore", category=PathWarning):  # may not be sparse
+        by_paper, first = (
+            risk.estimate_sigma(path, rule=rule, lam_min=levels[-1]) for rule in ("paper", "first")
+        )
     try:
         literal = risk.estimate_sigma(path, rule="literal", lam_min=levels[-1])
     except ValueError:  # a negative variance
@@ -123,9 +132,9 @@ def noise(correlation: float | None, replication: int) -> Noise:
         curves[:, : len(reached)] = [
             path.rss(reached) / (n - path.df(reached)) * np.log(p) / (n * reached**2),
             (((path.coef(reached) - data.beta) @ data.X.T) ** 2).mean(axis=1),
-            risk.cp(path, reached, first) / n,
+            risk.cp(path, reached, by_paper) / n,
         ]
-    return Noise(*curves, first, literal)
+    return Noise(*curves, by_paper, first, literal)
 
 
 def eigenvalues(replication: int) -> Floats:

@@ -8,9 +8,20 @@ __version__ = "0.2.0"
 
 import importlib
 
-from plus_py import _released, convexity, datasets, glm, parity, plotting, risk, selection, theory
+from plus_py import (
+    _released,
+    convexity,
+    datasets,
+    glm,
+    inference,
+    parity,
+    plotting,
+    risk,
+    selection,
+    theory,
+)
 from plus_py.engine.state import StopReason
-from plus_py.exceptions import EngineWarning, LevelNotReachedError, PathWarning
+from plus_py.exceptions import EngineWarning, LevelNotReachedError, NoiseWarning, PathWarning
 from plus_py.fitting.linear import plus_path, plus_path_gram
 from plus_py.fitting.smooth import glm_path
 from plus_py.paths.glm_path import GLMPath
@@ -30,6 +41,7 @@ __all__ = [
     "EngineWarning",
     "GLMPath",
     "LevelNotReachedError",
+    "NoiseWarning",
     "Path",
     "PathWarning",
     "PlusFit",
@@ -41,6 +53,7 @@ __all__ = [
     "datasets",
     "glm",
     "glm_path",
+    "inference",
     "load_path",
     "parity",
     "plotting",

@@ -11,6 +11,10 @@ class PathWarning(UserWarning):
     """A result is not all that was asked for, or rests on a condition that fails."""
 
 
+class NoiseWarning(UserWarning):
+    """The noise level is not the solution of (5.14), since a fit lower down the path refutes that."""
+
+
 class EngineWarning(UserWarning):
     """The compiled engine is absent, so the slower reference engine runs."""
 

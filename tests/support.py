@@ -120,7 +120,9 @@ def survival(n=60, p=5, seed=0, distinct_times=None):
 
 def shared_survival(name):
     table = shared_table(name)
-    if name == "lung":  # its four kinds of cell have a dummy each, so a solution would not be unique
+    if (
+        name == "lung"
+    ):  # its four kinds of cell have a dummy each, so a solution would not be unique
         table = table.iloc[:, :-1]
     return table.iloc[:, 2:], table.iloc[:, :2].to_numpy()
 

@@ -129,6 +129,7 @@ ENTRIES = {name: Entry(getattr(estimators, name)) for name in estimators.__all__
     "cross_validate, binomial": Entry(plus_py.cross_validate, family="binomial"),
     "cross_validate, cox": Entry(plus_py.cross_validate, family="cox"),
     "glm_path, cox": Entry(plus_py.glm_path, family="cox"),
+    "intervals": Entry(plus_py.inference.intervals),
     "plus": Entry(plus_py.plus),
     "from_data": Entry(SufficientStats.from_data),
     "gamma_from_correlation": Entry(convexity.gamma_from_correlation),

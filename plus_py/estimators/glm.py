@@ -116,7 +116,7 @@ class PlusClassifier(_Classifier, SmoothAtAlpha):
 
     Parameters
     ----------
-    alpha : float or {"universal", "aic", "bic", "ebic"}, default "ebic"
+    alpha : float or {"universal", "aic", "bic", "ebic", "mfdr"}, default "ebic"
         The penalty level, or a rule of `plus_py.selection.select`.
         With many columns, "aic" and "bic" select noise.
     penalty, gamma

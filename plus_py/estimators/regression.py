@@ -19,13 +19,13 @@ class PlusRegressor(RegressorMixin, PlusEstimator):
 
     Parameters
     ----------
-    alpha : float or {"universal", "cp", "aic", "bic", "ebic"}, default "universal"
+    alpha : float or {"universal", "cp", "aic", "bic", "ebic", "scaled", "mfdr"}, default "universal"
         The penalty level lambda, or a rule of `plus_py.selection.select`.
     penalty : {"mcp", "scad", "lasso"} or Spline, default "mcp"
     gamma : float or array_like of shape (p,), default 3.7
         For "mcp" and "scad".
-    sigma : float, optional
-        The noise level for a rule; by default it is estimated by (5.14).
+    sigma : float or "paper", optional
+        The noise level for a rule, as in `plus_py.selection.select`.
     fit_intercept, standardize, penalty_factor, adaptive_weights, ridge, positive, at_folds, max_steps, engine
         As in `plus_py.plus_path`.
 
@@ -49,7 +49,7 @@ class PlusRegressor(RegressorMixin, PlusEstimator):
         penalty: Spline | str = "mcp",
         gamma: Any = DEFAULT_GAMMA,
         *,
-        sigma: float | None = None,
+        sigma: float | str | None = None,
         fit_intercept: bool = True,
         standardize: bool = True,
         penalty_factor: Any = None,

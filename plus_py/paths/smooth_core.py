@@ -15,10 +15,11 @@ from plus_py.engine.smooth.driver import SmoothEngine
 from plus_py.engine.smooth.face import Face
 from plus_py.engine.smooth.interpolation import Solved, solve_at
 from plus_py.engine.smooth.nodes import degrees_of_freedom
-from plus_py.engine.smooth.objective import Objective, penalty_terms
+from plus_py.engine.smooth.objective import Objective, penalty_terms, stand_ins
 from plus_py.engine.smooth.record import Record
 from plus_py.losses.cox import Cox
 from plus_py.losses.families import Family, rows_for
+from plus_py.losses.likelihood import Hessian
 from plus_py.paths.core import PathCore, read_only
 from plus_py.paths.lookup import first_visits
 from plus_py.problem.designs.protocol import RowDesign
@@ -81,6 +82,15 @@ class SmoothCore(PathCore):
     def df(self, levels: Floats) -> Floats:
         points = self._points(levels)
         return np.array([degrees_of_freedom(face, face.curvature(x)) for face, x in points])
+
+    def hessian_at(self, level: float) -> Hessian:
+        """That of the loss in the linear predictor."""
+        solved = self.solved(np.array([level]))
+        active = np.flatnonzero(solved.beta[0])
+        linear = solved.beta[0, active] @ self.objective.design.columns(active) + solved.intercept
+        return self.objective.likelihood.hessian(
+            linear[stand_ins(self.objective.w)] + self.objective.offset
+        )
 
     def mean_loss(self, levels: Floats) -> Floats:
         return cast(Floats, self.solved(levels, with_loss=True).mean_loss)

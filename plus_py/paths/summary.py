@@ -40,13 +40,7 @@ class Summary(Versioned):
     hazard_ratio: Floats | None = None
 
     def __repr__(self) -> str:
-        rows = self._rows()
-        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-        lines = (
-            "  ".join([name.ljust(widths[0]), *map(str.rjust, cells, widths[1:])]).rstrip()
-            for name, *cells in rows
-        )
-        return "\n".join([self._title(), *lines])
+        return text_table(self._title(), self._rows())
 
     def _repr_html_(self) -> str:
         header, *rows = self._rows()
@@ -87,6 +81,16 @@ def summary_at(core: PathCore, lam: float) -> Summary:
     return Summary(
         lam, intercept, names, columns, coef[columns], scaled[columns], entered_at, core.p, ratio
     )
+
+
+def text_table(title: str, rows: Sequence[Sequence[str]]) -> str:
+    """A table whose first column is aligned left, and the others right."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    lines = (
+        "  ".join([name.ljust(widths[0]), *map(str.rjust, cells, widths[1:])]).rstrip()
+        for name, *cells in rows
+    )
+    return "\n".join([title, *lines])
 
 
 def html_table(title: str, rows: Sequence[Sequence[str]], header: Sequence[str] = ()) -> str:

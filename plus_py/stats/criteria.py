@@ -3,25 +3,62 @@
 import numpy as np
 
 from plus_py._util.types import Bools, Floats, Ints
+from plus_py.exceptions import LevelNotReachedError
 from plus_py.paths.linear_core import LinearCore
 from plus_py.paths.piecewise import Piecewise
-from plus_py.problem import inputs
-from plus_py.stats.closer_fits import log_models
-from plus_py.stats.noise import noise_level, require_rows, universal_level
+from plus_py.stats.closer_fits import PERFECT_FIT, log_models
+from plus_py.stats.false_discoveries import DEFAULT_TARGET, level_by_fdr, residual_noise
+from plus_py.stats.noise import as_sigma, require_rows, universal_level
 
 CRITERIA = ("cp", "aic", "bic", "ebic")
-RULES = ("universal", *CRITERIA)
+RULES = ("universal", *CRITERIA)  # those that take a noise level
+SELF_SCALING_RULES = ("scaled", "mfdr")
 
 
-def level_by_rule(path: LinearCore, rule: str, sigma: float | None) -> tuple[float, float]:
+def level_by_rule(
+    path: LinearCore, rule: str, sigma: float | str | None, target: float = DEFAULT_TARGET
+) -> tuple[float, float]:
     """The level and the noise level of `selection.select`."""
-    if rule not in RULES:
-        raise ValueError(f"the rule must be one of {', '.join(map(repr, RULES))}; got {rule!r}")
-    sigma = noise_level(path) if sigma is None else inputs.as_number(sigma, "sigma")
+    if rule not in (known := (*RULES, *SELF_SCALING_RULES)):
+        raise ValueError(f"the rule must be one of {', '.join(map(repr, known))}; got {rule!r}")
+    if rule in SELF_SCALING_RULES:
+        require_no_sigma(rule, sigma)
+        if rule == "scaled":
+            return _scaled_level(path)
+        level = level_by_fdr(path, target)
+        return level, residual_noise(path, level)
+    sigma = as_sigma(path, sigma)
     if rule == "universal" or not sigma:
         return universal_level(sigma, path.n, path.p), sigma
     curve, allowed = criterion_curve(path, rule, sigma)
     return curve.minimum(allowed) * path.scale.y_unit, sigma
+
+
+def require_no_sigma(rule: str, sigma: float | str | None) -> None:
+    if sigma is not None:
+        raise ValueError(
+            f"the rule {rule!r} finds its own noise level, so sigma would have no effect"
+        )
+
+
+def _scaled_level(path: LinearCore) -> tuple[float, float]:
+    """The highest fixed point of Sun and Zhang (2012), and its sqrt(RSS / n)."""
+    require_rows(path.n)
+    unit = path.scale.y_unit
+    lam_0 = universal_level(1.0, path.n, path.p)
+    mse = path.mse_curve()
+    null_level = lam_0 * float(np.sqrt(mse.top[0]))
+    if null_level >= mse.low[0]:
+        return unit * null_level, unit * float(np.sqrt(mse.top[0]))
+    rounding = PERFECT_FIT * mse.top[0]
+    crossing = mse.affine(-(lam_0**2), shift=lam_0**2 * rounding, square=1.0).first_negative()
+    if crossing is None and path.lowest > 0:
+        raise LevelNotReachedError(
+            f"the path ends at lambda = {path.lowest:.6g}, above the level of the scaled rule; go on "
+            "with path.extend()"
+        )
+    level = crossing[1] if crossing else 0.0
+    return unit * level, unit * float(np.sqrt(max(mse(np.array([level]))[0], 0.0)))
 
 
 def criterion_curve(path: LinearCore, rule: str, sigma: float) -> tuple[Piecewise, Bools]:

@@ -3,9 +3,10 @@
 from typing import Literal
 
 import numpy as np
+from scipy import special
 
 from plus_py._util.types import Bools
-from plus_py.exceptions import LevelNotReachedError, warn
+from plus_py.exceptions import LevelNotReachedError, NoiseWarning, warn
 from plus_py.paths.core import PathCore
 from plus_py.paths.linear_core import LinearCore
 from plus_py.paths.path import Path, linear_core_of
@@ -38,7 +39,7 @@ def estimate_sigma(
     path: Path,
     r0: float = 1.0,
     *,
-    rule: Literal["first", "literal"] = "first",
+    rule: Literal["first", "paper", "literal"] = "first",
     lam_min: float = 0.0,
 ) -> float:
     """The noise level (5.14): (5.13) at the level where it meets ``n lam**2 / (r0 log p)``.
@@ -49,13 +50,16 @@ def estimate_sigma(
         Of standardised columns.
     r0 : float, default 1
         The paper suggests 2/3 to 2.
-    rule : {"first", "literal"}, default "first"
-        "first" follows lambda down to the first level below which the inequality of (5.14)
-        fails, and goes on failing while lambda falls by a fifth. It passes over segments that are
-        not local minimisers or have df >= n. If a fit further down the path is too close to be
-        chance at that noise level, its RSS / (n - d) is taken instead. "literal" takes the lowest
-        level at which the inequality holds, as the paper writes; overfitted segments can make
-        that far too small.
+    rule : {"first", "paper", "literal"}, default "first"
+        "literal" takes the lowest level at which the inequality of (5.14) holds; overfitted
+        segments can make that far too small. "paper" does so above the level at which the model
+        first has more than n / log(p) variables, as the text after (5.14) allows. Its answer does
+        not depend on how much further the path goes.
+
+        "first" is ours, not the paper's. It follows lambda down to the first level below which the
+        inequality fails, and goes on failing while lambda falls by a fifth. It passes over segments
+        that are not local minimisers or have df >= n. If a fit further down the path is too close
+        to be chance at that noise level, its RSS / (n - d) is taken instead.
     lam_min : float, default 0
         The paper's lambda_*: no level below it is used. "literal" stops at the path's end if
         that is higher.
@@ -68,19 +72,26 @@ def estimate_sigma(
     Raises
     ------
     LevelNotReachedError
-        If the path ends too soon to show the first crossing.
+        If the path ends too soon to show the first crossing, or the bound on the size.
     ValueError
         If the literal rule gives a negative variance.
+
+    Warns
+    -----
+    NoiseWarning
+        If "first" answers with a fit further down.
+    PathWarning
+        If the model at that bound on the size suggests that the true one is not sparse.
     """
     core = linear_core_of(path)
     r0 = inputs.as_number(r0, "r0", positive=True)
     lam_min = inputs.as_number(lam_min, "lam_min")
-    if rule not in ("first", "literal"):
-        raise ValueError(f"rule must be 'first' or 'literal'; got {rule!r}")
+    if rule not in ("first", "paper", "literal"):
+        raise ValueError(f"rule must be 'first', 'paper' or 'literal'; got {rule!r}")
     warn_unless_standardised(core)
     sigma = noise_level(core, r0, rule, lam_min)
     warn_unless_counts(core.model)
-    warn_if_interpolating(core, sigma)
+    remark_on_noise(core, sigma, r0, rule, lam_min)
     return sigma
 
 
@@ -88,10 +99,43 @@ def noise_level(
     path: LinearCore, r0: float = 1.0, rule: str = "first", lam_min: float = 0.0
 ) -> float:
     """`estimate_sigma` for checked arguments."""
-    sigma = _at_crossing(path, r0, rule, lam_min)
+    _, sigma = _crossing(path, r0, rule, lam_min)
     if rule == "first" and (closer := closer_fit(path, sigma, lam_min)):
         return closer.sigma
     return sigma
+
+
+def rule_for(sigma: float | str | None) -> str | None:
+    """The rule of `estimate_sigma` that a user's `sigma` asks for; None if it is a number."""
+    if isinstance(sigma, str) and sigma != "paper":
+        raise TypeError(f"sigma must be a number, 'paper' or None; got {sigma!r}")
+    return "first" if sigma is None else sigma if isinstance(sigma, str) else None
+
+
+def as_sigma(path: LinearCore, sigma: float | str | None) -> float:
+    """The noise level that a user's `sigma` stands for."""
+    rule = rule_for(sigma)
+    return noise_level(path, rule=rule) if rule else inputs.as_number(sigma, "sigma")
+
+
+def remark_on_noise(
+    path: LinearCore, sigma: float, r0: float = 1.0, rule: str = "first", lam_min: float = 0.0
+) -> None:
+    """Tell the user what is doubtful about this estimate."""
+    warn_if_interpolating(path, sigma)
+    level, solution = _crossing(path, r0, rule, lam_min)
+    if sigma != solution:
+        warn(
+            f"(5.14) gives sigma = {solution:.4g}, but a fit further down the path is too close for "
+            f"that, so sigma = {sigma:.4g} is taken from it; 'paper' is the rule without this override",
+            NoiseWarning,
+        )
+    elif sigma and rule != "literal" and (found := _hidden_variables(path, level)):
+        warn(
+            f"the model may not be sparse, and then sigma = {sigma:.4g} is too large: where the path "
+            f"has n / log(p) variables, about {found} are more than noise explains. Give sigma, use "
+            "cross-validation or, if n > p, risk.full_model_sigma"
+        )
 
 
 def require_rows(n: float, needed: float = 1.0) -> None:
@@ -139,10 +183,44 @@ def warn_unless_standardised(path: PathCore) -> None:
         )
 
 
-def _at_crossing(path: LinearCore, r0: float, rule: str, lam_min: float) -> float:
-    """The root of (5.13), at the level that the rule chooses."""
+def _size_bound_level(path: LinearCore) -> float | None:
+    """The lowest level before the model first has over n / log(p) variables, if it ever has."""
+    (too_large,) = np.nonzero(path.trace.points["size"] * np.log(path.p) > path.n)
+    return float(path.lambdas[: max(too_large[0], 1)].min()) if len(too_large) else None
+
+
+def _hidden_variables(path: LinearCore, level: float) -> int:
+    """How many of the variables at the bound are real, if most are and `level` lacks some; else 0.
+
+    Noise accounts for as many as the marginal false discovery rate expects. This test is ours.
+    """
+    bound = _size_bound_level(path)
+    if bound is None or bound > level:
+        return 0
+    places = path.locate([level, bound])
+    chosen, at_bound = path.trace.points["size"][places.step].tolist()
+    left = path.n - at_bound - path.model.fit_intercept
+    variance = path.rss_at(places)[1] / left if left > 0 else 0.0
+    if not variance:
+        return 0
+    by_chance = 2 * path.p * special.ndtr(-bound * np.sqrt(path.n / variance))
+    real = at_bound - by_chance
+    are_left_out = real > chosen or level == bound
+    return round(real) if are_left_out and real > at_bound / 2 else 0
+
+
+def _crossing(path: LinearCore, r0: float, rule: str, lam_min: float) -> tuple[float, float]:
+    """The level that the rule chooses, and the root of (5.13) there."""
     if not path.scale.moments.y_rms:
-        return 0.0
+        return 0.0, 0.0
+    if rule == "paper":
+        bound = _size_bound_level(path)
+        if bound is None and path.lowest > lam_min:
+            raise LevelNotReachedError(
+                f"the path ends at lambda = {path.lowest:.6g}, before it has n / log(p) variables; "
+                "go on with path.extend()"
+            )
+        lam_min = max(lam_min, bound or 0.0)
     unit = path.scale.y_unit
     mse = path.mse_curve().above(lam_min / unit)
     perfect = PERFECT_FIT * mse.top[0]
@@ -154,8 +232,8 @@ def _at_crossing(path: LinearCore, r0: float, rule: str, lam_min: float) -> floa
     divisor = np.where(np.abs(residual_df) > _ROUNDING, residual_df, _ROUNDING)
     factor = r0 * np.log(path.p) / divisor
     excess = mse.affine(factor, shift=-factor * perfect, square=-1.0)
-    if rule == "literal":
-        level = excess.last_non_positive()
+    if rule != "first":
+        level = excess.last_non_positive(residual_df > _ROUNDING if rule == "paper" else None)
         if level is None:
             level = mse.low[0]
     else:
@@ -168,19 +246,19 @@ def _at_crossing(path: LinearCore, r0: float, rule: str, lam_min: float) -> floa
             )
         if level is None:
             if mse.bottom[-1] <= perfect:
-                return 0.0
+                return 0.0, 0.0
             level = mse.low[np.flatnonzero(usable)[-1]]
 
     error = mse(np.array([level]))[0]
     if error <= perfect:
-        return 0.0
+        return float(unit * level), 0.0
     left = residual_df[np.searchsorted(-mse.low, -level)]
     if left <= 0:
         raise ValueError(
             f"the literal rule ends at a level with {path.n - left:.0f} degrees of freedom for "
             f"n = {path.n:g}, so that (5.13) is negative; raise lam_min or use rule='first'"
         )
-    return float(unit * np.sqrt(path.n * error / left))
+    return float(unit * level), float(unit * np.sqrt(path.n * error / left))
 
 
 def _first_lasting_crossing(excess: Piecewise, usable: Bools) -> float | None:

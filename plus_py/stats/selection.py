@@ -15,9 +15,15 @@ from plus_py.paths.path import Path, linear_core_of
 from plus_py.paths.smooth_core import SmoothCore
 from plus_py.plotting.curves import levels_between, plot_criterion
 from plus_py.problem import inputs
-from plus_py.stats.closer_fits import warn_if_interpolating
-from plus_py.stats.criteria import CRITERIA, criterion_curve, level_by_rule
-from plus_py.stats.noise import estimate_sigma, warn_unless_counts, warn_unless_standardised
+from plus_py.stats.criteria import CRITERIA, RULES, criterion_curve, level_by_rule
+from plus_py.stats.false_discoveries import DEFAULT_TARGET, marginal_fdr
+from plus_py.stats.noise import (
+    estimate_sigma,
+    remark_on_noise,
+    rule_for,
+    warn_unless_counts,
+    warn_unless_standardised,
+)
 from plus_py.stats.smooth_criteria import (
     SMOOTH_CRITERIA,
     criterion_at,
@@ -28,6 +34,8 @@ from plus_py.stats.smooth_criteria import (
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+_RATES_DRAWN = 100  # each may take a pass over X
 
 
 class Selection(NamedTuple):
@@ -44,6 +52,10 @@ class Selection(NamedTuple):
         """Draw the criterion against lambda, or (5.13) for the universal rule, with this level."""
         core = core_of(self.path)
         levels = levels_between(core.lowest, core.lam_max, [self.lam])
+        if self.rule == "mfdr":
+            levels = np.union1d(levels[:: len(levels) // _RATES_DRAWN], [self.lam])
+            rates = marginal_fdr(self.path, levels)
+            return plot_criterion(ax, levels, rates, "marginal FDR", self.lam, self.rule)
         if isinstance(self.path, GLMPath):
             if self.rule == "universal":
                 label = "deviance"
@@ -55,7 +67,7 @@ class Selection(NamedTuple):
         core = linear_core_of(self.path)
         step = core.locate(levels).step
         residual_df = core.n - core.df[step]
-        if self.rule == "universal" or not self.sigma:
+        if self.rule not in CRITERIA or not self.sigma:
             label = "RSS / (n - df)"
             values = self.path.rss(levels) / np.where(residual_df > 0, residual_df, np.nan)
         else:
@@ -66,20 +78,30 @@ class Selection(NamedTuple):
         return plot_criterion(ax, levels, values, label, self.lam, self.rule)
 
 
-def select(path: Path | GLMPath, rule: str = "universal", sigma: float | None = None) -> Selection:
+def select(
+    path: Path | GLMPath,
+    rule: str = "universal",
+    sigma: float | str | None = None,
+    *,
+    target: float = DEFAULT_TARGET,
+) -> Selection:
     """Choose lambda by a rule. Criteria are minimised exactly, with no grid.
 
     Parameters
     ----------
     path : Path or GLMPath
-    rule : {"universal", "cp", "aic", "bic", "ebic"}, default "universal"
+    rule : {"universal", "cp", "aic", "bic", "ebic", "scaled", "mfdr"}, default "universal"
         The universal level (2.9), or the minimiser of `criterion` among the fits that leave
         degrees of freedom for the residuals. Cp and AIC pass over non-convex segments.
-        A general loss has no "cp". Its universal level is ours: (2.9) with the standard
+        "scaled" is the highest level with ``lam = sqrt(RSS / n) sqrt(2 log(p) / n)`` (Sun and
+        Zhang, 2012). "mfdr" is the lowest down to which `inference.marginal_fdr` stays under
+        `target`. A general loss has no "cp" or "scaled". Its universal level is ours: (2.9) with the standard
         deviation of the null model's gradient for sigma.
-    sigma : float, optional
-        The noise level; by default `risk.estimate_sigma`. If it is 0, lambda is 0. For a general
-        loss it is the root of the dispersion, by default 1.
+    sigma : float or "paper", optional
+        The noise level; by default `risk.estimate_sigma`, or that with ``rule="paper"``. If it is
+        0, lambda is 0. For a general loss it is the root of the dispersion, by default 1.
+    target : float, default 0.1
+        For "mfdr".
 
     Returns
     -------
@@ -90,20 +112,30 @@ def select(path: Path | GLMPath, rule: str = "universal", sigma: float | None = 
     PathWarning
         If a criterion is least at the end of an incomplete path, or if fractional weights sum to
         far more or less than the number of rows.
+
+    Examples
+    --------
+    >>> from plus_py import datasets, plus_path
+    >>> X, y, beta = datasets.autoregressive(n=100, p=200, n_nonzero=5, size=1.0)
+    >>> chosen = select(plus_path(X, y, lam_min=0.15), "ebic")
+    >>> bool(((chosen.coef != 0) == (beta != 0)).all())
+    True
     """
     core = core_of(path)
-    is_estimated = sigma is None
+    if target != DEFAULT_TARGET and rule != "mfdr":
+        raise ValueError(f"target is for the rule 'mfdr', and would have no effect on {rule!r}")
     if isinstance(core, SmoothCore):
         if rule == "universal":
             warn_unless_standardised(core)
-        lam, sigma = level_by_deviance_rule(core, rule, sigma)
+        lam, sigma = level_by_deviance_rule(core, rule, sigma, target)
     else:
         core = cast(LinearCore, core)
-        if is_estimated or rule == "universal":
+        noise_rule = rule_for(sigma) if rule in RULES else None
+        if noise_rule or rule in ("universal", "scaled"):
             warn_unless_standardised(core)
-        lam, sigma = level_by_rule(core, rule, sigma)
-        if is_estimated:
-            warn_if_interpolating(core, sigma)
+        lam, sigma = level_by_rule(core, rule, sigma, target)
+        if noise_rule:
+            remark_on_noise(core, sigma, rule=noise_rule)
     warn_unless_counts(core.model)
     if rule in CRITERIA and lam == core.lowest > 0:
         advice = ADVICE.get(core.stop_reason, "use path.extend()")
@@ -112,7 +144,7 @@ def select(path: Path | GLMPath, rule: str = "universal", sigma: float | None = 
 
 
 def criterion(
-    path: Path | GLMPath, lam: ArrayLike, rule: str, sigma: float | None = None
+    path: Path | GLMPath, lam: ArrayLike, rule: str, sigma: float | str | None = None
 ) -> Floats:
     """A model selection criterion at these levels: a number, or shape (L,).
 
@@ -137,8 +169,8 @@ def criterion(
     if rule not in CRITERIA:
         raise ValueError(f"rule must be one of {', '.join(map(repr, CRITERIA))}; got {rule!r}")
     core = linear_core_of(path)
-    if sigma is None:
-        sigma = estimate_sigma(path)
+    if noise_rule := rule_for(sigma):
+        sigma = estimate_sigma(path, rule="paper" if noise_rule == "paper" else "first")
     else:
         warn_unless_counts(core.model)
     curve, _ = criterion_curve(core, rule, inputs.as_number(sigma, "sigma", positive=True))

@@ -1,5 +1,7 @@
 """The rules of `criteria.py` for a general loss, in which the deviance takes the place of RSS."""
 
+from typing import Any
+
 import numpy as np
 
 from plus_py._util.types import Floats
@@ -8,16 +10,22 @@ from plus_py.paths.gridded import Gridded
 from plus_py.paths.piecewise import visits
 from plus_py.paths.smooth_core import SmoothCore
 from plus_py.problem import inputs
-from plus_py.stats.criteria import size_penalty
+from plus_py.stats.criteria import require_no_sigma, size_penalty
+from plus_py.stats.false_discoveries import DEFAULT_TARGET, level_by_fdr
 from plus_py.stats.noise import universal_level
 
 SMOOTH_CRITERIA = ("aic", "bic", "ebic")
-SMOOTH_RULES = ("universal", *SMOOTH_CRITERIA)
+SMOOTH_RULES = ("universal", *SMOOTH_CRITERIA, "mfdr")
 
 
-def level_by_deviance_rule(path: SmoothCore, rule: str, sigma: float | None) -> tuple[float, float]:
+def level_by_deviance_rule(
+    path: SmoothCore, rule: str, sigma: Any, target: float = DEFAULT_TARGET
+) -> tuple[float, float]:
     """The level of `selection.select`, and the root of the dispersion."""
     require_smooth_rule(rule, SMOOTH_RULES)
+    if rule == "mfdr":
+        require_no_sigma(rule, sigma)
+        return level_by_fdr(path, target), 1.0
     sigma = root_dispersion(path, sigma)
     if rule == "universal":
         return universal_level(sigma * gradient_noise(path), path.n, path.p), sigma
@@ -45,7 +53,7 @@ def gradient_noise(path: SmoothCore) -> float:
     return float(np.sqrt(path.objective.curvature))
 
 
-def root_dispersion(path: SmoothCore, sigma: float | None) -> float:
+def root_dispersion(path: SmoothCore, sigma: float | str | None) -> float:
     """`sigma`, or 1, since a loss is a negative log-likelihood."""
     if sigma is not None:
         return inputs.as_number(sigma, "sigma", positive=True)

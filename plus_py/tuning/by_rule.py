@@ -1,5 +1,6 @@
 """Tracing a path of any family as far as a given level, or a rule, needs."""
 
+import contextlib
 from collections.abc import Iterator
 from typing import NamedTuple, TypeVar, cast
 
@@ -12,10 +13,15 @@ from plus_py.stats.closer_fits import (
     DECISIVE_DEVIANCE,
     closer_fit,
     much_better_fit,
-    warn_if_interpolating,
 )
-from plus_py.stats.criteria import level_by_rule, size_penalty
-from plus_py.stats.noise import warn_unless_counts, warn_unless_standardised
+from plus_py.stats.criteria import CRITERIA, RULES, level_by_rule, size_penalty
+from plus_py.stats.false_discoveries import DEFAULT_TARGET, level_by_fdr
+from plus_py.stats.noise import (
+    remark_on_noise,
+    rule_for,
+    warn_unless_counts,
+    warn_unless_standardised,
+)
 from plus_py.stats.smooth_criteria import criterion_at_nodes, gradient_noise, level_by_deviance_rule
 from plus_py.tuning.task import Task, needs_rescue, rescue_notice
 
@@ -41,7 +47,7 @@ class Tuned(NamedTuple):
     notes: tuple[str, ...] = ()
 
 
-def tuned(task: Task, level_or_rule: float | str, sigma: float | None) -> Tuned:
+def tuned(task: Task, level_or_rule: float | str, sigma: float | str | None) -> Tuned:
     """The fit at a level or by a rule; with a slight ridge if it is not finite without."""
 
     def tune(task: Task) -> Tuned:
@@ -70,7 +76,7 @@ def _at_level(task: Task, path: PathCore, level: float, sigma: float | None) -> 
     return Tuned(path, max(level, path.lowest), sigma, is_cut_short=path.lowest > level)
 
 
-def _by_rule(task: Task, rule: str, sigma: float | None) -> Tuned:
+def _by_rule(task: Task, rule: str, sigma: float | str | None) -> Tuned:
     """The level of `selection.select` on a path that is long enough."""
     if task.loss is None:
         return _by_noise_level(task, rule, sigma)
@@ -87,23 +93,28 @@ def _rounds(task: Task, path: C, share: float) -> Iterator[C]:
         path = task.reach(path, 0.0 if is_deep else share * path.lowest)
 
 
-def _by_noise_level(task: Task, rule: str, sigma: float | None) -> Tuned:
+def _by_noise_level(task: Task, rule: str, sigma: float | str | None) -> Tuned:
     path = cast(LinearCore, task.fit(task.request.down_to_share(_NEXT_LEVEL**2)))
-    if sigma is None or rule == "universal":
+    noise_rule = rule_for(sigma) if rule in RULES else None
+    if noise_rule or rule in ("universal", "scaled"):
         warn_unless_standardised(path)
     path, level, noise = _until_settled(task, path, rule, sigma)
-    is_estimated = sigma is None
-    if is_estimated and noise and (closer := closer_fit(task.looked_ahead(path), noise)):
-        path, level, noise = _until_settled(task, path, rule, closer.sigma)
+    furthest = path
+    if noise_rule == "first" and noise:
+        furthest = task.looked_ahead(path)
+        if closer := closer_fit(furthest, noise):
+            path, level, noise = _until_settled(task, path, rule, closer.sigma)
     best = _at_level(task, path, level, noise)
-    if is_estimated:
-        warn_if_interpolating(cast(LinearCore, best.path), noise)
-    is_at_the_end = rule != "universal" and bool(path.shortfall) and level == path.lowest
+    if noise_rule:
+        if best.path.lowest <= furthest.lowest:
+            furthest = cast(LinearCore, best.path)
+        remark_on_noise(furthest, noise, rule=noise_rule)
+    is_at_the_end = rule in CRITERIA and bool(path.shortfall) and level == path.lowest
     return best._replace(is_cut_short=is_at_the_end)
 
 
 def _until_settled(
-    task: Task, start: LinearCore, rule: str, sigma: float | None
+    task: Task, start: LinearCore, rule: str, sigma: float | str | None
 ) -> tuple[LinearCore, float, float]:
     """A path that is well past a criterion's minimum and the noise, with the level and sigma."""
     for path in _rounds(task, start, _NEXT_LEVEL):
@@ -113,13 +124,15 @@ def _until_settled(
             continue
         noise_in_gradient = noise / path.n**0.5
         enough = min(max(_PASSED * level, noise_in_gradient), 2 * noise_in_gradient)
-        if rule == "universal" or not noise or path.lowest <= enough:
+        if rule not in CRITERIA or not noise or path.lowest <= enough:
             return path, level, noise
     return path, *level_by_rule(path, rule, sigma)
 
 
-def _by_deviance(task: Task, rule: str, given: float | None) -> Tuned:
+def _by_deviance(task: Task, rule: str, given: float | str | None) -> Tuned:
     path = cast(SmoothCore, task.start())
+    if rule == "mfdr":
+        return _by_fdr(task, path)
     level, sigma = level_by_deviance_rule(path, rule, given)
     if rule == "universal":
         return _at_level(task, path, level, sigma)
@@ -140,6 +153,13 @@ def _by_deviance(task: Task, rule: str, given: float | None) -> Tuned:
         if least[1] < least[0] - DECISIVE_DEVIANCE:
             return Tuned(ahead, level, sigma, is_cut_short=True)
     return best
+
+
+def _by_fdr(task: Task, start: SmoothCore) -> Tuned:
+    for path in _rounds(task, start, _NEXT_SMOOTH_LEVEL):
+        with contextlib.suppress(LevelNotReachedError):
+            return Tuned(path, level_by_fdr(path, DEFAULT_TARGET), 1.0)
+    return Tuned(path, path.lowest, 1.0, is_cut_short=True)
 
 
 def _until_beaten(

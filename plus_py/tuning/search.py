@@ -16,6 +16,7 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
+from plus_py._util.parallel import run_lazily
 from plus_py._util.types import Ints
 from plus_py.engine.request import NO_STEP_LIMIT
 from plus_py.fitting.continuing import has_jumped_unasked
@@ -33,7 +34,6 @@ from plus_py.tuning.measures import PASSED, ExactSquaredError, Measure, OnAGrid
 from plus_py.tuning.splits import (
     Split,
     Splits,
-    run_all,
 )
 from plus_py.tuning.task import Task, has_diverged, needs_rescue
 
@@ -155,7 +155,9 @@ class _Search:
             (self.split_tasks[i], self.measure, i, split, self.paths[i], self.curves[i], level)
             for i, split in enumerate(splits.each)
         ]
-        self.paths, self.curves = zip(*run_all(_score_split, calls, self.plan.n_jobs), strict=True)
+        self.paths, self.curves = zip(
+            *run_lazily(_score_split, calls, self.plan.n_jobs), strict=True
+        )
         self.level = level
         mean = self.measure.mixture(self.curves, splits.shares)
         self.errors = HeldOut(

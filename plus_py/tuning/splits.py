@@ -5,14 +5,11 @@ where a path turns back.
 """
 
 import numbers
-import sys
-from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from plus_py._util.extras import require
 from plus_py._util.types import Bools, Floats, Ints
 from plus_py.losses.cox import Cox
 from plus_py.losses.families import Family
@@ -140,15 +137,6 @@ def keep_the_events(pairs: Pairs, events: Bools) -> bool:
     return all(
         (events[:, train].mean(axis=1) >= _LEAST_SHARE_OF_EVENTS * due).all() for train, _ in pairs
     )
-
-
-def run_all(task: Callable[..., Any], calls: Sequence[tuple[Any, ...]], n_jobs: int | None) -> Any:
-    """The results of these calls, through joblib, whose active backend may be a Dask cluster."""
-    # No backend can be active unless joblib has been imported.
-    if n_jobs is None and not sys.modules.get("joblib"):
-        return [task(*call) for call in calls]
-    joblib = require("joblib", "parallel")
-    return joblib.Parallel(n_jobs, prefer="threads")(joblib.delayed(task)(*call) for call in calls)
 
 
 def _numbered(numbers: Any, rows: Rows) -> Pairs:

@@ -42,6 +42,10 @@ class SparseDesign:
     def correlate(self, V: Floats) -> Floats:
         return (self.X.T @ V.T).T - np.outer(V.sum(axis=1), self.mean)
 
+    def weighted_squares(self, h: Floats) -> Floats:
+        """``h @`` the squares of the columns."""
+        return self.X.power(2).T @ h - 2 * self.mean * (self.X.T @ h) + self.mean**2 * h.sum()
+
     def take(self, columns: Ints) -> "SparseDesign":
         return SparseDesign(self.X[:, columns], self.mean[columns], self.w)
 

@@ -1,0 +1,22 @@
+"""Running independent calls through joblib, whose active backend may be a Dask cluster."""
+
+import sys
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+from plus_py._util.extras import require
+
+
+def run_lazily(
+    task: Callable[..., Any], calls: Sequence[tuple[Any, ...]], n_jobs: int | None
+) -> Iterable[Any]:
+    """The results of these calls in order, each as soon as the backend can give it."""
+    # No backend can be active unless joblib has been imported.
+    if n_jobs is None and not sys.modules.get("joblib"):
+        return (task(*call) for call in calls)
+    joblib = require("joblib", "parallel")
+    try:
+        pool = joblib.Parallel(n_jobs, prefer="threads", return_as="generator")
+    except ValueError:  # the backend gives them all at once
+        pool = joblib.Parallel(n_jobs, prefer="threads")
+    return pool(joblib.delayed(task)(*call) for call in calls)
