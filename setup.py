@@ -12,7 +12,10 @@ from setuptools import Extension, setup
 
 CHECKED = os.environ.get("PLUS_PY_CHECKED") == "1"
 # No -march flag: simd.h picks its instruction set when it is loaded.
-FLAGS = [] if sys.platform == "win32" else ["-O3", "-g0", "-fno-trapping-math", "-fno-math-errno"]
+OPTIMISED = [] if "-O" in os.environ.get("CFLAGS", "") else ["-O3"]
+FLAGS = [*OPTIMISED, "-g0", "-fno-trapping-math", "-fno-math-errno"]
+if sys.platform == "win32":
+    FLAGS = []
 THREADS = [] if sys.platform == "win32" else ["-pthread"]
 
 extensions = cythonize(
@@ -38,6 +41,7 @@ extensions = cythonize(
     },
 )
 for extension in extensions:
-    extension.optional = True  # cythonize does not carry this flag over
+    # cythonize does not carry this flag over. A wheel for others must not lack its engine.
+    extension.optional = "CIBUILDWHEEL" not in os.environ
 
-setup(ext_modules=extensions)
+setup(ext_modules=extensions, options={"build_ext": {"parallel": os.cpu_count()}})

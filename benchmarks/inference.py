@@ -38,7 +38,7 @@ def coverage(write: bool) -> None:
     harness.publish(PAGE, "coverage", table(header, rows), write)
 
 
-def _noise_share(family: str, penalty: str, seed: int) -> Floats:
+def noise_share(family: str, penalty: str, seed: int) -> Floats:
     """At the level of the rule "mfdr": the rate, the share of noise, and the model's size."""
     X, y, beta = datasets.autoregressive(200, 500, 10, 1.0, seed=seed)
     rng = np.random.default_rng([seed, 1])
@@ -64,7 +64,7 @@ def false_discoveries(write: bool) -> None:
         *((f, "lasso") for f in ("gaussian", "binomial", "poisson", "cox")),
     ]
     for case in cases:
-        calls = (joblib.delayed(_noise_share)(*case, seed) for seed in range(REPLICATIONS))
+        calls = (joblib.delayed(noise_share)(*case, seed) for seed in range(REPLICATIONS))
         results = np.array(joblib.Parallel(2)(calls))
         rate, share, size = results.mean(axis=0)
         error = results[:, 1].std() / np.sqrt(REPLICATIONS)

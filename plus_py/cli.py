@@ -7,32 +7,40 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from plus_py import __version__, datasets, parity, plus
+from plus_py import __version__, datasets, parity, plus, plus_path
 from plus_py.parity.report import TOLERANCE
 
 
 def demo() -> None:
-    """Fit MC+ to simulated data, and print what it selects at the universal level."""
+    """Fit MC+ and the lasso to simulated data, and print what they select at the universal level."""
     n = 200
     p = 1000
-    sigma = 1.0
     X, y, beta = datasets.autoregressive(n, p, n_nonzero=8, size=1.0, correlation=0.3, seed=0)
-    level = sigma * np.sqrt(2 * np.log(p) / n)
+    level = np.sqrt(2 * np.log(p) / n)  # the noise level is 1
     start = time.perf_counter()
     fit = plus(X, y, method="mc+", gamma=3.0, lam=level)
     seconds = time.perf_counter() - start
-    print(f"Simulated data: {n} rows, {p} columns, noise level {sigma:g}")
-    print(fit)
-    coef = fit.coef(level)
-    print(f"\nAt the universal level, lambda = {level:.4f}:\n\n  variable    true  estimate")
-    for j in np.flatnonzero((coef != 0) | (beta != 0)):
-        note = "  false positive" if not beta[j] else "  missed" if not coef[j] else ""
-        print(f"  {j + 1:8d}{beta[j]:8.2f}{coef[j]:10.3f}{note}")
-    found = np.count_nonzero(coef * beta)
+    coefs = {"MC+": fit.coef(level), "lasso": plus_path(X, y, "lasso", lam_min=level).coef(level)}
+
     print(
-        f"\nSelected {found} of the {np.count_nonzero(beta)} true variables and "
-        f"{np.count_nonzero(coef) - found} others, in {fit.total_steps} steps and "
-        f"{1000 * seconds:.1f} ms.\nEngine: {fit.path.engine}"
+        f"Simulated data: {n} rows and {p:,} columns, of which 8 affect y. MC+ and the lasso both\n"
+        "look for those 8. The lasso shrinks what it finds, and MC+ leaves large effects as they are.\n"
+    )
+    print(fit)
+    print(f"\nAt the paper's universal level, lambda = {level:.4f}:\n")
+    print(f"{'variable':>10}{'true':>8}{'MC+':>8}{'lasso':>8}")
+    columns = np.column_stack([beta, *coefs.values()])
+    for j in np.flatnonzero(columns.any(axis=1)):
+        print(f"{j + 1:10d}" + "".join(f"{value:8.2f}" for value in columns[j]))
+    print()
+    for name, coef in coefs.items():
+        found = np.count_nonzero(coef * beta)
+        print(
+            f"{name + ':':7}Selected {found} of the 8 true variables and "
+            f"{np.count_nonzero(coef) - found} others; squared error {np.sum((coef - beta) ** 2):.2f}"
+        )
+    print(
+        f"\nMC+ took {fit.total_steps} steps and {1000 * seconds:.1f} ms.\nEngine: {fit.path.engine}"
     )
 
 
@@ -65,7 +73,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     parser = argparse.ArgumentParser(prog="plus-py", description="Exact LASSO, MC+ and SCAD paths.")
     parser.add_argument("--version", action="version", version=f"plus_py {__version__}")
     commands = parser.add_subparsers(dest="command", required=True)
-    commands.add_parser("demo", help="fit built-in simulated data")
+    commands.add_parser("demo", help="show MC+ beside the lasso, on simulated data")
     comparing = commands.add_parser(
         "compare",
         help="compare the fits that R saved with plus_py's",

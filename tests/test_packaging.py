@@ -45,7 +45,7 @@ plus_py.cli.main(["demo"])
 
 
 def test_a_wheel_built_from_the_sdist_runs_compiled(tmp_path):
-    site = build_and_unpack(tmp_path)
+    site = build_and_unpack(tmp_path, CFLAGS="-O0")
     result = run("-c", DEMO_TWICE, cwd=site)
     assert str(site) in result.stdout
     assert result.stdout.endswith("Engine: compiled\n")
@@ -61,7 +61,12 @@ def test_without_a_compiler_it_installs_and_warns_once(tmp_path):
 def test_the_demo(capsys):
     cli.main(["demo"])
     printed = capsys.readouterr().out
-    for part in ("Sequence of MC+ moves", "Selected 8 of the 8 true", "Engine: compiled"):
+    for part in (
+        "Sequence of MC+ moves",
+        "MC+   lasso",
+        "Selected 8 of the 8 true",
+        "Engine: compiled",
+    ):
         assert part in printed
 
 

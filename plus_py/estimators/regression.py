@@ -41,6 +41,13 @@ class PlusRegressor(RegressorMixin, PlusEstimator):
         Whether the path took jumps that were not asked for.
     n_features_in_, feature_names_in_
         As in scikit-learn.
+
+    Examples
+    --------
+    >>> from plus_py import datasets
+    >>> X, y, _ = datasets.autoregressive(n=200, p=50, n_nonzero=3, size=1.0)
+    >>> len(PlusRegressor("ebic").fit(X, y).summary().names)
+    3
     """  # noqa: E501
 
     def __init__(

@@ -136,6 +136,12 @@ def plus_path_gram(
     Returns
     -------
     Path
+
+    Examples
+    --------
+    >>> stats = SufficientStats.from_data([[1, 1], [1, -1], [-1, 1], [-1, -1]], [4, 2, -2, -4])
+    >>> plus_path_gram(stats, "lasso").coef(0.5).round(12).tolist()
+    [2.5, 0.5]
     """
     if not isinstance(stats, SufficientStats):
         raise TypeError(

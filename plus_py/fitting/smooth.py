@@ -85,6 +85,14 @@ def glm_path(
     PathWarning
         If the path stops before the end asked for, as it does where coefficients grow without
         bound: at separation, saturation, a monotone likelihood or a fold that runs away.
+
+    Examples
+    --------
+    >>> from plus_py import datasets
+    >>> X, y, beta = datasets.autoregressive(n=300, p=20, n_nonzero=3, size=1.0)
+    >>> path = glm_path(X, y > 0, "binomial", at_folds="jump", lam_min=0.08)
+    >>> bool(((path.coef(0.08) != 0) == (beta != 0)).all())
+    True
     """
     arguments = locals()
     request = Request.from_arguments(arguments)

@@ -14,10 +14,12 @@ from plus_py.engine.state import StopReason
 from plus_py.exceptions import warn
 from plus_py.paths.core import PathCore
 from plus_py.paths.events import Event, events_of
+from plus_py.paths.lookup import SAME_LEVEL
+from plus_py.paths.outlines import first_visited, for_a_log_axis
 from plus_py.paths.summary import Summary, html_table, summary_at
 from plus_py.penalties import Spline
 from plus_py.plotting.coefficients import draw_coefficients, shade_ranges
-from plus_py.plotting.frame import axes
+from plus_py.plotting.frame import axes, falling_log_lambda
 from plus_py.problem import inputs
 from plus_py.problem.containers import Names
 
@@ -121,7 +123,13 @@ class BasePath(Generic[C]):
         return summary_at(self._core, inputs.as_number(lam, "lam"))
 
     def plot(
-        self, ax: "Axes | None" = None, *, max_labels: int = 12, standardized: bool = False
+        self,
+        ax: "Axes | None" = None,
+        *,
+        max_labels: int = 12,
+        standardized: bool = False,
+        log: bool = False,
+        first_visits: bool = False,
     ) -> "Axes":
         """Draw the coefficients against lambda, with the non-convex stretches shaded.
 
@@ -129,9 +137,14 @@ class BasePath(Generic[C]):
         ----------
         ax : matplotlib.axes.Axes, optional
         max_labels : int, default 12
-            How many of the largest coefficients to name.
+            How many of the largest coefficients to name, as far as there is room.
         standardized : bool, default False
             Draw the coefficients of the columns scaled to mean square 1.
+        log : bool, default False
+            Put lambda on a log axis, which spreads out the end of the path.
+        first_visits : bool, default False
+            Draw the estimator (2.8) alone: one solution for each level, as `coef` gives it. That
+            leaves out the segments on which lambda runs backward.
 
         Returns
         -------
@@ -140,11 +153,19 @@ class BasePath(Generic[C]):
         core = self._core
         ax = axes(ax)
         levels, used, coefs = core.outline()
+        if inputs.as_flag(first_visits, "first_visits"):
+            levels, coefs = first_visited(levels, coefs)
+        else:
+            segment_ends = np.column_stack([core.lambdas[:-1], core.lambdas[1:]])
+            shade_ranges(ax, segment_ends[~core.convex[1:]])
+        if inputs.as_flag(log, "log") and core.lam_max:
+            levels, coefs = for_a_log_axis(levels, coefs)
         labels = [core.label(j) for j in used]
-        segment_ends = np.column_stack([core.lambdas[:-1], core.lambdas[1:]])
-        shade_ranges(ax, segment_ends[~core.convex[1:]])
         rms = core.scale.moments.x_rms[used]
         draw_coefficients(ax, levels, coefs, rms, labels, max_labels, standardized)
+        if log and core.lam_max:
+            ax.set_xlim(levels.max(), levels.min() * (1 - SAME_LEVEL))
+            falling_log_lambda(ax)
         return ax
 
     def __repr__(self) -> str:

@@ -5,7 +5,7 @@ the decoders must go on reading the old ones.
 """
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
@@ -18,7 +18,7 @@ from plus_py.engine.turning_points import POINT, Trace
 from plus_py.losses.cox import Cox, PartialLikelihood
 from plus_py.losses.families import as_family, family_name, likelihood_of
 from plus_py.losses.rowwise import Loss
-from plus_py.paths.archive import damaged
+from plus_py.paths.archive import Archive, TooLargeError, damaged
 from plus_py.paths.core import PathCore
 from plus_py.paths.linear_core import LinearCore
 from plus_py.paths.smooth_core import SmoothCore, used_columns
@@ -41,12 +41,13 @@ _POINT_ARRAYS = {
     for name in ("lam", "bend", "df", "size", "nonpositive", "j", "side", "tied", "kind")
 } | {"deviance": "point_mse"}
 _WEIGHTS = ("sample_weight", "penalty_factor", "adaptive_weights")
+_BY_COLUMN = ("to_user", "to_penalised", "x_mean", "x_rms", "correlation", *_WEIGHTS[1:])
 _SCALAR_OPTIONS = ("fit_intercept", "standardize", "ridge", "positive")
 
-Arrays = dict[str, Any]
+Arrays = Mapping[str, Any]
 
 
-def encode_linear(core: LinearCore) -> Arrays:
+def encode_linear(core: LinearCore) -> dict[str, Any]:
     """The arrays that stand for a least squares path."""
     return _encode(core, core.trace, LINEAR_FORMAT, {})
 
@@ -58,7 +59,7 @@ def decode_linear(arrays: Arrays, origin: str) -> LinearCore:
         return LinearCore(**_decode(header, arrays))
 
 
-def encode_smooth(core: SmoothCore) -> Arrays:
+def encode_smooth(core: SmoothCore) -> dict[str, Any]:
     """The arrays that stand for the path of a general loss, but for a loss that is the user's."""
     objective = core.objective
     likelihood = objective.likelihood
@@ -108,11 +109,13 @@ def decode_smooth(arrays: Arrays, origin: str, own_loss: Loss | None = None) -> 
         )
         record = Record(nodes, _vector(arrays, "point_intercept", len(nodes)), cursor)
 
-        n = len(arrays["y"])
+        n = _length(arrays, ["y", "offset"])
+        used = used_columns(record)
+        if "dense_columns" in arrays and _shape(arrays, "dense_columns") != (len(used), n):
+            raise ValueError("its columns are not those that its turning points use")
         w = model.row_weights(n) / scale.moments.n
         kind = DenseDesign if "dense_columns" in arrays else SparseDesign
         design = kind.from_arrays(arrays, w)
-        used = used_columns(record)
         if len(design.mean) != len(used) or len(w) != n:
             raise ValueError("its columns are not those that its turning points use")
         pieces, ridge = penalty_terms(model, scale)
@@ -156,13 +159,13 @@ def format_of(arrays: Arrays, origin: str) -> str:
         return str(json.loads(arrays["header"].tobytes())["format"])
 
 
-def encode_trace(trace: Trace) -> Arrays:
+def encode_trace(trace: Trace) -> dict[str, Any]:
     points = {array: trace.points[name].copy() for name, array in _POINT_ARRAYS.items()}
     return points | {"column": trace.column, "eta": trace.eta, "beta": trace.beta}
 
 
 def decode_trace(arrays: Arrays) -> Trace:
-    points = np.zeros(len(arrays["point_lam"]), POINT)
+    points = np.zeros(_length(arrays, _POINT_ARRAYS.values()), POINT)
     for name, array in _POINT_ARRAYS.items():
         points[name] = _vector(arrays, array, len(points), POINT[name])
     size = int(points["size"].sum())
@@ -172,7 +175,9 @@ def decode_trace(arrays: Arrays) -> Trace:
     )
 
 
-def _encode(core: PathCore, trace: Trace, format_name: str, own_header: dict[str, Any]) -> Arrays:
+def _encode(
+    core: PathCore, trace: Trace, format_name: str, own_header: dict[str, Any]
+) -> dict[str, Any]:
     model = core.model
     moments = core.scale.moments
     kind = next(cls for cls in (L1, MCP, SCAD, Spline) if isinstance(model.penalty, cls))
@@ -219,13 +224,15 @@ def _header(arrays: Arrays, origin: str, format_name: str) -> dict[str, Any]:
 
 def _decode(header: dict[str, Any], arrays: Arrays) -> dict[str, Any]:
     """The fields of a `PathCore`."""
-    p = len(arrays["to_user"])
-    trace = decode_trace(arrays)
-    penalty = _penalty(header["penalty"], arrays["knots"], arrays["curvatures"])
-    _require_consistent(trace, p, penalty.t.shape[-1])
+    p = _length(arrays, [name for name in _BY_COLUMN if name in arrays])
     names = header["feature_names"] and tuple(header["feature_names"])
     if names is not None and len(names) != p:
         raise ValueError("its column names are inconsistent")
+    if _shape(arrays, "knots")[:-1] not in ((), (p,)):
+        raise ValueError("its knots are inconsistent")
+    trace = decode_trace(arrays)
+    penalty = _penalty(header["penalty"], arrays["knots"], arrays["curvatures"])
+    _require_consistent(trace, p, penalty.t.shape[-1])
     moments = Moments(
         float(header["n"]),
         _vector(arrays, "x_mean", p),
@@ -273,10 +280,24 @@ def _require_consistent(trace: Trace, p: int, m: int) -> None:
         raise ValueError("its last turning point is inconsistent")
 
 
+def _shape(arrays: Arrays, name: str) -> tuple[int, ...]:
+    """Without reading the array, if it is in a file."""
+    return arrays.shape(name) if isinstance(arrays, Archive) else arrays[name].shape
+
+
+def _length(arrays: Arrays, names: Iterable[str]) -> int:
+    """That of vectors which must all be as long."""
+    shapes = {name: _shape(arrays, name) for name in names}
+    lengths = set(shapes.values())
+    if len(lengths) != 1 or len(min(lengths)) != 1:
+        raise ValueError(f"these must be vectors of one length: {shapes}")
+    return min(lengths)[0]
+
+
 def _vector(arrays: Arrays, name: str, length: int, dtype: Any = np.float64) -> Any:
-    if arrays[name].shape != (length,) or not np.isfinite(arrays[name]).all():
+    if _shape(arrays, name) != (length,) or not np.isfinite(vector := arrays[name]).all():
         raise ValueError(f"{name} is not {length} finite numbers")
-    return arrays[name].astype(dtype, casting="equiv")
+    return vector.astype(dtype, casting="equiv")
 
 
 def _penalty(kind: str, knots: Any, curvatures: Any) -> Spline:
@@ -291,5 +312,7 @@ def _penalty(kind: str, knots: Any, curvatures: Any) -> Spline:
 def _damage_reported(origin: str) -> Iterator[None]:
     try:
         yield
-    except (KeyError, TypeError, ValueError, IndexError) as error:
+    except TooLargeError:
+        raise
+    except (KeyError, TypeError, ValueError, IndexError, OverflowError, RecursionError) as error:
         raise damaged(origin, error) from error

@@ -5,18 +5,36 @@ import os
 from plus_py.paths import archive, formats
 from plus_py.paths.glm_path import GLMPath
 from plus_py.paths.path import Path
+from plus_py.problem import inputs
 
 
-def load_path(file: str | os.PathLike[str]) -> Path | GLMPath:
+def load_path(
+    file: str | os.PathLike[str], *, max_bytes: int = archive.DEFAULT_MAX_BYTES
+) -> Path | GLMPath:
     """Read a path that `Path.save` or `GLMPath.save` wrote. No code in the file is ever run.
+
+    Parameters
+    ----------
+    file : str or path
+    max_bytes : int, default 8 GiB
+        The most that the path's arrays may take. Their sizes are checked before they are read.
 
     Raises
     ------
     ValueError
-        If the file is damaged, is not a saved path, or is in a newer format than this version's.
+        If the file is damaged, too large, not a saved path, or of a newer format.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> from plus_py import plus_path
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     plus_path([[1], [-1]], [2, -2], "lasso").save(f"{folder}/fit.npz")
+    ...     load_path(f"{folder}/fit.npz").coef(0.5).tolist()
+    [1.5]
     """
-    arrays = archive.read(file)
     origin = os.fspath(file)
-    if formats.format_of(arrays, origin) == formats.SMOOTH_FORMAT:
-        return GLMPath(formats.decode_smooth(arrays, origin))
-    return Path(formats.decode_linear(arrays, origin))
+    with archive.opened(file, inputs.as_count(max_bytes, "max_bytes")) as arrays:
+        if formats.format_of(arrays, origin) == formats.SMOOTH_FORMAT:
+            return GLMPath(formats.decode_smooth(arrays, origin))
+        return Path(formats.decode_linear(arrays, origin))

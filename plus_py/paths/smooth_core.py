@@ -19,7 +19,6 @@ from plus_py.engine.smooth.objective import Objective, penalty_terms, stand_ins
 from plus_py.engine.smooth.record import Record
 from plus_py.losses.cox import Cox
 from plus_py.losses.families import Family, rows_for
-from plus_py.losses.likelihood import Hessian
 from plus_py.paths.core import PathCore, read_only
 from plus_py.paths.lookup import first_visits
 from plus_py.problem.designs.protocol import RowDesign
@@ -83,14 +82,12 @@ class SmoothCore(PathCore):
         points = self._points(levels)
         return np.array([degrees_of_freedom(face, face.curvature(x)) for face, x in points])
 
-    def hessian_at(self, level: float) -> Hessian:
-        """That of the loss in the linear predictor."""
+    def linear_at(self, level: float) -> Floats:
+        """The linear predictor (n,) of the path's own rows, as its likelihood takes it."""
         solved = self.solved(np.array([level]))
         active = np.flatnonzero(solved.beta[0])
         linear = solved.beta[0, active] @ self.objective.design.columns(active) + solved.intercept
-        return self.objective.likelihood.hessian(
-            linear[stand_ins(self.objective.w)] + self.objective.offset
-        )
+        return linear[stand_ins(self.objective.w)] + self.objective.offset
 
     def mean_loss(self, levels: Floats) -> Floats:
         return cast(Floats, self.solved(levels, with_loss=True).mean_loss)

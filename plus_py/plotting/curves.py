@@ -5,9 +5,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from plus_py._util.extras import require
 from plus_py._util.types import Floats
-from plus_py.plotting.frame import axes, falling_lambda
+from plus_py.plotting.frame import axes, falling_log_lambda
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -15,7 +14,6 @@ if TYPE_CHECKING:
 
 _POINTS = 1000
 _IN_PLACE_OF_0 = 1e-3  # of lambda_max: where a log axis ends
-_SHORT_RANGE = 100  # the ratio of its ends below which powers of ten are too few as labels
 
 
 SQUARED_ERROR = "mean squared error"
@@ -74,7 +72,7 @@ def plot_cross_validation(result: Any, ax: "Axes | None", loss: str = SQUARED_ER
     _mark(ax, result.lam, "lam", "--")
     _mark(ax, result.lam_1se, "lam_1se", ":")
     ax.set_ylabel(f"held-out {loss}")
-    _falling_log_lambda(ax)
+    falling_log_lambda(ax)
     ax.legend(frameon=False)
     return ax
 
@@ -87,7 +85,7 @@ def plot_criterion(
     ax.plot(levels, values)
     _mark(ax, chosen, rule, "--")
     ax.set_ylabel(label)
-    _falling_log_lambda(ax)
+    falling_log_lambda(ax)
     if chosen:
         ax.legend(frameon=False)
     return ax
@@ -100,18 +98,6 @@ def levels_between(low: float, high: float, marks: Sequence[float]) -> Floats:
     low = low or min(high * _IN_PLACE_OF_0, *(mark or high for mark in marks))
     levels = np.concatenate([np.geomspace(low, max(high, *marks), _POINTS), marks])
     return np.unique(levels[levels >= low])
-
-
-def _falling_log_lambda(ax: "Axes") -> None:
-    """With plain numbers as labels, since powers of ten collide on a short range."""
-    ticker = require("matplotlib.ticker", "plot")
-    ax.set_xscale("log")
-    low, high = sorted(ax.get_xlim())
-    if high < _SHORT_RANGE * low:
-        ax.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
-        ax.xaxis.set_major_formatter("{x:g}")
-        ax.xaxis.set_minor_formatter(ticker.NullFormatter())
-    falling_lambda(ax)
 
 
 def _mark(ax: "Axes", level: float, label: str, style: str) -> None:

@@ -10,7 +10,9 @@ from plus_py._util.extras import require
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_LABEL_HEIGHT = 0.04  # of the Axes
+_SHORT_RANGE = 100  # the ratio of its ends below which powers of ten are too few as labels
+_LINE_SPACING = 1.3  # of the font size. It leaves room for a layout to shrink the Axes.
+_POINTS_PER_INCH = 72
 
 
 def axes(ax: "Axes | None") -> "Axes":
@@ -27,16 +29,35 @@ def falling_lambda(ax: "Axes") -> None:
         ax.invert_xaxis()
 
 
+def falling_log_lambda(ax: "Axes") -> None:
+    """With plain numbers as labels, since powers of ten collide on a short range."""
+    ticker = require("matplotlib.ticker", "plot")
+    ax.set_xscale("log")
+    low, high = sorted(ax.get_xlim())
+    if high < _SHORT_RANGE * low:
+        ax.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
+        ax.xaxis.set_major_formatter("{x:g}")
+        ax.xaxis.set_minor_formatter(ticker.NullFormatter())
+    falling_lambda(ax)
+
+
 def name_lines(ax: "Axes", lines: Sequence[Any]) -> None:
-    """Write each line's label in the right margin, near its last value and clear of the others."""
+    """Write each line's label in the right margin, near its last value and clear of the others.
+
+    The first lines are named, as many as there is room for.
+    """
+    font = require("matplotlib.font_manager", "plot").FontProperties(size="small")
+    inches = ax.get_window_extent().height / ax.figure.dpi
+    gap = _LINE_SPACING * font.get_size_in_points() / (inches * _POINTS_PER_INCH)
+    lines = sorted(lines[: int(1 / gap) + 1], key=lambda line: line.get_ydata()[-1])
     low, high = ax.get_ylim()
-    lines = sorted(lines, key=lambda line: line.get_ydata()[-1])
     heights = np.array([(line.get_ydata()[-1] - low) / (high - low) for line in lines])
-    gaps = np.arange(len(lines)) * min(_LABEL_HEIGHT, 1 / max(len(lines), 1))
-    # Halfway between pushing the labels apart upward and downward.
+    gaps = np.arange(len(lines)) * gap
+    # Halfway between pushing the labels apart upward and downward, and within the Axes
     up = np.maximum.accumulate(heights - gaps)
     down = np.minimum.accumulate((heights - gaps)[::-1])[::-1]
-    for line, height in zip(lines, (up + down) / 2 + gaps, strict=True):
+    placed = np.clip((up + down) / 2, 0, 1 - gaps.max(initial=0.0)) + gaps
+    for line, height in zip(lines, placed, strict=True):
         ax.text(
             1.01, height, line.get_label(), color=line.get_color(), transform=ax.transAxes,
             va="center", fontsize="small", parse_math=False,

@@ -88,6 +88,12 @@ def plus(
     Returns
     -------
     PlusFit
+
+    Examples
+    --------
+    >>> fit = plus([[1, 1], [1, -1], [-1, 1], [-1, -1]], [4, 2, -2, -4], method="lasso", lam=[2, 0.5])
+    >>> fit.beta.round(12).tolist(), fit.dim.tolist()
+    ([[1.0, 0.0], [2.5, 0.5]], [1, 2])
     """
     given = inputs.as_table(x, "x")
     # R's fit is a value: later changes to the caller's x must not reach it.

@@ -14,8 +14,8 @@ from scipy import optimize, special
 from plus_py._util.blocks import BLOCK_ENTRIES, ranges
 from plus_py._util.types import Floats, Ints
 from plus_py.exceptions import LevelNotReachedError
-from plus_py.losses.likelihood import Diagonal
-from plus_py.losses.rowwise import Gaussian
+from plus_py.losses.likelihood import Diagonal, Hessian
+from plus_py.losses.rowwise import Gaussian, Poisson
 from plus_py.paths.advice import ADVICE
 from plus_py.paths.base import core_of
 from plus_py.paths.core import PathCore
@@ -40,7 +40,8 @@ def marginal_fdr(path: Path | GLMPath, lam: ArrayLike, *, X: Any = None, y: Any 
 
     It is ``sum(2 Phi(-sqrt(n) m_j lam / tau_j))`` over the S selected, of the penalised columns.
     m_j is the penalty factor. For least squares tau^2 is RSS / (n - d - 1), with d active variables
-    and an intercept; otherwise tau_j^2 is the loss's curvature in column j. A variable that is
+    and an intercept; otherwise tau_j^2 is the loss's curvature in column j. For counts that is
+    multiplied by their dispersion about the fit, if that is above 1. A variable that is
     correlated with a true one is not pure noise, so this says nothing of such false selections.
 
     Parameters
@@ -60,7 +61,7 @@ def marginal_fdr(path: Path | GLMPath, lam: ArrayLike, *, X: Any = None, y: Any 
     >>> from plus_py import datasets, plus_path
     >>> X, y, _ = datasets.autoregressive(n=100, p=200, n_nonzero=5, size=1.0)
     >>> marginal_fdr(plus_path(X, y, lam_min=0.2), [0.4, 0.2]).round(2).tolist()
-    [0.01, 0.4]
+    [0.01, 0.75]
     """
     core = core_of(path)
     levels = core.levels(lam)
@@ -151,7 +152,10 @@ def _rate_function(path: PathCore, X: Any, y: Any) -> Callable[[float], float]:
         if design is None:
             tau: Any = residual_noise(cast(LinearCore, path), level)
         else:
-            tau = np.sqrt(_curvatures(cast(SmoothCore, path), design, level)[penalised])
+            variances = _gradient_variances(
+                cast(SmoothCore, path), design, level, int(np.count_nonzero(coef))
+            )
+            tau = np.sqrt(variances[penalised])
         with np.errstate(divide="ignore", invalid="ignore"):
             ratios = np.nan_to_num(np.sqrt(path.n) * level * thresholds / tau, nan=0.0)
         return min(float(_tails(path, ratios).sum()) / selected, 1.0)
@@ -166,9 +170,22 @@ def residual_noise(path: LinearCore, level: float) -> float:
     return float(np.sqrt(path.rss_at(path.locate(levels))[0] / left)) if left > 0 else np.inf
 
 
-def _curvatures(path: SmoothCore, design: RowDesign, level: float) -> Floats:
+def _gradient_variances(path: SmoothCore, design: RowDesign, level: float, size: int) -> Floats:
+    """tau^2 for each column, at a fit with `size` variables."""
+    likelihood = path.objective.likelihood
+    linear = path.linear_at(level)
+    W = likelihood.hessian(linear)
+    dispersion = 1.0
+    if isinstance(path.family, Poisson):
+        # Ours: what a shrunk fit leaves out makes counts overdispersed, and lets more noise in.
+        mean_square = likelihood.w @ (likelihood.y - np.exp(linear)) ** 2
+        left = max(path.n - size - path.objective.intercept, 1)
+        dispersion = max(1.0, float(mean_square) / W.size * path.n / left)
+    return dispersion * _curvatures(path, design, W)
+
+
+def _curvatures(path: SmoothCore, design: RowDesign, W: Hessian) -> Floats:
     """x_j'W x_j / n for each standardised column."""
-    W = path.hessian_at(level)
     if isinstance(design, SparseDesign) and isinstance(W, Diagonal):
         return design.weighted_squares(W.h)
     blocks = ranges(path.p, BLOCK_ENTRIES // len(path.objective.w))

@@ -82,6 +82,13 @@ def estimate_sigma(
         If "first" answers with a fit further down.
     PathWarning
         If the model at that bound on the size suggests that the true one is not sparse.
+
+    Examples
+    --------
+    >>> from plus_py import datasets, plus_path
+    >>> X, y, _ = datasets.autoregressive(n=400, p=500, n_nonzero=5, size=1.0)
+    >>> round(estimate_sigma(plus_path(X, y, lam_min=0.05), rule="paper"), 1)
+    1.0
     """
     core = linear_core_of(path)
     r0 = inputs.as_number(r0, "r0", positive=True)

@@ -47,6 +47,7 @@ class AutoGamma(NamedTuple):
 class Candidates(NamedTuple):
     tasks: list[Task]
     are_automatic: bool
+    has_automatic_ridge: bool = False
 
     def plan_for(self, task: Task, plan: Plan, done: Sequence[Searched]) -> Plan:
         """Automatic candidates are searched briefly, first to just past the last one's level."""
@@ -86,7 +87,9 @@ def candidates(task: Task, penalties: Sequence[Spline | str] | AutoGamma, ridge:
             (penalties.penalty(gamma, curvature), share * curvature) for gamma, share in chosen
         ]
     by_jumps = replace(task, request=replace(task.request, at_folds="jump"))
-    return Candidates(_tasks(by_jumps, pairs), are_automatic=True)
+    return Candidates(
+        _tasks(by_jumps, pairs), are_automatic=True, has_automatic_ridge=ridges is None
+    )
 
 
 def best_among(results: Sequence[Searched], are_automatic: bool) -> int:

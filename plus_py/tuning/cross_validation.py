@@ -145,7 +145,8 @@ def best_of(found: Candidates, plan: Plan, name: str, progress: bool) -> CrossVa
         i = best_among(results, found.are_automatic)
         first = results[i]
         if second := search_with_a_ridge(first, found.plan_for(first.task, plan, [])):
-            notes.append(rescue_notice(cast(PathCore, first.diverged), second.task))
+            if not found.has_automatic_ridge:
+                notes.append(rescue_notice(cast(PathCore, first.diverged), second.task))
             results[i] = second
 
     everyone = tuple(_result_of(searched, name) for searched in results)

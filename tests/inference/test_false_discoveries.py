@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy import sparse, special
 
+from benchmarks.inference import noise_share
 from plus_py import MCP, LevelNotReachedError, datasets, glm_path, plus_path, selection
 from plus_py.estimators import PlusClassifier, PlusCoxRegressor, PlusRegressor
 from plus_py.inference import marginal_fdr
@@ -62,6 +63,10 @@ def test_the_curvature_is_that_of_the_loss(family):
     linear = X @ coef + path.intercept(0.1)
     W = by_definition(linear, y, "efron")[2] if family == "cox" else np.diag(np.exp(linear))
     tau = np.sqrt(np.diag(Z.T @ W @ Z) / 80)
+    if family == "poisson":
+        means = np.exp(linear)
+        dispersion = np.sum((y - means) ** 2) / means.mean() / (79 - np.count_nonzero(coef))
+        tau *= np.sqrt(max(dispersion, 1))
     expected = 2 * special.ndtr(-np.sqrt(80) * 0.1 / tau).sum() / np.count_nonzero(coef)
     assert marginal_fdr(path, 0.1) == pytest.approx(expected)
     assert marginal_fdr(fitted(sparse.csr_array(X), y, family), 0.1) == pytest.approx(expected)
@@ -118,6 +123,11 @@ def test_the_share_of_noise_is_at_most_the_rate():
         shares.append((selected & (beta == 0)).sum() / selected.sum())
         rates.append(marginal_fdr(path, 0.25))
     assert np.mean(rates) / 2 < np.mean(shares) <= np.mean(rates)
+
+
+def test_counts_that_a_shrunk_fit_leaves_overdispersed():
+    rate, share, _ = np.mean([noise_share("poisson", "lasso", seed) for seed in range(40)], axis=0)
+    assert share <= rate <= 0.1 + 1e-9
 
 
 def test_arguments_that_would_have_no_effect_are_refused():

@@ -1,5 +1,8 @@
+import io
 import json
 import pickle
+import tracemalloc
+import zipfile
 
 import numpy as np
 import pandas as pd
@@ -139,3 +142,52 @@ def test_a_glm_file_with_a_member_cut_short_is_refused(tmp_path, name):
         np.savez(tmp_path / "fit.npz", **arrays | {member: arrays[member][:-1]})
         with pytest.raises(ValueError, match="is damaged"):
             load_path(tmp_path / "fit.npz")
+
+
+def with_member(source, target, name, content):
+    with zipfile.ZipFile(source) as old, zipfile.ZipFile(target, "w", zipfile.ZIP_DEFLATED) as new:
+        for member in {*old.namelist(), name}:
+            new.writestr(member, content if member == name else old.read(member))
+
+
+def declaring(shape, descr="<f8"):
+    stream = io.BytesIO()
+    np.lib.format.write_array_header_1_0(
+        stream, {"descr": descr, "fortran_order": False, "shape": shape}
+    )
+    return stream.getvalue()
+
+
+@pytest.mark.parametrize("shape", [(10**12,), (2**70,), (-1,), (0, 2**70), (2**40, 2**40), (3,)])
+def test_a_declared_shape_is_checked_before_it_is_read(tmp_path, shape):
+    for path in (plus_path(X, Y), GLM_PATHS["sparse poisson with offset"]):
+        path.save(tmp_path / "fit")
+        for name in zipfile.ZipFile(tmp_path / "fit").namelist():
+            with_member(tmp_path / "fit", tmp_path / "bad", name, declaring(shape))
+            with pytest.raises(ValueError, match="is damaged"):
+                load_path(tmp_path / "bad")
+
+
+def test_only_the_members_that_fit_and_are_used_are_unpacked(tmp_path):
+    path, large = plus_path(X, Y), declaring((10**7,)) + bytes(8 * 10**7)
+    path.save(tmp_path / "fit")
+    with_member(tmp_path / "fit", tmp_path / "extra", "unused.npy", large)
+    with_member(tmp_path / "fit", tmp_path / "long", "beta.npy", large)
+    tracemalloc.start()
+    assert_identical(load_path(tmp_path / "extra", max_bytes=10**6), path)
+    with pytest.raises(ValueError, match=r"beta is not \d+ finite numbers"):
+        load_path(tmp_path / "long")
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 10**7
+    with pytest.raises(ValueError, match="more than max_bytes=500; if you trust"):
+        load_path(tmp_path / "fit", max_bytes=500)
+
+
+def test_a_read_only_file_is_not_replaced(tmp_path):
+    file = tmp_path / "fit"
+    file.write_bytes(b"old")
+    file.chmod(0o444)
+    with pytest.raises(PermissionError, match="it is read-only"):
+        plus_path(X, Y).save(file)
+    assert (list(tmp_path.iterdir()), file.read_bytes()) == ([file], b"old")

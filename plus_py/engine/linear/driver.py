@@ -13,6 +13,7 @@ from plus_py.problem.prepared import Problem
 
 _ENGINES: dict[str, Callable[[Problem, Turn, Limits], Iterator[Trace]]]
 _ENGINES = {"reference": numpy_steps.steps_after}
+_ABSENT = "a part of the compiled engine of plus_py is not available; reinstall plus_py to get it"
 try:
     from plus_py.engine.linear.compiled import screening
 
@@ -59,10 +60,10 @@ def choose_engine(engine: str) -> str:
         return "compiled"
     if engine == "compiled":
         raise ImportError(_ABSENT)
-    _warn_once()
+    warn_of_no_compiled_engine()
     return "reference"
 
 
 @functools.cache
-def _warn_once() -> None:
+def warn_of_no_compiled_engine() -> None:
     warn(f"{_ABSENT}. Running on the much slower reference engine", EngineWarning)

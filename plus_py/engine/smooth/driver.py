@@ -8,6 +8,7 @@ import numpy as np
 
 from plus_py._util.types import Floats, Ints
 from plus_py.engine import stopping
+from plus_py.engine.linear.driver import warn_of_no_compiled_engine
 from plus_py.engine.smooth import reference
 from plus_py.engine.smooth.interpolation import Solved, solve_at
 from plus_py.engine.smooth.nodes import divergence, has_collapsed
@@ -19,7 +20,7 @@ from plus_py.engine.turning_points import INSIDE, Trace
 from plus_py.losses.families import family_name
 
 _ENGINES = {"reference": reference.stretches_after}
-with contextlib.suppress(ImportError):  # `choose_engine` has told the user
+with contextlib.suppress(ImportError):
     from plus_py.engine.smooth.compiled import lookups, rounds
 
     _ENGINES["compiled"] = rounds.stretches_after
@@ -37,6 +38,8 @@ class SmoothEngine(NamedTuple):
     @classmethod
     def of(cls, objective: Objective, name: str) -> "SmoothEngine":
         """A user's own loss runs in NumPy."""
+        if name not in _ENGINES:
+            warn_of_no_compiled_engine()
         is_compiled = name in _ENGINES and family_name(objective.likelihood.family)
         return cls(objective, name if is_compiled else "reference")
 
