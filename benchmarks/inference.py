@@ -2,6 +2,8 @@
 
 import argparse
 import importlib.util
+import math
+import signal
 import time
 import warnings
 
@@ -17,6 +19,7 @@ from plus_py.inference import intervals, marginal_fdr
 
 PAGE = "inference.md"
 REPLICATIONS = 200
+PATIENCE = 12  # times our time, after which the peer is stopped
 
 
 def _covered(effects: int, size: float, seed: int) -> list[float]:
@@ -81,15 +84,24 @@ def speed(write: bool) -> None:
     from hidimstat import DesparsifiedLasso
 
     X, y = workloads.standardised("riboflavin", *data, 1.0)[1:3]
-    seconds = []
-    for run in (
-        lambda: intervals(X, y, n_jobs=2),
-        lambda: DesparsifiedLasso(n_jobs=2, random_state=0).fit_importance(X, y),
-    ):
-        start = time.perf_counter()
-        run()
-        seconds.append(time.perf_counter() - start)
-    row = ["Seconds", *map(figure, seconds), f"{seconds[1] / seconds[0]:.0f}"]
+    start = time.perf_counter()
+    intervals(X, y, n_jobs=2)
+    ours = time.perf_counter() - start
+
+    def give_up(*_: object) -> None:
+        raise TimeoutError
+
+    signal.signal(signal.SIGALRM, give_up)
+    signal.alarm(math.ceil(PATIENCE * ours))
+    start = time.perf_counter()
+    try:
+        DesparsifiedLasso(n_jobs=2, random_state=0).fit_importance(X, y)
+        bound = ""
+    except TimeoutError:
+        bound = "over "
+    theirs = time.perf_counter() - start
+    signal.alarm(0)
+    row = ["Seconds", figure(ours), bound + figure(theirs), f"{bound}{theirs / ours:.0f}"]
     header = ["4,088 intervals", "plus_py", "hidimstat", "Speed-up"]
     harness.publish(PAGE, "interval-speed", table(header, [row]), write)
 

@@ -12,7 +12,7 @@ from plus_py.parity.report import TOLERANCE
 
 
 def demo() -> None:
-    """Fit MC+ and the lasso to simulated data, and print what they select at the universal level."""
+    """Print what MC+ and the lasso select from simulated data, at the universal level."""
     n = 200
     p = 1000
     X, y, beta = datasets.autoregressive(n, p, n_nonzero=8, size=1.0, correlation=0.3, seed=0)
@@ -24,7 +24,7 @@ def demo() -> None:
 
     print(
         f"Simulated data: {n} rows and {p:,} columns, of which 8 affect y. MC+ and the lasso both\n"
-        "look for those 8. The lasso shrinks what it finds, and MC+ leaves large effects as they are.\n"
+        "look for those 8. The lasso shrinks what it finds; MC+ leaves large effects as they are.\n"
     )
     print(fit)
     print(f"\nAt the paper's universal level, lambda = {level:.4f}:\n")
@@ -35,13 +35,13 @@ def demo() -> None:
     print()
     for name, coef in coefs.items():
         found = np.count_nonzero(coef * beta)
+        error = np.sum((coef - beta) ** 2)
         print(
             f"{name + ':':7}Selected {found} of the 8 true variables and "
-            f"{np.count_nonzero(coef) - found} others; squared error {np.sum((coef - beta) ** 2):.2f}"
+            f"{np.count_nonzero(coef) - found} others; squared error {error:.2f}"
         )
-    print(
-        f"\nMC+ took {fit.total_steps} steps and {1000 * seconds:.1f} ms.\nEngine: {fit.path.engine}"
-    )
+    print(f"\nMC+ took {fit.total_steps} steps and {1000 * seconds:.1f} ms.")
+    print(f"Engine: {fit.path.engine}")
 
 
 def compare(files: Sequence[str], rtol: float, verbose: bool) -> int:

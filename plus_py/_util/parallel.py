@@ -8,7 +8,10 @@ from plus_py._util.extras import require
 
 
 def run_lazily(
-    task: Callable[..., Any], calls: Sequence[tuple[Any, ...]], n_jobs: int | None
+    task: Callable[..., Any],
+    calls: Sequence[tuple[Any, ...]],
+    n_jobs: int | None,
+    prefer: str = "threads",
 ) -> Iterable[Any]:
     """The results of these calls in order, each as soon as the backend can give it."""
     # No backend can be active unless joblib has been imported.
@@ -16,7 +19,7 @@ def run_lazily(
         return (task(*call) for call in calls)
     joblib = require("joblib", "parallel")
     try:
-        pool = joblib.Parallel(n_jobs, prefer="threads", return_as="generator")
+        pool = joblib.Parallel(n_jobs, prefer=prefer, return_as="generator")
     except ValueError:  # the backend gives them all at once
-        pool = joblib.Parallel(n_jobs, prefer="threads")
+        pool = joblib.Parallel(n_jobs, prefer=prefer)
     return pool(joblib.delayed(task)(*call) for call in calls)

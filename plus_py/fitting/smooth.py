@@ -74,7 +74,8 @@ def glm_path(
     ties : {"efron", "breslow"}, default "efron"
         How Cox regression treats events at one time. Weights enter as in R's package survival.
     strata : array_like of shape (n,), optional
-        For Cox regression: labels of groups with baseline hazards of their own. The other parameters are those of `plus_path`.
+        For Cox regression: labels of groups with baseline hazards of their own. The other
+        parameters are those of `plus_path`.
 
     Returns
     -------

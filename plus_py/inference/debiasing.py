@@ -137,7 +137,8 @@ def _projections(
             Sigma = rows.summarised(model)[0].gram(np.arange(rows.p))
         np.fill_diagonal(Sigma, 1.0)
     calls = [(rows, model, Sigma, wanted[batch], engine) for batch in ranges(len(wanted), _BATCH)]
-    batches = run_lazily(_project, calls, n_jobs)
+    # These paths are short, so they hold the GIL for much of their time.
+    batches = run_lazily(_project, calls, n_jobs, prefer="processes")
     if shows_progress:
         tqdm = require("tqdm.auto", "progress").tqdm
         batches = tqdm(batches, "Projections", len(calls), unit=" batches")

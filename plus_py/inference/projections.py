@@ -2,8 +2,8 @@
 
 It is the residual of a lasso of x_j on the other columns. Along that path, for columns of mean
 square 1, the bias factor ``eta = n lambda / norm(z)`` falls, and the noise factor
-``tau = norm(z) / (x_j @ z)`` as a rule rises. The level is chosen in two steps: the highest at which
-eta is at most sqrt(2 log p), and from there on down until tau has grown by a quarter.
+``tau = norm(z) / (x_j @ z)`` as a rule rises. The level is chosen in two steps: the highest at
+which eta is at most sqrt(2 log p), and from there on down until tau has grown by a quarter.
 """
 
 import math

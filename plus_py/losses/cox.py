@@ -6,7 +6,7 @@ With r = w exp(linear), R the sum of r over a group and S that over it and all b
 
     share = r / R        fresh = R / S        kept = 1 - fresh
 
-Everything is written in these ratios, so nothing overflows however far the linear predictor spreads.
+All is written in these ratios, so nothing overflows however far the linear predictor spreads.
 The l-th of a group's d events has the risk ``S (kept + c fresh)``, where c is 1 - l / d by Efron's
 rule and 1 by Breslow's, and counts with the group's mean weight, as in R's package survival.
 """
@@ -149,7 +149,7 @@ class PartialLikelihood:
         return risks.kept[self.group] + self.c * risks.fresh[self.group]
 
     def _expected_events(self, risks: Risks) -> tuple[Floats, Floats]:
-        """For each group, its expected events, and the weight in W of its contrast with the rest."""
+        """For each group, its expected events, and the weight in W of its contrast."""
         q = self._risk_shares(risks)
         hazard = self.event_weight / q  # times S
         # The hazard of the earlier times, at which the group was at risk too
@@ -162,8 +162,8 @@ class PartialLikelihood:
 class RiskSetVariances(NamedTuple):
     """The `Hessian` of Cox regression: v'Wv is the sum of v's variances in the risk sets.
 
-    As in Welford's method, that is a sum of squares: of each row about its group's mean, and of each
-    group's mean about that of the groups before it. Those contrasts are the root.
+    As in Welford's method, that is a sum of squares: of each row about its group's mean, and of
+    each group's mean about that of the groups before it. Those contrasts are the root.
     """
 
     likelihood: PartialLikelihood

@@ -59,7 +59,7 @@ class TooLargeError(ValueError):
 
 
 class Archive(Mapping[str, Any]):
-    """The arrays of an open file. Each is unpacked when it is asked for, if its size is credible."""
+    """The arrays of an open file. Each is unpacked when asked for, if its size is credible."""
 
     def __init__(self, stream: Any, max_bytes: int) -> None:
         self._zip = zipfile.ZipFile(stream)

@@ -30,7 +30,7 @@ class FollowUp:
 
 
 def as_survival(y: Any, strata: Any, table: Table) -> tuple[Floats, FollowUp]:
-    """The events (n,) as 0 and 1, and the rest. y has two columns, or is scikit-survival's records."""
+    """The events (n,) as 0 and 1, and the rest. y has two columns, or is an array of records."""
     time, event = _time_and_event(y, table)
     if not _is_binary(event):
         _refuse_events(time, event, table)

@@ -91,7 +91,8 @@ def plus(
 
     Examples
     --------
-    >>> fit = plus([[1, 1], [1, -1], [-1, 1], [-1, -1]], [4, 2, -2, -4], method="lasso", lam=[2, 0.5])
+    >>> x = [[1, 1], [1, -1], [-1, 1], [-1, -1]]
+    >>> fit = plus(x, [4, 2, -2, -4], method="lasso", lam=[2, 0.5])
     >>> fit.beta.round(12).tolist(), fit.dim.tolist()
     ([[1.0, 0.0], [2.5, 0.5]], [1, 2])
     """

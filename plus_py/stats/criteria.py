@@ -54,8 +54,8 @@ def _scaled_level(path: LinearCore) -> tuple[float, float]:
     crossing = mse.affine(-(lam_0**2), shift=lam_0**2 * rounding, square=1.0).first_negative()
     if crossing is None and path.lowest > 0:
         raise LevelNotReachedError(
-            f"the path ends at lambda = {path.lowest:.6g}, above the level of the scaled rule; go on "
-            "with path.extend()"
+            f"the path ends at lambda = {path.lowest:.6g}, above the level of the scaled rule; "
+            "go on with path.extend()"
         )
     level = crossing[1] if crossing else 0.0
     return unit * level, unit * float(np.sqrt(max(mse(np.array([level]))[0], 0.0)))

@@ -133,15 +133,16 @@ def remark_on_noise(
     level, solution = _crossing(path, r0, rule, lam_min)
     if sigma != solution:
         warn(
-            f"(5.14) gives sigma = {solution:.4g}, but a fit further down the path is too close for "
-            f"that, so sigma = {sigma:.4g} is taken from it; 'paper' is the rule without this override",
+            f"(5.14) gives sigma = {solution:.4g}, but a fit further down the path is too close "
+            f"for that, so sigma = {sigma:.4g} is taken from it; 'paper' is the rule without "
+            "this override",
             NoiseWarning,
         )
     elif sigma and rule != "literal" and (found := _hidden_variables(path, level)):
         warn(
-            f"the model may not be sparse, and then sigma = {sigma:.4g} is too large: where the path "
-            f"has n / log(p) variables, about {found} are more than noise explains. Give sigma, use "
-            "cross-validation or, if n > p, risk.full_model_sigma"
+            f"the model may not be sparse, and then sigma = {sigma:.4g} is too large: where the "
+            f"path has n / log(p) variables, about {found} are more than noise explains. Give "
+            "sigma, use cross-validation or, if n > p, risk.full_model_sigma"
         )
 
 

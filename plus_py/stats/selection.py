@@ -95,8 +95,8 @@ def select(
         degrees of freedom for the residuals. Cp and AIC pass over non-convex segments.
         "scaled" is the highest level with ``lam = sqrt(RSS / n) sqrt(2 log(p) / n)`` (Sun and
         Zhang, 2012). "mfdr" is the lowest down to which `inference.marginal_fdr` stays under
-        `target`. A general loss has no "cp" or "scaled". Its universal level is ours: (2.9) with the standard
-        deviation of the null model's gradient for sigma.
+        `target`. A general loss has no "cp" or "scaled". Its universal level is ours: (2.9) with
+        the standard deviation of the null model's gradient for sigma.
     sigma : float or "paper", optional
         The noise level; by default `risk.estimate_sigma`, or that with ``rule="paper"``. If it is
         0, lambda is 0. For a general loss it is the root of the dispersion, by default 1.

@@ -10,7 +10,7 @@ from plus_py.problem.survival import FollowUp
 
 
 class Baseline(NamedTuple):
-    """The log of the cumulative hazard at a linear predictor of 0, at each stratum's event times."""
+    """The log cumulative hazard at a linear predictor of 0, at each stratum's event times."""
 
     time: Floats  # rising within a stratum
     log_hazard: Floats

@@ -90,8 +90,8 @@ def cross_validate(
     max_steps : int, default 20000
         The budget of each fold's main branch. A fold that outruns it goes on by jumps.
     ridge : float, a sequence of them to choose among, or "auto", default 0
-        With either "auto", the paths jump at folds, and of the candidates within a quarter of a standard
-        error of the best, the one with the fewest variables is chosen.
+        With either "auto", the paths jump at folds, and of the candidates within a quarter of a
+        standard error of the best, the one with the fewest variables is chosen.
     at_folds : {"trace", "jump", "auto"}, optional
         By default "trace" for least squares, and "jump" for the other families. The other
         parameters are those of `plus_path`.

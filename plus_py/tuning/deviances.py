@@ -34,7 +34,7 @@ class Deviance:
 
 @dataclass(frozen=True)
 class PartialDeviance:
-    """A `Score`: what the held-out rows add to the deviance of the training rows, over their weight.
+    """A `Score`: what the held-out rows add to the training rows' deviance, over their weight.
 
     That is the measure of Verweij and van Houwelingen (1993). A few rows have too small risk sets
     to be scored alone.

@@ -27,7 +27,8 @@ SURVFIT = """function(x, y, w, stratum, o, ties, times) {
     terms <- c(names(d)[seq_len(ncol(x))], if (any(stratum > 0)) "strata(stratum)", "offset(o)")
     fit <- survival::coxph(reformulate(terms, "survival::Surv(time, event)"), d, weights = w,
                            ties = ties, eps = 1e-11, toler.chol = 1e-13, robust = FALSE)
-    curves <- sapply(1:4, function(i) summary(survival::survfit(fit, d[i, ]), times, extend = TRUE)$surv)
+    curve <- function(i) summary(survival::survfit(fit, d[i, ]), times, extend = TRUE)$surv
+    curves <- sapply(1:4, curve)
     list(coef = unname(coef(fit)), curves = t(curves))
 }"""
 

@@ -85,7 +85,8 @@ def test_units_sparse_columns_and_workers_change_nothing():
     scale = np.geomspace(1e-3, 1e3, 150)
     assert_close(intervals(X * scale + 7, 5 * Y - 1).upper * scale / 5, FOUND.upper, 1e-7)
     assert_close(intervals(sparse.csr_array(X), Y).upper, FOUND.upper)
-    assert_close(intervals(X, Y, n_jobs=2).upper, FOUND.upper)
+    with joblib.parallel_config(backend="threading"):
+        assert_close(intervals(X, Y, n_jobs=2).upper, FOUND.upper)
     with joblib.parallel_config(backend="loky", max_nbytes=1000):
         assert_close(intervals(X, Y, n_jobs=2).upper, FOUND.upper)
 

@@ -52,7 +52,7 @@ WASTE_ALLOWED = 0.5
 
 def stretches_after(problem: Problem, turn: Turn, limits: Limits) -> Iterator[Trace]:
     """The path after `turn`."""
-    if problem.p <= FEW_COLUMNS:
+    if problem.p <= FEW_COLUMNS or len(problem.chi) == problem.p:  # no pass over X is needed
         yield from Tracer(problem, limits).stretches_after(turn)
         return
     may_jump = limits.jump and problem.pieces.is_concave

@@ -1,5 +1,5 @@
-# `continuation.py` and `crossing.py`. A step goes from `start`, with the curvature `kept`, to `end`,
-# with the curvature `spare`.
+# `continuation.py` and `crossing.py`. A step goes from `start`, with the curvature `kept`, to
+# `end`, with the curvature `spare`.
 
 cdef enum:
     FOLD_ITERATIONS = 100
@@ -39,10 +39,11 @@ cdef class Continuation(Corrector):
 
     @cython.final
     cdef Py_ssize_t count_blocked(self, Py_ssize_t *last) noexcept nogil:
-        """How many bounds of `start` its tangent leads out of. If any, `last` is the last column's."""
+        """How many bounds of `start` its tangent leads out of. `last` is the last column's."""
         cdef Py_ssize_t bound, count = 0
+        cdef double tight = TIGHT * self.face.size
         for bound in range(2 * self.q):
-            if self.start.slack[bound] <= TIGHT * self.face.size and self.start.rate[bound] < -STILL:
+            if self.start.slack[bound] <= tight and self.start.rate[bound] < -STILL:
                 if not count or self.numbers[bound // 2] > self.numbers[last[0] // 2]:
                     last[0] = bound
                 count += 1
@@ -144,7 +145,7 @@ cdef class Continuation(Corrector):
                 self.chord[j] = x[j] - start[j]
             along = dot(self.normal, self.chord, q + 1)
             chord = sqrt(self.face.inner(self.chord, self.chord))
-            if not (LEAST_PROGRESS * length < along <= 2 * length and along >= LEAST_COSINE * chord):
+            if not LEAST_PROGRESS * length < along <= 2 * length or along < LEAST_COSINE * chord:
                 return False
             if bound == END:
                 x[q] = 0
@@ -176,7 +177,9 @@ cdef class Continuation(Corrector):
         for bound in range(2 * self.q):
             before = self.start.slack[bound]
             after = self.end.slack[bound]
-            if after < min(before, 0) - TIGHT * self.face.size and before / (before - after) < least:
+            if not after < min(before, 0) - TIGHT * self.face.size:
+                continue
+            if before / (before - after) < least:
                 least = before / (before - after)
                 first[0] = bound
         return least
@@ -186,8 +189,9 @@ cdef class Continuation(Corrector):
         cdef double s, rise, early, late, cubic
         cdef Py_ssize_t bound, i
         for bound in range(2 * self.q):
-            if may_dip(self.start.slack[bound], self.end.slack[bound], length * self.start.rate[bound],
-                       length * self.end.rate[bound], self.face.size):
+            if may_dip(self.start.slack[bound], self.end.slack[bound],
+                       length * self.start.rate[bound], length * self.end.rate[bound],
+                       self.face.size):
                 return True
 
         early = self.start.tangent[self.q]

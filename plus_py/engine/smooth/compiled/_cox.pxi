@@ -53,7 +53,8 @@ cdef void cox_shares(Likelihood loss, const double *linear, Ratios at) noexcept 
         before += own
 
 
-cdef void cox_evaluate(Likelihood loss, const double *linear, double *pull, double *W) noexcept nogil:
+cdef void cox_evaluate(Likelihood loss, const double *linear, double *pull,
+                       double *W) noexcept nogil:
     cdef Ratios at = ratios(loss, W)
     cdef double earlier = 0, hazard, own_hazard, contrast, expected, inverse_risk
     cdef Py_ssize_t g, i

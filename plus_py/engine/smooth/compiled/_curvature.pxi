@@ -1,7 +1,8 @@
-# Q = V V' + diag(bend) at one point, factorised as L D L'. Row j of V is the root of W times column j.
+# Q = V V' + diag(bend) at one point, factorised as L D L'. Row j of V is B times column j,
+# where B is the root of W.
 #
-# When the face changes, only the rows from the first change on are factorised again. If more columns
-# have a positive bend than V has columns, those are eliminated instead: with u = V' x, they are
+# When the face changes, only the rows from the first change on are factorised again. If more
+# columns have a positive bend than B has rows, those are eliminated instead: with u = V' x, they are
 # x = (b - V u) / bend, and u and the rest solve a system whose size does not grow with them.
 
 cdef double LEAST_ELIMINATED = 1e-6  # a bend, over the curvature, by which it is safe to divide
@@ -122,7 +123,8 @@ cdef class Curvature(Owner):
         if self.face.loss.kind == COX or 1.0 * k * k * m > LARGE_GRAM:
             self.roots.reserve(k * m)
             for i in range(k):
-                self.face.loss.root(self.W, &self.face.Z[self.columns[i], 0], self.roots.data + i * m)
+                self.face.loss.root(self.W, &self.face.Z[self.columns[i], 0],
+                                    self.roots.data + i * m)
             return self.gram(self.H, k, m)
         # A diagonal root can be applied block by block.
         self.roots.reserve(k * ROWS_IN_CACHE)
@@ -145,7 +147,8 @@ cdef class Curvature(Owner):
             return 0
         memset(out.data, 0, ROW(k) * sizeof(double))
         while first < m:
-            add_gram(out.data, self.roots.data + first, k, min(<Py_ssize_t>ROWS_IN_CACHE, m - first), m)
+            add_gram(out.data, self.roots.data + first, k,
+                     min(<Py_ssize_t>ROWS_IN_CACHE, m - first), m)
             first += ROWS_IN_CACHE
         return 0
 
@@ -261,7 +264,8 @@ cdef class Curvature(Owner):
             self.face.correlate(self.by_row, self.by_column)
             for i in range(self.face.k):
                 j = self.face.order[i]
-                b[j] = (b[j] - self.by_column[j]) / self.face.bend(j) if self.can_eliminate(j) else 0
+                if self.can_eliminate(j):
+                    b[j] = (b[j] - self.by_column[j]) / self.face.bend(j)
         for i in range(self.count):
             b[self.columns[i]] = self.right[m + i]
 

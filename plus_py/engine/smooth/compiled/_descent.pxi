@@ -149,12 +149,14 @@ cdef class Descent(Continuation):
         """The column, or 0 if there is none. -1 if the working set has been refuted."""
         cdef double excess, worst = least * self.face.size, lam = x[self.q]
         cdef Py_ssize_t i, j, chosen = 0
+        cdef bint is_later
         self.face.correlate_inactive(self.face.pull, NULL, self.gradient, NULL)
         for i in range(self.face.k, self.q):
             j = self.face.order[i]
             excess = max(self.gradient[j] - lam * self.face.term(j, UPPER),
                          lam * self.face.term(j, LOWER) - self.gradient[j])
-            if excess > worst or (excess == worst and chosen and self.numbers[j] > self.numbers[chosen]):
+            is_later = chosen and self.numbers[j] > self.numbers[chosen]
+            if excess > worst or (excess == worst and is_later):
                 worst = excess
                 chosen = j
         if not self.note_waypoint(lam, worst):
@@ -200,7 +202,8 @@ cdef class Descent(Continuation):
             penalty += self.face.ridge[j] * self.trial[j] * self.trial[j] / 2
             for piece in range(self.face.pieces + 1, 2 * self.face.pieces + 1):
                 start = lam * max(self.face.table[j, piece, LOWER], 0)
-                reached = min(max(fabs(self.trial[j]), start), lam * self.face.table[j, piece, UPPER])
+                reached = max(fabs(self.trial[j]), start)
+                reached = min(reached, lam * self.face.table[j, piece, UPPER])
                 slope = lam * self.face.table[j, piece, SIGNED_U]
                 slope -= self.face.table[j, piece, V] * (reached + start) / 2
                 penalty += (reached - start) * slope
@@ -235,7 +238,8 @@ cdef class Descent(Continuation):
                 self.direction[j] = self.pull[j] / self.face.curvature
             longest = self.distances_to_zero(x)
         cdef double length = min(1.0, longest), promised = dot(self.pull, self.direction, self.q)
-        if is_convex and promised <= TRUSTED * self.face.size * self.face.size / self.face.curvature:
+        cdef double trusted = TRUSTED * self.face.size * self.face.size / self.face.curvature
+        if is_convex and promised <= trusted:
             self.set_step(x, length)
             return True
 

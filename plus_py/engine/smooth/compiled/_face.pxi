@@ -185,4 +185,5 @@ cdef class Face(Owner):
         spread = dot(self.loss.scratch, change, self.n)
         for i in range(self.q):
             left += self.ridge[i] * dx[i] * dx[i]
-        return spread > MOVES_THE_FIT * dot(dx, dx, self.q) and left < share * self.curvature * spread
+        cdef bint moves_the_fit = spread > MOVES_THE_FIT * dot(dx, dx, self.q)
+        return moves_the_fit and left < share * self.curvature * spread

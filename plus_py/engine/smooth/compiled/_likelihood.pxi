@@ -125,7 +125,8 @@ cdef class Likelihood(Owner):
             for i in range(self.n):
                 at = linear[i]
                 y = self.y[i]
-                total += self.w[i] * (log1p(self.scratch[i]) + ((1 - y) * at if at > 0 else -y * at))
+                total += self.w[i] * log1p(self.scratch[i])
+                total += self.w[i] * ((1 - y) * at if at > 0 else -y * at)
         else:
             # In the log of the mean over y, so that large counts do not cancel
             for i in range(self.n):

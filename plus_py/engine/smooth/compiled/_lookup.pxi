@@ -14,7 +14,7 @@ cdef class Solver(Corrector):
     def solve(self, const Py_ssize_t[:, ::1] etas, const double[:, ::1] xs,
               const Py_ssize_t[::1] ends, const double[::1] shares, const double[::1] levels,
               bint needs_loss):
-        """At places between the nodes ``ends - 1`` and `ends`: x, the mean loss, and if it is found."""
+        """Between the nodes ``ends - 1`` and `ends`: x, the mean loss, and whether x is found."""
         cdef Py_ssize_t i, count = len(levels)
         cdef bint is_next
         cdef const double *previous

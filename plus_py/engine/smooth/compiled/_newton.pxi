@@ -48,7 +48,8 @@ cdef class Corrector(Owner):
         self.change = self.floats(face.n)
 
     @cython.final
-    cdef void slack_function(self, Py_ssize_t bound, Curvature curvature, double *out) noexcept nogil:
+    cdef void slack_function(self, Py_ssize_t bound, Curvature curvature,
+                             double *out) noexcept nogil:
         """The derivative in x of one slack."""
         cdef Py_ssize_t i, j = bound // 2
         cdef double side = 2 * (bound % 2) - 1
@@ -117,7 +118,7 @@ cdef class Corrector(Owner):
     @cython.final
     cdef bint find_tangent(self, Curvature curvature, const double *onward,
                            double *tangent) noexcept nogil:
-        """The unit tangent (7.4) whose product with `onward` is positive. False if there is none."""
+        """The unit tangent (7.4) whose product with `onward` is positive, if there is one."""
         cdef Py_ssize_t j
         for j in range(self.q):
             tangent[j] = -curvature.along[j]
@@ -133,7 +134,6 @@ cdef class Corrector(Owner):
     @cython.final
     cdef int complete(self, Node node, Curvature curvature, const double *onward) except -1 nogil:
         """`node_at`, for a node whose x and pull are set, with the Hessian of that point."""
-        cdef Py_ssize_t i
         curvature.prepare()
         if not self.find_tangent(curvature, onward, node.tangent):
             return False

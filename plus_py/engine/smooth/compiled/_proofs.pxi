@@ -21,8 +21,8 @@ def shortfalls(const double[:, ::1] gradients, const double[::1] levels, const d
     return out.base
 
 
-def bends(const double[:, ::1] pulls, const double[:, :, ::1] pull_rates, const double[:, ::1] facts,
-          const double[::1] w):
+def bends(const double[:, ::1] pulls, const double[:, :, ::1] pull_rates,
+          const double[:, ::1] facts, const double[::1] w):
     """For each check, how far the pull's slopes at the ends of the step to it are from the chord's.
 
     That is the most that they can be for the gradient of a column of mean square 1.
@@ -44,8 +44,9 @@ def bends(const double[:, ::1] pulls, const double[:, :, ::1] pull_rates, const 
     return out.base
 
 
-def first_dip(const double[:, :] gradients, const double[:, :, :] rates, const Py_ssize_t[::1] steps,
-              const double[:, ::1] facts, const double[::1] lower, const double[::1] upper, double size):
+def first_dip(const double[:, :] gradients, const double[:, :, :] rates,
+              const Py_ssize_t[::1] steps, const double[:, ::1] facts, const double[::1] lower,
+              const double[::1] upper, double size):
     """The first of the checks `steps` on the way to which a slack may be negative, or None.
 
     `rates` holds the gradients' rates at the two ends of each of those steps.

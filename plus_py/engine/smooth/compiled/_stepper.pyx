@@ -58,7 +58,8 @@ cdef double CLEARLY = descent.CLEARLY, TRUSTED = descent.TRUSTED
 cdef double ARMIJO = descent.ARMIJO, ROUNDING = descent.ROUNDING
 cdef Py_ssize_t LINE_HALVINGS = descent.HALVINGS
 cdef double[NUDGE_COUNT] NUDGES = descent.NUDGES
-cdef int SEGMENT = turning_points.SEGMENT, JUMP = turning_points.JUMP, INSIDE = turning_points.INSIDE
+cdef int SEGMENT = turning_points.SEGMENT, JUMP = turning_points.JUMP
+cdef int INSIDE = turning_points.INSIDE
 
 # The columns of `Nodes.facts` and of `Checks.facts`
 cdef enum:
@@ -131,7 +132,8 @@ cdef class Stepper(Descent):
 
     def last_point(self):
         """The state and the point at which a descent gave up."""
-        return np.array(<Py_ssize_t[:self.q]>self.face.eta), np.array(<double[:self.q + 1]>self.end.x)
+        eta = np.array(<Py_ssize_t[:self.q]>self.face.eta)
+        return eta, np.array(<double[:self.q + 1]>self.end.x)
 
     cdef int load(self) except -1 nogil:
         self.count = 1
@@ -160,7 +162,8 @@ cdef class Stepper(Descent):
             return self.jump(self.eta_at_start)
         if not self.advance():
             return IRREGULAR
-        self.facts[self.count, KIND] = SEGMENT if self.end.hit != NO_BOUND or self.end.is_fold else INSIDE
+        cdef bint ends_segment = self.end.hit != NO_BOUND or self.end.is_fold
+        self.facts[self.count, KIND] = SEGMENT if ends_segment else INSIDE
         return GOING
 
     cdef int keep(self) except -1 nogil:
@@ -171,8 +174,9 @@ cdef class Stepper(Descent):
         memcpy(&self.tangents[k, 0], self.end.tangent, self.x_bytes)
         memcpy(&self.etas[k, 0], self.face.eta, self.q * sizeof(Py_ssize_t))
         self.facts[k, DEVIANCE] = 2 * self.face.loss.value(self.face.linear)
-        # Q is singular at a fold itself.
-        self.facts[k, NONPOSITIVE] = self.kept.nonpositive if self.end.is_fold else self.spare.nonpositive
+        self.facts[k, NONPOSITIVE] = self.spare.nonpositive
+        if self.end.is_fold:  # where Q is singular
+            self.facts[k, NONPOSITIVE] = self.kept.nonpositive
         self.facts[k, HIT] = self.end.hit
         self.facts[k, IS_FOLD] = self.end.is_fold
         self.facts[k, REACH] = self.reach
@@ -200,8 +204,9 @@ cdef class Stepper(Descent):
     cdef int note_waypoint(self, double lam, double allowance) except -1 nogil:
         return self.note(self.face.pull, lam, allowance, 0)
 
-    cdef int note(self, const double *pull, double lam, double allowance, double length) except -1 nogil:
-        """Ask for a check of the other columns. A length is that of the step from the last check."""
+    cdef int note(self, const double *pull, double lam, double allowance,
+                  double length) except -1 nogil:
+        """Ask for a check of the other columns. `length` is that of any step from the last."""
         if not self.is_screening:
             return True
         if self.check_count == self.pulls.shape[0]:  # only inside a long jump

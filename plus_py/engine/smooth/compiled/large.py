@@ -20,7 +20,7 @@ def packed_gram(V: Floats) -> Floats:
 
 
 def factorise(packed: Floats, k: int) -> int:
-    """`factorise` of kernels.h for the first k rows, if they are positive definite: k, or else 0."""
+    """`factorise` of kernels.h for k rows. Returns k, or 0 if they are not positive definite."""
     size = k * (k + 1) // 2
     R, failed = lapack.dpotrf(lapack.dtpttr(k, packed[:size])[0], overwrite_a=True, clean=False)
     if failed:

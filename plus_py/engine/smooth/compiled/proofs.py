@@ -26,7 +26,7 @@ class Checks:
     proved : int
         After a failure, how many nodes came before it, with node 0.
     room : ndarray of shape (p,)
-        Each column's least slack in the latest checks and a little beyond, to choose the next set by.
+        Each column's least slack in the latest checks and beyond, to choose the next set by.
         It is -inf for one that is on its bound, as the copy of an active column is.
     """
 
