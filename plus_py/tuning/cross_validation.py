@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from plus_py._util.extras import require
+from plus_py._util.threads import one_thread_if_small
 from plus_py.engine.request import DEFAULT_MAX_STEPS, Request
 from plus_py.exceptions import warn
 from plus_py.fitting.arguments import model_from
@@ -136,7 +137,8 @@ def cross_validate(
 def best_of(found: Candidates, plan: Plan, name: str, progress: bool) -> CrossValidation:
     """`cross_validate` for checked arguments. `name` is that of the error."""
     notes: list[str | None] = []
-    with _progress_bar(len(found.tasks), progress) as bar:
+    entries = found.tasks[0].row_count * found.tasks[0].rows.p
+    with one_thread_if_small(entries), _progress_bar(len(found.tasks), progress) as bar:
         plan = replace(plan, on_round=bar.show)
         results: list[Searched] = []
         for task in found.tasks:
