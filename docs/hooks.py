@@ -51,7 +51,8 @@ def on_page_content(content: str, **_: Any) -> str:
 
     def typeset(formula: re.Match[str]) -> str:
         display = "block" if formula[2] == "div" else "inline"
-        return formula[1] + convert(html.unescape(formula[3]), display=display) + formula[4]
+        latex = html.unescape(formula[3]).replace(r"\log ", r"\,\log\,")  # which is left unspaced
+        return formula[1] + convert(latex, display=display) + formula[4]
 
     return _FORMULA.sub(typeset, content)
 
