@@ -3,6 +3,8 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
+import sklearn
+from sklearn.utils import estimator_checks
 from sklearn.datasets import load_diabetes
 from sklearn.feature_selection import SelectFromModel
 from sklearn.model_selection import GridSearchCV, GroupKFold, KFold
@@ -29,7 +31,15 @@ may_warn = pytest.mark.filterwarnings("ignore::plus_py.PathWarning")
 
 @may_warn
 @parametrize_with_checks([getattr(estimators, name)() for name in VECTOR_ESTIMATORS])
-def test_scikit_learn_checks(estimator, check):
+def test_scikit_learn_checks(estimator, check, monkeypatch):
+    if sklearn.__version__.startswith("1.6.") and "weight_equivalence" in check.func.__name__:
+        # That release makes two classes by the first row, which differs between the two fits.
+        enforce = estimator_checks._enforce_estimator_tags_y
+        monkeypatch.setattr(
+            estimator_checks,
+            "_enforce_estimator_tags_y",
+            lambda model, y: enforce(model, np.r_[y.min(), y])[1:],
+        )
     check(estimator)
 
 

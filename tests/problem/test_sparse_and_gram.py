@@ -14,7 +14,7 @@ OPTIONS = [{}, {"fit_intercept": False}, {"standardize": False}, {"ridge": 0.1, 
 
 def sparse_problem(n=80, p=30, density=0.2):
     rng = np.random.default_rng(0)
-    X = sparse.random_array((n, p), density=density, rng=rng, format="csc") * 4
+    X = sparse.random_array((n, p), density=density, random_state=rng, format="csc") * 4
     return X, X[:, :4] @ [3, -2, 2, 1] + 0.3 * rng.standard_normal(n)
 
 
