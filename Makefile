@@ -45,7 +45,7 @@ test-wheel: $(VENV)/.test
 	PATH="$(abspath $(BIN)):$$PATH" auditwheel repair -w build/wheel build/wheel/raw/*.whl
 	$(PYTHON) -m venv build/wheel/venv
 	build/wheel/venv/bin/python -m pip install -q "$$(ls build/wheel/*.whl)[test]"
-	cp -r tests benchmarks experiments r_reference pyproject.toml build/wheel/tested
+	cp -r tests benchmarks docs experiments r_reference pyproject.toml build/wheel/tested
 	cd build/wheel/tested && PLUS_PY_SHARED_DATA=$(abspath ../shared/data) OPENBLAS_NUM_THREADS=1 \
 		../venv/bin/python -m pytest -q -n 2 --ignore tests/test_docs.py --ignore tests/test_packaging.py
 

@@ -46,7 +46,7 @@ BAD_X = {
     "nullable": (framed(with_cell(X, np.nan)).convert_dtypes(), "row 7, column 'dose'"),
     "polars null": (pl.from_pandas(framed(with_cell(X, np.nan))), "row 7, column 'dose'"),
     "arrow null": (pa.table(framed(with_cell(X, np.nan))), "row 7, column 'dose'"),
-    "strings": (FRAME.assign(dose="low"), "column 'dose' .*get_dummies"),
+    "strings": (FRAME.assign(dose="low").astype({"dose": "string"}), "column 'dose' .*get_dummies"),
     "objects": (FRAME.assign(dose="low").astype(object), "column 'dose'.*get_dummies"),
     "category": (FRAME.astype({"dose": "category"}), "column 'dose' .*category.*get_dummies"),
     "arrow strings": (pa.table(FRAME.assign(dose="low")), "column 'dose' .*get_dummies"),

@@ -109,7 +109,7 @@ def with_cell(array, value):
         (np.ma.masked_invalid(with_cell(X, np.nan)), Y, "X has a masked cell in row 7, column 1"),
         (pd.DataFrame(with_cell(X, np.nan), columns=NAMES).convert_dtypes(), Y, "7, column 'dose'"),
         (pl.DataFrame(with_cell(X, np.nan), NAMES).fill_nan(None), Y, "row 7, column 'dose'"),
-        (FRAME.assign(dose="low"), Y, "column 'dose' of X has type"),
+        (FRAME.assign(dose="low").astype({"dose": "string"}), Y, "column 'dose' of X has type"),
         (FRAME.astype({"dose": "category"}), Y, "column 'dose' of X has type category"),
         (FRAME.assign(dose=pd.Timestamp("2010-04-01")), Y, "column 'dose' of X has type datetime"),
         (pl.DataFrame({"a": X[:, 0], "b": ["x"] * 30}), Y, "column 'b' of X has type String"),
