@@ -128,4 +128,5 @@ def shared_survival(name):
 
 
 # The estimators whose y is a vector
-VECTOR_ESTIMATORS = [name for name in estimators.__all__ if "Cox" not in name]
+VECTOR_ESTIMATORS = estimators.__all__
+ESTIMATORS = [*VECTOR_ESTIMATORS, "PlusCoxRegressor", "PlusCoxRegressorCV"]

@@ -11,7 +11,7 @@ from scipy import sparse
 
 import plus_py
 from plus_py import SufficientStats, convexity, estimators
-from tests.support import regression
+from tests.support import ESTIMATORS, regression
 
 X, _ = regression(40, 4)
 Y = 1.0 * (np.arange(40) % 3 == 0)
@@ -122,7 +122,7 @@ class Entry:
         return self.target(**arguments).fit(**at_fit)
 
 
-ENTRIES = {name: Entry(getattr(estimators, name)) for name in estimators.__all__} | {
+ENTRIES = {name: Entry(getattr(estimators, name)) for name in ESTIMATORS} | {
     "plus_path": Entry(plus_py.plus_path),
     "glm_path": Entry(plus_py.glm_path),
     "cross_validate": Entry(plus_py.cross_validate),
@@ -147,7 +147,7 @@ def test_every_bad_input_is_named_at_fit(entry, subtests):
                 fit(**bad)
 
 
-@pytest.mark.parametrize("entry", [*estimators.__all__, "plus_path", "glm_path", "plus"])
+@pytest.mark.parametrize("entry", [*ESTIMATORS, "plus_path", "glm_path", "plus"])
 def test_every_bad_input_is_named_at_predict(entry, subtests):
     fitted = ENTRIES[entry]()
     for name, (rows, message) in BAD_AT_PREDICT.items():

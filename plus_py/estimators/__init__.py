@@ -4,7 +4,9 @@ from plus_py._util.extras import require
 
 require("sklearn", "sklearn")
 
-from plus_py.estimators.cox import PlusCoxRegressor, PlusCoxRegressorCV, StepFunction  # noqa: E402, F401
+from plus_py.estimators.cox import PlusCoxRegressor as PlusCoxRegressor  # noqa: E402
+from plus_py.estimators.cox import PlusCoxRegressorCV as PlusCoxRegressorCV  # noqa: E402
+from plus_py.estimators.cox import StepFunction as StepFunction  # noqa: E402
 from plus_py.estimators.glm import (  # noqa: E402
     PlusClassifier,
     PlusClassifierCV,
@@ -13,11 +15,10 @@ from plus_py.estimators.glm import (  # noqa: E402
 )
 from plus_py.estimators.regression import PlusRegressor, PlusRegressorCV  # noqa: E402
 
+# Programs loop over this list with a vector y. Cox's estimators are public too, but take no such y.
 __all__ = [
     "PlusClassifier",
     "PlusClassifierCV",
-    "PlusCoxRegressor",
-    "PlusCoxRegressorCV",
     "PlusPoissonRegressor",
     "PlusPoissonRegressorCV",
     "PlusRegressor",

@@ -21,7 +21,7 @@ try:
 except ImportError as error:
     _ABSENT = (
         f"the compiled engine of plus_py is not available ({error}); reinstall plus_py on a "
-        "machine with a C compiler to get it"
+        "machine with a C compiler to get it, by `pip install -e .` if you work in its clone"
     )
 
 
