@@ -128,5 +128,4 @@ def shared_survival(name):
 
 
 # The estimators whose y is a vector
-VECTOR_ESTIMATORS = estimators.__all__
-ESTIMATORS = [*VECTOR_ESTIMATORS, "PlusCoxRegressor", "PlusCoxRegressorCV"]
+ESTIMATORS = [*estimators.__all__, "PlusCoxRegressor", "PlusCoxRegressorCV"]

@@ -23,14 +23,14 @@ from plus_py import (
     selection,
 )
 from plus_py.estimators import PlusRegressor, PlusRegressorCV
-from tests.support import VECTOR_ESTIMATORS, assert_close, kkt_violation
+from tests.support import assert_close, kkt_violation
 
 X, Y = load_diabetes(return_X_y=True, as_frame=True)
 may_warn = pytest.mark.filterwarnings("ignore::plus_py.PathWarning")
 
 
 @may_warn
-@parametrize_with_checks([getattr(estimators, name)() for name in VECTOR_ESTIMATORS])
+@parametrize_with_checks([getattr(estimators, name)() for name in estimators.__all__])
 def test_scikit_learn_checks(estimator, check, monkeypatch):
     if sklearn.__version__.startswith("1.6.") and "weight_equivalence" in check.func.__name__:
         # That release makes two classes by the first row, which differs between the two fits.
@@ -123,7 +123,7 @@ def test_errors_name_their_cause():
         PlusRegressor("cv").fit(X, Y)
 
 
-@pytest.mark.parametrize("name", VECTOR_ESTIMATORS)
+@pytest.mark.parametrize("name", estimators.__all__)
 def test_gamma_beside_a_penalty_object_is_refused(name):
     with pytest.raises(ValueError, match="gamma=5 would have no effect"):
         getattr(estimators, name)(penalty=MCP(3), gamma=5).fit(X, Y > 150)
