@@ -22,9 +22,11 @@ from plus_py import (
 )
 from plus_py.engine.state import StopReason
 from plus_py.exceptions import EngineWarning, LevelNotReachedError, NoiseWarning, PathWarning
+from plus_py.fitting.grid import grid_path
 from plus_py.fitting.linear import plus_path, plus_path_gram
 from plus_py.fitting.smooth import glm_path
 from plus_py.paths.glm_path import GLMPath
+from plus_py.paths.grid_path import GridPath
 from plus_py.paths.loading import load_path
 from plus_py.paths.path import Path
 from plus_py.penalties import L1, MCP, SCAD, Spline
@@ -40,6 +42,7 @@ __all__ = [
     "CrossValidation",
     "EngineWarning",
     "GLMPath",
+    "GridPath",
     "LevelNotReachedError",
     "NoiseWarning",
     "Path",
@@ -53,6 +56,7 @@ __all__ = [
     "datasets",
     "glm",
     "glm_path",
+    "grid_path",
     "inference",
     "load_path",
     "parity",

@@ -40,6 +40,13 @@ typedef double vector;
 #define SMALLER(a, b) CHOOSE((a) < (b), a, b)
 #define LARGER(a, b) CHOOSE((a) > (b), a, b)
 
+INLINE double lane_sum(const vector *v)
+{
+    double sum = 0;
+    for (int i = 0; i < LANES; i++) sum += LANE(*v, i);
+    return sum;
+}
+
 /* `LOOP(type, name, (parameters), (arguments)) { body }` defines a function with both builds.
  * VOID_LOOP is the same for one that returns nothing. */
 #if defined(__x86_64__) && defined(__GNUC__)

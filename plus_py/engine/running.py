@@ -47,7 +47,7 @@ class Engine(Protocol[T]):
 
 def run(engine: Engine[T], so_far: T, request: Request, scale: Scale) -> tuple[T, StopReason]:
     """Go on from the end of `so_far`, which is the origin or was traced in the same way."""
-    with _progress_bar(request, scale.y_unit) as report:
+    with progress_bar(request.progress, scale.y_unit) as report:
         traced, reason = engine.resume(so_far, request.limits(so_far.lam_max, scale), report)
         if request.at_folds == "auto" and reason in _LEFT_TO_JUMPS:
             limits = request.by_jumps().limits(so_far.lam_max, scale)
@@ -71,12 +71,12 @@ def run_on(
 
 
 @contextmanager
-def _progress_bar(request: Request, lam_unit: float) -> Iterator[Report | None]:
-    """A function to report steps to, if the request asks for a progress bar."""
-    if not request.progress:
+def progress_bar(is_wanted: bool, lam_unit: float, name: str = "PLUS", unit: str = " steps") -> Iterator[Report | None]:
+    """A function to report steps to, if a progress bar is wanted."""
+    if not is_wanted:
         yield None
         return
-    with require("tqdm.auto", "progress").tqdm(desc="PLUS", unit=" steps") as bar:
+    with require("tqdm.auto", "progress").tqdm(desc=name, unit=unit) as bar:
 
         def report(steps: int, lam: float) -> None:
             bar.set_postfix_str(f"lambda={lam * lam_unit:.4g}", refresh=False)

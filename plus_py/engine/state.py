@@ -33,6 +33,8 @@ class StopReason(enum.Enum):
     """Of a general loss: lambda turned back, and rises without bound."""
     MONOTONE_LIKELIHOOD = "monotone_likelihood"
     """Of Cox regression: coefficients grow without bound, since they put the events in order."""
+    NOT_CONVERGED = "not_converged"
+    """Of `grid_path`: the next level could not be solved to the tolerance."""
 
 
 # The stops at which coefficients grow without bound, which a ridge would prevent

@@ -121,15 +121,21 @@ def checked_offset(rows: Rows, model: Model, loss: Family, offset: Any) -> Float
     return shift
 
 
-def fit_smooth(
-    rows: Rows, model: Model, request: Request, loss: Family, offset: Floats | None
-) -> SmoothCore:
-    """The path of checked inputs. Whether it fell short is for the caller to report."""
+def model_for_loss(rows: Rows, model: Model, loss: Family) -> Model:
+    """The model as a general loss takes it, once the rows that count are known to suit the loss."""
     loss.check(rows.y)
     if model.sample_weight is not None and not model.sample_weight.all():
         loss.check(rows.y[model.sample_weight > 0])
     if isinstance(loss, Cox):  # the columns' means make no difference to it
-        model = replace(model, fit_intercept=True)
+        return replace(model, fit_intercept=True)
+    return model
+
+
+def fit_smooth(
+    rows: Rows, model: Model, request: Request, loss: Family, offset: Floats | None
+) -> SmoothCore:
+    """The path of checked inputs. Whether it fell short is for the caller to report."""
+    model = model_for_loss(rows, model, loss)
     design, moments = rows.summarised(model)
     problem, scale = prepare(design, moments, replace(model, ridge=0.0), rows.names)
     # A general loss has no scale of y to remove.

@@ -2,7 +2,9 @@
 
 from typing import Any, cast
 
-from plus_py._util.types import Floats
+import numpy as np
+
+from plus_py._util.types import Floats, Ints
 from plus_py.losses.cox import Cox, PartialLikelihood
 from plus_py.losses.likelihood import Likelihood, RowWise
 from plus_py.losses.rowwise import Binomial, Gaussian, Loss, Poisson
@@ -53,3 +55,10 @@ def likelihood_of(family: Family, y: Floats, w: Floats, follow_up: FollowUp | No
     if isinstance(family, Cox):
         return PartialLikelihood(family, y, w, cast(FollowUp, follow_up))
     return RowWise(family, y, w)
+
+
+def counted_rows(likelihood: Likelihood) -> Ints:
+    """The rows of positive weight, in the order that compiled code wants them."""
+    if isinstance(likelihood, PartialLikelihood):
+        return likelihood.rows
+    return np.flatnonzero(likelihood.w)

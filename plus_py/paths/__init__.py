@@ -1,1 +1,1 @@
-"""The results. `Path` and `GLMPath` face the user; the layers above use their `core`."""
+"""The results. The paths face the user; the layers above use their `core`."""

@@ -21,4 +21,6 @@ ADVICE = {
     "a larger gamma or stop at a higher level",
     StopReason.RUNAWAY_FOLD: "lambda turned back and runs off to infinity with the coefficients. "
     "Use a larger gamma, a ridge term or at_folds='jump'",
+    StopReason.NOT_CONVERGED: "the next level could not be solved to the tolerance, as happens "
+    "where rounding is larger than that. Use a larger tol, a ridge term or a higher last level",
 }

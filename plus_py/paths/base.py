@@ -36,7 +36,7 @@ C = TypeVar("C", bound=PathCore, covariant=True)
 
 @dataclass(frozen=True, eq=False, repr=False)
 class BasePath(Generic[C]):
-    """The members that `Path` and `GLMPath` share."""
+    """The members that every path has."""
 
     _core: C
 
@@ -225,8 +225,8 @@ def core_of(path: BasePath[C]) -> C:
     """The inside of a user's path, for the rest of the package."""
     if not isinstance(path, BasePath):
         raise TypeError(
-            f"path must be a Path or a GLMPath; got {type(path).__name__}. That of a PlusFit is "
-            "its .path, and that of an estimator its .path_"
+            f"path must be a Path, a GLMPath or a GridPath; got {type(path).__name__}. That of a "
+            "PlusFit is its .path, and that of an estimator its .path_"
         )
     return path._core  # noqa: SLF001 (the one way in)
 

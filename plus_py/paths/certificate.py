@@ -158,7 +158,7 @@ def _sparse_products(
     scaled = X @ sparse.diags_array(1 / size)
     variance = scaled.power(2).T @ w - (mean / size) ** 2
     rms = size * np.sqrt(np.abs(variance))
-    products = (X.T @ weighted_residuals.T).T
+    products = (X.T @ weighted_residuals.T).T - np.outer(weighted_residuals.sum(axis=1), mean)
     full = np.flatnonzero(variance < _NEARLY_CONSTANT * (mean / size) ** 2)
     dense, _ = _centred(X[:, full], w, centre, constant[full])
     rms[full] = _rms(dense, w)

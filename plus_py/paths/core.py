@@ -152,6 +152,10 @@ class PathCore(ABC):
         """The same path with this data, or with none."""
         return replace(self, source=source)
 
+    def for_keeping(self) -> Self:
+        """The path as an estimator keeps it: able to answer look-ups, but not holding X."""
+        return self.holding(None)
+
     def source_from(self, X: Any, y: Any) -> Source:
         """The data that a user gives again, or else that which the path holds."""
         if isinstance(X, SufficientStats):

@@ -11,6 +11,8 @@ from typing import Any
 
 import numpy as np
 
+from plus_py._util.types import Ints
+from plus_py.engine.grid.record import GridRecord
 from plus_py.engine.smooth.objective import Objective, penalty_terms
 from plus_py.engine.smooth.record import Cursor, Record
 from plus_py.engine.state import StopReason
@@ -20,9 +22,12 @@ from plus_py.losses.families import as_family, family_name, likelihood_of
 from plus_py.losses.rowwise import Loss
 from plus_py.paths.archive import Archive, TooLargeError, damaged
 from plus_py.paths.core import PathCore
+from plus_py.paths.grid_core import GridCore
 from plus_py.paths.linear_core import LinearCore
+from plus_py.paths.loss_core import LossCore
 from plus_py.paths.smooth_core import SmoothCore, used_columns
 from plus_py.penalties import L1, MCP, SCAD, Spline
+from plus_py.problem import inputs
 from plus_py.problem.designs.dense import DenseDesign
 from plus_py.problem.designs.protocol import Moments
 from plus_py.problem.designs.sparse import SparseDesign
@@ -33,7 +38,8 @@ from plus_py.problem.survival import FollowUp
 
 LINEAR_FORMAT = "plus_py.path"
 SMOOTH_FORMAT = "plus_py.glm_path"
-_VERSIONS = {LINEAR_FORMAT: 1, SMOOTH_FORMAT: 1}
+GRID_FORMAT = "plus_py.grid_path"
+_VERSIONS = {LINEAR_FORMAT: 1, SMOOTH_FORMAT: 1, GRID_FORMAT: 1}
 
 # The array that holds each field of POINT
 _POINT_ARRAYS = {
@@ -61,29 +67,13 @@ def decode_linear(arrays: Arrays, origin: str) -> LinearCore:
 
 def encode_smooth(core: SmoothCore) -> dict[str, Any]:
     """The arrays that stand for the path of a general loss, but for a loss that is the user's."""
-    objective = core.objective
-    likelihood = objective.likelihood
     cursor = core.record.cursor
-    header: dict[str, Any] = {
-        "family": family_name(likelihood.family),
-        "has_offset": core.has_offset,
-        "gradient_size": objective.size,
-        "curvature": objective.curvature,
+    header = {
         "ends_at_fold": cursor.is_fold,
         "reach": None if cursor.reach == np.inf else cursor.reach,
     }
-    survival = {}
-    if isinstance(likelihood, PartialLikelihood):
-        header["ties"] = likelihood.family.ties
-        header["strata"] = _plain_labels(likelihood.follow_up.labels)
-        stratum = likelihood.follow_up.stratum.astype(np.int64)
-        survival = {"time": likelihood.follow_up.time, "stratum": stratum}
     return {
-        **survival,
-        **_encode(core, core.record.nodes, SMOOTH_FORMAT, header),
-        **objective.design.arrays(),
-        "y": likelihood.y,
-        "offset": objective.offset,
+        **_encode_with_loss(core, SMOOTH_FORMAT, header),
         "point_intercept": core.record.intercepts,
         "last_x": cursor.x,
         "last_tangent": cursor.tangent,
@@ -96,11 +86,9 @@ def decode_smooth(arrays: Arrays, origin: str, own_loss: Loss | None = None) -> 
     with _damage_reported(origin):
         shared = _decode(header, arrays)
         nodes = shared.pop("trace")
-        model = shared["model"]
-        scale = shared["scale"]
-        family = as_family(own_loss or header["family"], header.get("ties"))
-        intercept = model.fit_intercept and not isinstance(family, Cox)
-        unknowns = intercept + nodes.points["size"][-1] + 1
+        used = used_columns(nodes)
+        objective = _objective(header, arrays, shared["model"], shared["scale"], used, own_loss)
+        unknowns = objective.intercept + nodes.points["size"][-1] + 1
         cursor = Cursor(
             _vector(arrays, "last_x", unknowns),
             _vector(arrays, "last_tangent", unknowns),
@@ -108,27 +96,6 @@ def decode_smooth(arrays: Arrays, origin: str, own_loss: Loss | None = None) -> 
             float(header["reach"] or np.inf),
         )
         record = Record(nodes, _vector(arrays, "point_intercept", len(nodes)), cursor)
-
-        n = _length(arrays, ["y", "offset"])
-        used = used_columns(record)
-        if "dense_columns" in arrays and _shape(arrays, "dense_columns") != (len(used), n):
-            raise ValueError("its columns are not those that its turning points use")
-        w = model.row_weights(n) / scale.moments.n
-        kind = DenseDesign if "dense_columns" in arrays else SparseDesign
-        design = kind.from_arrays(arrays, w)
-        if len(design.mean) != len(used) or len(w) != n:
-            raise ValueError("its columns are not those that its turning points use")
-        pieces, ridge = penalty_terms(model, scale)
-        objective = Objective(
-            design,
-            likelihood_of(family, _vector(arrays, "y", n), w, _follow_up(header, arrays, n)),
-            _vector(arrays, "offset", n),
-            pieces.take(used),
-            ridge[used],
-            intercept,
-            float(header["gradient_size"]),
-            float(header["curvature"]),
-        )
         return SmoothCore(
             **shared,
             trace=nodes.take(record.listed),
@@ -137,6 +104,102 @@ def decode_smooth(arrays: Arrays, origin: str, own_loss: Loss | None = None) -> 
             objective=objective,
             has_offset=bool(header["has_offset"]),
         )
+
+
+def encode_grid(core: GridCore) -> dict[str, Any]:
+    """As `encode_smooth`, for a path that holds its columns."""
+    header = {"tol": core.tol, "lam_max": core.origin_level, "steepest": core.steepest}
+    return {
+        **_encode_with_loss(core, GRID_FORMAT, header),
+        "point_intercept": core.record.intercepts,
+        "kept": core.kept.astype(np.int64),
+    }
+
+
+def decode_grid(arrays: Arrays, origin: str, own_loss: Loss | None = None) -> GridCore:
+    """The inverse of `encode_grid`."""
+    header = _header(arrays, origin, GRID_FORMAT)
+    with _damage_reported(origin):
+        shared = _decode(header, arrays)
+        nodes = shared.pop("trace")
+        record = GridRecord(nodes, _vector(arrays, "point_intercept", len(nodes)))
+        kept = _vector(arrays, "kept", _length(arrays, ["kept"]), np.int64).astype(np.intp)
+        is_near = np.isin(np.arange(len(shared["scale"].to_user)), kept)
+        if not np.array_equal(np.flatnonzero(is_near), kept) or not is_near[nodes.column].all():
+            raise ValueError("its columns are not those that its solutions use")
+        if (np.diff(record.levels) >= 0).any() or not np.isfinite(nodes.beta).all():
+            raise ValueError("its levels do not fall")
+        return GridCore(
+            **shared,
+            trace=nodes.take(record.listed),
+            objective=_objective(header, arrays, shared["model"], shared["scale"], kept, own_loss),
+            has_offset=bool(header["has_offset"]),
+            record=record,
+            tol=inputs.as_number(header["tol"], "its tol", positive=True),
+            origin_level=inputs.as_number(header["lam_max"], "its lambda_max"),
+            steepest=inputs.as_number(header["steepest"], "its steepest gradient"),
+            is_near=is_near,
+            kept=kept,
+        )
+
+
+def _encode_with_loss(
+    core: LossCore, format_name: str, own_header: dict[str, Any]
+) -> dict[str, Any]:
+    """`_encode`, with the objective."""
+    objective = core.objective
+    likelihood = objective.likelihood
+    header: dict[str, Any] = {
+        "family": family_name(likelihood.family),
+        "has_offset": core.has_offset,
+        "gradient_size": objective.size,
+        "curvature": objective.curvature,
+        **own_header,
+    }
+    survival = {}
+    if isinstance(likelihood, PartialLikelihood):
+        header["ties"] = likelihood.family.ties
+        header["strata"] = _plain_labels(likelihood.follow_up.labels)
+        stratum = likelihood.follow_up.stratum.astype(np.int64)
+        survival = {"time": likelihood.follow_up.time, "stratum": stratum}
+    return {
+        **survival,
+        **_encode(core, core.nodes, format_name, header),
+        **objective.design.arrays(),
+        "y": likelihood.y,
+        "offset": objective.offset,
+    }
+
+
+def _objective(
+    header: dict[str, Any],
+    arrays: Arrays,
+    model: Model,
+    scale: Scale,
+    columns: Ints,
+    own_loss: Loss | None,
+) -> Objective:
+    """That of the stored columns, which are these."""
+    family = as_family(own_loss or header["family"], header.get("ties"))
+    n = _length(arrays, ["y", "offset"])
+    if "dense_columns" in arrays and _shape(arrays, "dense_columns") != (len(columns), n):
+        raise ValueError("its columns are not those that its turning points use")
+    w = model.row_weights(n) / scale.moments.n
+    kind = DenseDesign if "dense_columns" in arrays else SparseDesign
+    design = kind.from_arrays(arrays, w)
+    if len(design.mean) != len(columns) or len(w) != n:
+        raise ValueError("its columns are not those that its turning points use")
+    pieces, ridge = penalty_terms(model, scale)
+    return Objective(
+        design,
+        likelihood_of(family, _vector(arrays, "y", n), w, _follow_up(header, arrays, n)),
+        _vector(arrays, "offset", n),
+        pieces.take(columns),
+        ridge[columns],
+        model.fit_intercept and not isinstance(family, Cox),
+        float(header["gradient_size"]),
+        float(header["curvature"]),
+    )
 
 
 def _plain_labels(labels: Any) -> list[str] | None:

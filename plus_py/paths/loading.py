@@ -1,17 +1,18 @@
-"""Opening a saved path of either kind."""
+"""Opening a saved path of any kind."""
 
 import os
 
 from plus_py.paths import archive, formats
 from plus_py.paths.glm_path import GLMPath
+from plus_py.paths.grid_path import GridPath
 from plus_py.paths.path import Path
 from plus_py.problem import inputs
 
 
 def load_path(
     file: str | os.PathLike[str], *, max_bytes: int = archive.DEFAULT_MAX_BYTES
-) -> Path | GLMPath:
-    """Read a path that `Path.save` or `GLMPath.save` wrote. No code in the file is ever run.
+) -> Path | GLMPath | GridPath:
+    """Read a path that a path's `save` wrote. No code in the file is ever run.
 
     Parameters
     ----------
@@ -35,6 +36,9 @@ def load_path(
     """
     origin = os.fspath(file)
     with archive.opened(file, inputs.as_count(max_bytes, "max_bytes")) as arrays:
-        if formats.format_of(arrays, origin) == formats.SMOOTH_FORMAT:
+        name = formats.format_of(arrays, origin)
+        if name == formats.GRID_FORMAT:
+            return GridPath(formats.decode_grid(arrays, origin))
+        if name == formats.SMOOTH_FORMAT:
             return GLMPath(formats.decode_smooth(arrays, origin))
         return Path(formats.decode_linear(arrays, origin))

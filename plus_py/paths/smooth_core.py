@@ -17,12 +17,12 @@ from plus_py.engine.smooth.interpolation import Solved, solve_at
 from plus_py.engine.smooth.nodes import degrees_of_freedom
 from plus_py.engine.smooth.objective import Objective, penalty_terms, stand_ins
 from plus_py.engine.smooth.record import Record
-from plus_py.losses.cox import Cox
-from plus_py.losses.families import Family, rows_for
-from plus_py.paths.core import PathCore, read_only
+from plus_py.engine.turning_points import Trace
+from plus_py.paths.core import read_only
 from plus_py.paths.lookup import first_visits
+from plus_py.paths.loss_core import LossCore
 from plus_py.problem.designs.protocol import RowDesign
-from plus_py.problem.source import Rows, Source
+from plus_py.problem.source import Source
 
 # A plot has about this many points, but at most this many between two nodes.
 _DRAWN_POINTS = 300
@@ -30,43 +30,29 @@ _MOST_PER_NODE = 16
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class SmoothCore(PathCore):
+class SmoothCore(LossCore):
     """The inside of a `GLMPath`. Its `trace` holds the nodes that `record` lists."""
 
     record: Record
-    used: Ints  # the columns that are ever active
-    objective: Objective  # of those columns alone
-    has_offset: bool
+    used: Ints  # the columns that are ever active, which are those of `objective`
     # coef and intercept are usually asked for together.
     _last_solved: dict[bytes, Solved] = field(default_factory=dict, init=False)
 
     @staticmethod
     def fields_from(record: Record, objective: Objective) -> dict[str, Any]:
         """The fields that follow from the nodes and the objective in all the columns."""
-        used = used_columns(record)
+        used = used_columns(record.nodes)
         trace = record.nodes.take(record.listed)
         return {"trace": trace, "record": record, "used": used, "objective": objective.take(used)}
 
     @cached_property
     def intercepts(self) -> Floats:
         centred = self.record.intercepts[self.record.listed]
-        return read_only(centred - self.coefs @ self._centres)
+        return read_only(centred - self.coefs @ self.centres)
 
     @property
-    def family(self) -> Family:
-        return self.objective.likelihood.family
-
-    @property
-    def is_of_hazards(self) -> bool:
-        return isinstance(self.family, Cox)
-
-    @property
-    def _centres(self) -> Floats:
-        """The columns' means, if an intercept makes up for taking them off."""
-        return self.scale.moments.x_mean * self.objective.intercept
-
-    def rows_from(self, X: Any, y: Any) -> Rows:
-        return rows_for(self.family, X, y)
+    def nodes(self) -> Trace:
+        return self.record.nodes
 
     def coef(self, levels: Floats) -> Floats:
         coefs = np.zeros((len(levels), self.p))
@@ -75,7 +61,7 @@ class SmoothCore(PathCore):
 
     def intercept(self, levels: Floats) -> Floats:
         solved = self.solved(levels)
-        shift = (self.scale.to_user * self._centres)[self.used]
+        shift = (self.scale.to_user * self.centres)[self.used]
         return solved.intercept - solved.beta @ shift
 
     def df(self, levels: Floats) -> Floats:
@@ -83,11 +69,13 @@ class SmoothCore(PathCore):
         return np.array([degrees_of_freedom(face, face.curvature(x)) for face, x in points])
 
     def linear_at(self, level: float) -> Floats:
-        """The linear predictor (n,) of the path's own rows, as its likelihood takes it."""
         solved = self.solved(np.array([level]))
         active = np.flatnonzero(solved.beta[0])
         linear = solved.beta[0, active] @ self.objective.design.columns(active) + solved.intercept
         return linear[stand_ins(self.objective.w)] + self.objective.offset
+
+    def sizes(self, levels: Floats) -> Ints:
+        return np.count_nonzero(self.solved(levels).beta, axis=1)
 
     def mean_loss(self, levels: Floats) -> Floats:
         return cast(Floats, self.solved(levels, with_loss=True).mean_loss)
@@ -116,9 +104,7 @@ class SmoothCore(PathCore):
         return levels, self.used[drawn], (beta * self.scale.to_user[self.used])[:, drawn]
 
     def extended(self, request: Request, source: Source | None = None) -> Self:
-        source = source or self.source_from(None, None)
-        if not isinstance(source, Rows):
-            raise TypeError("a general loss needs the rows of X and y, not their SufficientStats")
+        source = self.rows_of(source)
         design = cast(RowDesign, self.design_on(source))
         pieces, ridge = penalty_terms(self.model, self.scale)
         objective = replace(self.objective, design=design, pieces=pieces, ridge=ridge)
@@ -148,6 +134,6 @@ class SmoothCore(PathCore):
             yield solve_at(self.objective, self.used, self.record, k, share, level)
 
 
-def used_columns(record: Record) -> Ints:
+def used_columns(nodes: Trace) -> Ints:
     """The columns that are ever active, and column 0 so that there is one."""
-    return np.union1d(record.nodes.column, [0]).astype(np.intp)
+    return np.union1d(nodes.column, [0]).astype(np.intp)

@@ -9,6 +9,7 @@ from scipy.linalg import lapack
 from plus_py._util.types import Bools, Floats
 from plus_py.engine.smooth.face import Boundary, Curvature, Face
 from plus_py.engine.smooth.newton import unit_tangent
+from plus_py.engine.smooth.objective import Objective
 from plus_py.engine.smooth.tolerances import COLLAPSED, SATURATED, SINGULAR, STILL, TIGHT
 from plus_py.engine.state import StopReason
 from plus_py.losses.cox import Cox
@@ -95,12 +96,15 @@ def degrees_of_freedom(face: Face, curvature: Curvature) -> float:
 
 
 def divergence(face: Face, x: Floats) -> StopReason:
-    """The name for coefficients that grow without bound as the loss levels off."""
-    objective = face.objective
+    return kind_of_divergence(face.objective, len(face.A), face.mean_loss(x))
+
+
+def kind_of_divergence(objective: Objective, active: int, mean_loss: float) -> StopReason:
+    """The name for so many coefficients that grow without bound as the loss levels off."""
     if isinstance(objective.likelihood.family, Cox):
         return StopReason.MONOTONE_LIKELIHOOD
-    is_perfect = face.mean_loss(x) < SATURATED * objective.likelihood.value(objective.offset)
-    is_crowded = 2 * face.k >= np.count_nonzero(objective.w)
+    is_perfect = mean_loss < SATURATED * objective.likelihood.value(objective.offset)
+    is_crowded = 2 * (active + objective.intercept) >= np.count_nonzero(objective.w)
     return StopReason.SATURATION if is_perfect and is_crowded else StopReason.SEPARATION
 
 

@@ -60,10 +60,14 @@ class Objective:
 
 def penalty_terms(model: Model, scale: Scale) -> tuple[Pieces, Floats]:
     """The pieces and the ridge (p,), for columns of mean square 1."""
-    # The coefficient that the penalty acts on, over that of the standardised column
-    ratio = np.where(scale.to_user > 0, scale.to_penalised * scale.to_user, 1.0)
+    ratio = penalised_over_standardised(scale)
     r = model.r(1) if model.standardize else model.r(1) * ratio
     return Pieces.of(model.penalty, model.factors(1), r, model.positive), model.ridge * ratio**2
+
+
+def penalised_over_standardised(scale: Scale) -> Floats:
+    """(p,) The coefficient that the penalty acts on, over that of the standardised column."""
+    return np.where(scale.to_user > 0, scale.to_penalised * (scale.to_user / scale.y_unit), 1.0)
 
 
 def stand_ins(w: Floats) -> Ints:

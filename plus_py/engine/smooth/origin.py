@@ -21,8 +21,8 @@ from plus_py.losses.rowwise import Binomial, Gaussian, Poisson
 from plus_py.problem.model import Model
 from plus_py.problem.prepared import Problem
 
-_ABOVE_EVERY_LEVEL = 1e150
-_ORTHOGONAL = 1e-13  # a gradient this small beside the residuals is rounding error
+ABOVE_EVERY_LEVEL = 1e150
+ORTHOGONAL = 1e-13  # a gradient this small beside the residuals is rounding error
 # A typical gradient is the largest at the null model, but at least this share of the residuals.
 _LEAST_GRADIENT = 1e-3
 # Rounding in the linear predictor limits how small a residual can be told from 0. So they count as
@@ -31,18 +31,22 @@ _LEAST_RESIDUAL = 1e-2
 _DOUBLINGS = 1000  # enough to bracket any float64
 _BISECTIONS = 20
 _LINKS: dict[type, Any] = {Binomial: special.logit, Poisson: np.log, Gaussian: float}
+NO_NULL_MODEL = (
+    "the unpenalised part of the model has no finite fit: the intercept, the offset or the columns "
+    "with penalty_factor 0 separate the data; penalise them or add a ridge term"
+)
 
 
 def origin(objective: Objective, eta: Ints) -> tuple[Objective, Record]:
     """The objective with its scales, and the null model, whose active columns start as `eta`."""
     with np.errstate(all="ignore"):
         face, x, rough_size = _null_model(objective, eta)
-        objective = _rescaled(face, x)
+        objective = with_scales(face.objective, face.linear(x))
         gradient = objective.gradient(face.residual(x))
 
         lower, upper = objective.pieces.thresholds(objective.p)
         entry_levels = gradient / np.where(gradient > 0, upper, lower)
-        is_pulled = np.abs(gradient) > _ORTHOGONAL * rough_size
+        is_pulled = np.abs(gradient) > ORTHOGONAL * rough_size
         entry_levels[~(np.isfinite(entry_levels) & (face.eta == 0) & is_pulled)] = 0
         j = int(entry_levels.argmax())
         x[-1] = entry_levels[j]
@@ -72,24 +76,21 @@ def _null_model(objective: Objective, eta: Ints) -> tuple[Face, Floats, float]:
     free = np.flatnonzero(np.broadcast_to(objective.pieces.factor == 0, objective.p))
     free = free if len(free) else np.zeros(1, dtype=np.intp)
     face = Face(objective.take(free), eta[free])
-    x = np.append(np.zeros(face.k), _ABOVE_EVERY_LEVEL)
+    x = np.append(np.zeros(face.k), ABOVE_EVERY_LEVEL)
     if objective.intercept:
-        x[0] = _rough_intercept(objective)
+        x[0] = rough_intercept(objective)
     rough_size = _residual_size(objective, face.linear(x))
     try:
         for _ in range(2):  # the first pass finds the scales that the second needs
-            face, x = descend(Face(_rescaled(face, x), face.eta), x)
+            face, x = descend(Face(with_scales(face.objective, face.linear(x)), face.eta), x)
     except StuckError as error:
-        raise ValueError(
-            "the unpenalised part of the model has no finite fit: the intercept, the offset or "
-            "the columns with penalty_factor 0 separate the data; penalise them or add a ridge term"
-        ) from error
+        raise ValueError(NO_NULL_MODEL) from error
     eta = eta.copy()
     eta[free] = face.eta
     return Face(objective, eta), x, rough_size
 
 
-def _rough_intercept(objective: Objective) -> float:
+def rough_intercept(objective: Objective) -> float:
     """That of the empty model, by bisection, so that descent starts on the data's scale."""
 
     def pull(intercept: float) -> float:
@@ -138,10 +139,8 @@ def _residual_size(objective: Objective, linear: Floats) -> float:
     return float(np.abs(likelihood.pull(linear)).sum()) or 1.0
 
 
-def _rescaled(face: Face, x: Floats) -> Objective:
-    """The objective with the size and the curvature that it has at x."""
-    objective = face.objective
-    linear = face.linear(x)
+def with_scales(objective: Objective, linear: Floats) -> Objective:
+    """The objective with the size and the curvature that it has at this linear predictor."""
     size = _residual_size(objective, linear)
     curvature = objective.likelihood.hessian(linear).size
     if not curvature > 0:

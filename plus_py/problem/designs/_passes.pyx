@@ -23,6 +23,7 @@ cdef extern from "matrix.h" nogil:
     bint has_avx2()
     bint runs_by_column(const Matrix *)
     const char *cell_of(const Matrix *, Py_ssize_t, Py_ssize_t)
+    double value_at(const char *, int)
     void convert(double *, const char *, Py_ssize_t, int, double, const double *, Py_ssize_t)
     const double *column_of(const Matrix *, Py_ssize_t, Py_ssize_t, Py_ssize_t, double *)
     const double *row_of(const Matrix *, Py_ssize_t, Py_ssize_t, Py_ssize_t, double *)
@@ -96,6 +97,19 @@ cdef class Reader:
         with nogil:
             share(gather_rows, &job, self.n, GATHERED_ROWS, 8.0 * READING * self.n * count)
 
+    def standardise(self, const Py_ssize_t[::1] columns, const Py_ssize_t[::1] rows,
+                    const double[::1] shift, const double[::1] mean, const double[::1] scale,
+                    double[:, :] out):
+        """out[:] = ((X - shift - mean) * scale)[rows][:, columns].T. Its rows are contiguous."""
+        cdef Py_ssize_t count = columns.shape[0], n = rows.shape[0]
+        if not count:
+            return
+        cdef Standardise job = Standardise(&self.X, &columns[0], count, &rows[0], n, &shift[0],
+                                           &mean[0], &scale[0], &out[0, 0],
+                                           out.strides[0] // sizeof(double))
+        with nogil:
+            share(standardise_columns, &job, count, 8, 2.0 * READING * n * count)
+
     def scan(self, const double[::1] shift, const double[::1] w, const double[::1] wy,
              double[:, ::1] sums, Py_ssize_t start, Py_ssize_t stop):
         """Add w @ E, w @ E**2 and wy @ E to the rows of sums, for E = (X - shift)[:, start:stop].
@@ -132,6 +146,40 @@ cdef void gather_rows(void *pointer, Py_ssize_t top, Py_ssize_t stop) noexcept n
             for i in range(top, bottom):
                 copy_cell(job.out + (c * job.n + i) * job.size, cell + i * step, job.size)
         top = bottom
+
+
+cdef struct Standardise:
+    const Matrix *X
+    const Py_ssize_t *columns
+    Py_ssize_t count
+    const Py_ssize_t *rows
+    Py_ssize_t n
+    const double *shift
+    const double *mean
+    const double *scale
+    double *out
+    Py_ssize_t out_step
+
+
+cdef void standardise_columns(void *pointer, Py_ssize_t start, Py_ssize_t stop) noexcept nogil:
+    cdef Standardise job = (<Standardise *>pointer)[0]
+    cdef Py_ssize_t height = job.n if runs_by_column(job.X) else GATHERED_ROWS
+    cdef Py_ssize_t c, i, j, top = 0, step = job.X.row_step
+    cdef int kind = job.X.type
+    cdef double shift, mean, scale
+    cdef const char *cell
+    cdef double *out
+    while top < job.n:
+        for c in range(start, stop):
+            j = job.columns[c]
+            cell = cell_of(job.X, 0, j)
+            out = job.out + c * job.out_step
+            shift = job.shift[j]
+            mean = job.mean[j]
+            scale = job.scale[j]
+            for i in range(top, min(top + height, job.n)):
+                out[i] = (value_at(cell + job.rows[i] * step, kind) - shift - mean) * scale
+        top += height
 
 
 cdef struct Scan:

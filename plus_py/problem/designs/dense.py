@@ -64,6 +64,18 @@ class DenseDesign:
         centred = self._shifted(slice(None), columns).T - self.mean[columns, None]
         return centred * self.scale[columns, None]
 
+    def combine(self, columns: Ints, coef: Floats) -> Floats:
+        total = np.zeros(len(self.X))
+        for part in ranges(len(columns), _CONVERTED_ENTRIES // len(self.X)):
+            total += np.einsum("j,ji->i", coef[part], self.columns(columns[part]))
+        return total
+
+    def write_columns(self, columns: Ints, rows: Ints, out: Floats) -> None:
+        """``out[:] = self.columns(columns)[:, rows]``, with no other copy. It needs compiled code."""
+        shift = np.zeros(len(self.scale)) if self.shift is None else self.shift
+        reader = _passes.Reader(self.X, self.among)
+        reader.standardise(columns, rows, shift, self.mean, self.scale, out)
+
     def correlate(self, V: Floats) -> Floats:
         mean = self.mean
         if self.shift is not None and not self.centre_first:

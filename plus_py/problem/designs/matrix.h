@@ -46,6 +46,16 @@ INLINE const char *cell_of(const Matrix *X, ptrdiff_t i, ptrdiff_t j)
     return X->data + i * X->row_step + (X->among ? X->among[j] : j) * X->column_step;
 }
 
+INLINE double value_at(const char *cell, int type)
+{
+    switch (type) {
+    case FLOAT64: return *(const double *)cell;
+    case FLOAT32: return *(const float *)cell;
+    case INT8: return *(const signed char *)cell;
+    default: return *(const unsigned char *)cell;
+    }
+}
+
 /* Whether the entries of a column are closer together than those of a row */
 INLINE int runs_by_column(const Matrix *X)
 {

@@ -42,6 +42,9 @@ class RowDesign(Design, Protocol):
     def columns(self, columns: Ints) -> Floats:
         """These columns, as the rows of a new array."""
 
+    def combine(self, columns: Ints, coef: Floats) -> Floats:
+        """``coef @ self.columns(columns)``, without holding all those at once."""
+
     def correlate(self, V: Floats) -> Floats:
         """``V @`` the columns, for a V with rows of length n."""
 

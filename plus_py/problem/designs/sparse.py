@@ -39,6 +39,9 @@ class SparseDesign:
     def columns(self, columns: Ints) -> Floats:
         return self.X[:, columns].T.toarray() - self.mean[columns, None]
 
+    def combine(self, columns: Ints, coef: Floats) -> Floats:
+        return self.X[:, columns] @ coef - (self.mean[columns] * coef).sum()
+
     def correlate(self, V: Floats) -> Floats:
         return (self.X.T @ V.T).T - np.outer(V.sum(axis=1), self.mean)
 
@@ -65,7 +68,7 @@ class SparseDesign:
         values = arrays["sparse_values"].astype(np.float64, casting="equiv")
         parts = (values, arrays["sparse_rows"], arrays["sparse_starts"])
         X = sparse.csc_array(parts, shape=(len(w), len(mean)))
-        X.check_format()
+        X.check_format(full_check=True)
         if mean.ndim != 1 or not (np.isfinite(mean).all() and np.isfinite(values).all()):
             raise ValueError("its sparse columns are not finite numbers")
         return cls(X, mean, w)

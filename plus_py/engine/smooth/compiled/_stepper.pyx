@@ -7,11 +7,10 @@ that is not ordinary the stepper returns a status, and `rounds.py` has NumPy tak
 cimport cython
 from cpython.exc cimport PyErr_CheckSignals
 from libc.float cimport DBL_MIN
-from libc.math cimport INFINITY, NAN, copysign, exp, expm1, fabs, isnan, log, log1p, sqrt
+from libc.math cimport INFINITY, NAN, copysign, fabs, isnan, sqrt
 from libc.string cimport memcpy, memmove, memset
 
 import numpy as np
-from scipy import special
 
 from plus_py.engine import turning_points
 from plus_py.engine.smooth import continuation, descent, face as faces, newton, tolerances
@@ -22,9 +21,6 @@ cdef extern from "kernels.h" nogil:
     double dot(const double *, const double *, Py_ssize_t)
     void subtract_columns(double *, const double *, double, const size_t *, const double *,
                           Py_ssize_t, Py_ssize_t, Py_ssize_t)
-    void exponentiate(double *, const double *, Py_ssize_t)
-    void logistic(double *, double *, const double *, const double *, const double *, Py_ssize_t)
-    void multiply(double *, const double *, const double *, Py_ssize_t)
     void correlate_rows(double *, double *, const double *, const Py_ssize_t *, Py_ssize_t,
                         const double *, const double *, Py_ssize_t, Py_ssize_t)
     void add_gram(double *, const double *, Py_ssize_t, Py_ssize_t, Py_ssize_t)
@@ -35,7 +31,6 @@ cdef extern from "kernels.h" nogil:
 
 
 cdef enum:
-    PADDING = 4  # entries, for a loop to finish its vector
     ROWS_IN_CACHE = 512
     ITERATIONS_UNHEARD = 64  # of a descent, between looks for Ctrl-C
     NUDGE_COUNT = 3
@@ -67,8 +62,9 @@ cdef enum:
 cdef enum:
     LEVEL, ALLOWANCE, NODES_BEFORE, LENGTH, DLAM_AT_START, DLAM_AT_END
 
-include "_likelihood.pxi"
-include "_cox.pxi"
+include "../../../_util/_owner.pxi"
+include "../../../losses/compiled/_likelihood.pxi"
+include "../../../losses/compiled/_cox.pxi"
 include "_face.pxi"
 include "_curvature.pxi"
 include "_newton.pxi"

@@ -12,77 +12,12 @@
         (a) = (b), (b) = first;                                                                    \
     } while (0)
 
-INLINE double total(const vector *v)
-{
-    double sum = 0;
-    for (int i = 0; i < LANES; i++) sum += LANE(*v, i);
-    return sum;
-}
-
 /* `dot`, for a loop that has chosen its instruction set already */
 #ifdef WITH_AVX2
 #define dot_in_place dot_body
 #else
 #define dot_in_place dot
 #endif
-
-/* v = exp(v), to an ulp. With v = k log(2) + r, it is 2^k times a Taylor series in r. */
-INLINE void exponentiate_vector(vector *v)
-{
-#ifdef __GNUC__
-    const double lowest = -708, highest = 709;
-    const double rounder = 0x1.8p52; /* adding it leaves the nearest integer in the low bits */
-    const vector shifted = *v * 1.4426950408889634 + rounder, k = shifted - rounder;
-    const vector r = *v - k * 0x1.62e42fee00000p-1 - k * 0x1.a39ef35793c76p-33;
-    const vector r2 = r * r, r4 = r2 * r2;
-    const vector low = (1. / 2 + r * (1. / 6)) + r2 * (1. / 24 + r * (1. / 120));
-    const vector middle = (1. / 720 + r * (1. / 5040)) + r2 * (1. / 40320 + r * (1. / 362880));
-    const vector high = (1. / 3628800 + r * (1. / 39916800))
-                      + r2 * (1. / 479001600 + r * (1. / 6227020800));
-    const vector series = 1 + (r + r2 * (low + r4 * (middle + r4 * high)));
-    typedef unsigned long long bits __attribute__((vector_size(32)));
-    const vector result = series * (vector)(((bits)shifted + 1023) << 52);
-    *v = CHOOSE(*v < SPREAD(lowest), SPREAD(0.0),
-                CHOOSE(*v > SPREAD(highest), SPREAD(INFINITY), result));
-#else
-    *v = exp(*v);
-#endif
-}
-
-/* The next two run on to a whole number of vectors, so their arrays need that much room. */
-
-/* out = exp(x) */
-VOID_LOOP(exponentiate, (double *out, const double *x, ptrdiff_t n), (out, x, n))
-{
-    for (ptrdiff_t i = 0; i < n; i += LANES) {
-        vector v = AT(x + i);
-        exponentiate_vector(&v);
-        AT(out + i) = v;
-    }
-}
-
-/* With mean = expit(linear): pull = w * (y - mean), and h = w * mean * (1 - mean) */
-VOID_LOOP(logistic,
-          (double *ONLY pull, double *ONLY h, const double *linear, const double *y,
-           const double *w, ptrdiff_t n),
-          (pull, h, linear, y, w, n))
-{
-    for (ptrdiff_t i = 0; i < n; i += LANES) {
-        vector odds = -MAGNITUDE(AT(linear + i));
-        exponentiate_vector(&odds);
-        const vector likely = 1 / (1 + odds), unlikely = odds * likely;
-        const vector success = CHOOSE(AT(linear + i) > SPREAD(0.0), likely, unlikely);
-        const vector failure = CHOOSE(AT(linear + i) > SPREAD(0.0), unlikely, likely);
-        AT(pull + i) = AT(w + i) * (AT(y + i) * failure - (1 - AT(y + i)) * success);
-        AT(h + i) = AT(w + i) * likely * unlikely;
-    }
-}
-
-/* out = x * y */
-VOID_LOOP(multiply, (double *out, const double *x, const double *y, ptrdiff_t n), (out, x, y, n))
-{
-    for (ptrdiff_t i = 0; i < n; i++) out[i] = x[i] * y[i];
-}
 
 /* For the k rows `which` of Z, which are n long and ld apart: first[which] += Z[which] @ u, and
  * unless v is NULL, second[which] += Z[which] @ v. */
@@ -113,7 +48,7 @@ VOID_LOOP(correlate_rows,
                 }
         for (int a = 0; a < 4; a++) {
             const vector sum_u = with_u[a], sum_v = with_v[a];
-            double s = total(&sum_u), t = total(&sum_v);
+            double s = lane_sum(&sum_u), t = lane_sum(&sum_v);
             for (ptrdiff_t rest = i; rest < n; rest++) {
                 s += z[a][rest] * u[rest];
                 if (v) t += z[a][rest] * v[rest];
@@ -150,7 +85,7 @@ VOID_LOOP(add_gram, (double *packed, const double *V, ptrdiff_t k, ptrdiff_t m, 
             for (int a = 0; a < 3; a++)
                 for (int b = 0; b < 4; b++) {
                     const vector lanes = sum[a][b];
-                    totals[a][b] = total(&lanes);
+                    totals[a][b] = lane_sum(&lanes);
                 }
             for (; i < m; i++)
                 for (int a = 0; a < 3; a++)

@@ -9,7 +9,7 @@ from plus_py._util.types import Bools, Floats, Ints
 from plus_py.engine.smooth.compiled import _stepper
 from plus_py.engine.smooth.objective import Objective
 from plus_py.losses.cox import PartialLikelihood
-from plus_py.losses.families import family_name
+from plus_py.losses.families import counted_rows, family_name
 from plus_py.problem.pieces import LOWER, UPPER
 
 _FETCHED_ENTRIES = 2**21  # at a time
@@ -30,11 +30,7 @@ class WorkingSet:
         self.objective = objective
         likelihood = objective.likelihood
         is_sorted = isinstance(likelihood, PartialLikelihood)
-        self.rows = (
-            likelihood.rows
-            if isinstance(likelihood, PartialLikelihood)
-            else np.flatnonzero(objective.w)
-        )
+        self.rows = counted_rows(likelihood)
         self.has_all_rows = not is_sorted and len(self.rows) == len(objective.w)
         self.columns: Ints = np.empty(0, dtype=np.intp)
         name = cast(str, family_name(likelihood.family))

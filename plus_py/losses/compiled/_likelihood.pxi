@@ -1,44 +1,31 @@
 # The built-in losses, as in `plus_py.losses`, on the rows of positive weight. Cox's are sorted.
 
+from libc.math cimport INFINITY, exp, expm1, fabs, log, sqrt
+
+from scipy import special
+
+cdef extern from "losses/compiled/kernels.h" nogil:
+    void exponentiate(double *, const double *, Py_ssize_t)
+    void take_logs(double *, const double *, Py_ssize_t)
+    void logistic(double *, double *, const double *, const double *, const double *, Py_ssize_t)
+    double logistic_loss(const double *, const double *, const double *, Py_ssize_t)
+    void multiply(double *, const double *, const double *, Py_ssize_t)
+
 cdef enum:
-    GAUSSIAN, BINOMIAL, POISSON, COX
+    GAUSSIAN, BINOMIAL, POISSON, COX, OWN
 
 cdef dict KINDS = {"gaussian": GAUSSIAN, "binomial": BINOMIAL, "poisson": POISSON, "cox": COX}
+# Below this, exp(x) - 1 - x would lose more than three digits to cancellation.
+cdef double NEARLY_FITTED = 0.05
 
 
-cdef class Owner:
-    """Keeps the arrays that a class points into."""
-
-    cdef list arrays
-
-    def __cinit__(self, *arguments):
-        self.arrays = []
-
-    cdef double *floats(self, Py_ssize_t count, values=None) except NULL:
-        """Zeros, or a copy of `values`, with room for a loop to finish its vector."""
-        array = np.zeros(count + PADDING)
-        if values is not None:
-            array[:count] = values
-        self.arrays.append(array)
-        cdef double[::1] view = array
-        return &view[0]
-
-    cdef Py_ssize_t *integers(self, Py_ssize_t count, values=None) except NULL:
-        array = np.zeros(count + 1, dtype=np.intp)
-        if values is not None:
-            array[:count] = values
-        self.arrays.append(array)
-        cdef Py_ssize_t[::1] view = array
-        return &view[0]
-
-
-@cython.final
 cdef class Likelihood(Owner):
     """A Hessian is kept in `hessian_size` numbers: h and its root, or Cox's ratios and weights."""
 
     cdef int kind
     cdef Py_ssize_t n, m, hessian_size  # the root has m rows
     cdef double *y
+    cdef double *log_y  # for counts; 0 where y is
     cdef double *w
     cdef double *offset
     cdef double *scratch
@@ -63,6 +50,8 @@ cdef class Likelihood(Owner):
         self.scratch = self.floats(self.n)
         if self.kind == BINOMIAL and (y * (1 - y)).any():
             self.constant = -w @ (special.entr(y) + special.entr(1 - y))
+        if self.kind == POISSON:
+            self.log_y = self.floats(self.n, np.log(np.where(y > 0, y, 1.0)))
         if self.kind == COX:
             sizes = likelihood.sizes
             self.groups = len(sizes)
@@ -111,7 +100,7 @@ cdef class Likelihood(Owner):
                 ratios(self, W).between[i] = sqrt(ratios(self, W).between[i])
 
     cdef double value(self, const double *linear) noexcept nogil:
-        cdef double total = self.constant, y, at
+        cdef double total = self.constant, y, at, growth
         cdef Py_ssize_t i
         if self.kind == COX:
             return cox_value(self, linear)
@@ -119,20 +108,17 @@ cdef class Likelihood(Owner):
             for i in range(self.n):
                 total += self.w[i] * (self.y[i] - linear[i]) ** 2 / 2
         elif self.kind == BINOMIAL:
-            for i in range(self.n):
-                self.scratch[i] = -fabs(linear[i])
-            exponentiate(self.scratch, self.scratch, self.n)
-            for i in range(self.n):
-                at = linear[i]
-                y = self.y[i]
-                total += self.w[i] * log1p(self.scratch[i])
-                total += self.w[i] * ((1 - y) * at if at > 0 else -y * at)
+            total += logistic_loss(linear, self.y, self.w, self.n)
         else:
             # In the log of the mean over y, so that large counts do not cancel
             for i in range(self.n):
+                self.scratch[i] = linear[i] - self.log_y[i]
+            exponentiate(self.scratch, self.scratch, self.n)
+            for i in range(self.n):
                 y = self.y[i]
-                at = linear[i] - log(y) if y else linear[i]
-                total += self.w[i] * (y * (expm1(at) - at) if y else exp(at))
+                at = linear[i] - self.log_y[i]
+                growth = expm1(at) if fabs(at) < NEARLY_FITTED else self.scratch[i] - 1
+                total += self.w[i] * (y * (growth - at) if y else self.scratch[i])
         return total
 
     cdef void root(self, double *W, const double *v, double *out) noexcept nogil:

@@ -24,20 +24,27 @@ cdef inline double largest_in(Likelihood loss, const double *linear, Py_ssize_t 
     return largest
 
 
-cdef void cox_shares(Likelihood loss, const double *linear, Ratios at) noexcept nogil:
-    """Set `share`, `fresh` and `kept`."""
-    cdef double largest = 0, previous, before = 0, own
+cdef void log_relative_risks(Likelihood loss, const double *linear, double *out,
+                             double *rescaling) noexcept nogil:
+    """By row, from the largest so far; and by group, what its unit makes of the earlier risks."""
+    cdef double largest = 0, previous
     cdef Py_ssize_t g, i
     for g in range(loss.groups):
         previous = largest
         largest = largest_in(loss, linear, g, largest)
-        # For now, what the new unit makes of the earlier risks
         if loss.opens_stratum[g]:
-            at.kept[g] = 0
+            rescaling[g] = 0
         else:
-            at.kept[g] = exp(previous - largest) if previous < largest else 1
+            rescaling[g] = exp(previous - largest) if previous < largest else 1
         for i in range(loss.starts[g], loss.starts[g + 1]):
-            at.share[i] = linear[i] - largest
+            out[i] = linear[i] - largest
+
+
+cdef void cox_shares(Likelihood loss, const double *linear, Ratios at) noexcept nogil:
+    """Set `share`, `fresh` and `kept`."""
+    cdef double before = 0, own
+    cdef Py_ssize_t g, i
+    log_relative_risks(loss, linear, at.share, at.kept)
     exponentiate(at.share, at.share, loss.n)
 
     for g in range(loss.groups):
@@ -76,24 +83,28 @@ cdef void cox_evaluate(Likelihood loss, const double *linear, double *pull,
 
 
 cdef double cox_value(Likelihood loss, const double *linear) noexcept nogil:
-    cdef double largest = 0, previous, before = 0, own, weight, total = 0
+    cdef double *risk = loss.scratch
+    cdef double *rescaling = loss.contrasts
+    cdef double before = 0, own, weight, total = 0
     cdef Py_ssize_t g, i
+    log_relative_risks(loss, linear, risk, rescaling)
+    for i in range(loss.n):
+        total -= loss.w[i] * loss.y[i] * risk[i]
+    exponentiate(risk, risk, loss.n)
+
+    # Each row's entry becomes the risk that it has as an event, over its group's weight.
     for g in range(loss.groups):
-        previous = largest
-        largest = largest_in(loss, linear, g, largest)
-        if loss.opens_stratum[g]:
-            before = 0
-        elif previous < largest:
-            before *= exp(previous - largest)
+        before *= rescaling[g]
         own = weight = 0
         for i in range(loss.starts[g], loss.starts[g + 1]):
-            own += loss.w[i] * exp(linear[i] - largest)
+            own += loss.w[i] * risk[i]
             weight += loss.w[i]
-        if loss.event_weight[loss.starts[g]]:
-            for i in range(loss.starts[g], loss.starts[g + 1]):
-                total += loss.w[i] * (largest - linear[i])
-                total += loss.event_weight[i] * log((before / loss.c[i] + own) / weight)
+        for i in range(loss.starts[g], loss.starts[g + 1]):
+            risk[i] = (before / loss.c[i] + own) / weight
         before += own
+    take_logs(risk, risk, loss.n)
+    for i in range(loss.n):
+        total += loss.event_weight[i] * risk[i]
     return total
 
 

@@ -1,0 +1,108 @@
+# Which of the watched blocks become members.
+
+cdef enum:
+    LEAST_INTAKE = 8  # blocks that may join at once; or half as many as there are members
+
+# Gradients, or entries of columns, that differ by less than this share are equal but for rounding.
+cdef double ALIKE = 1e-11
+
+
+cdef struct Candidate:
+    double urgency
+    Py_ssize_t block
+
+
+cdef int most_urgent_first(const void *one, const void *other) noexcept nogil:
+    """Of equals the last block, as at a tie on the exact path."""
+    cdef const Candidate *a = <const Candidate *>one
+    cdef const Candidate *b = <const Candidate *>other
+    if a.urgency != b.urgency:
+        return -1 if a.urgency > b.urgency else 1
+    return -1 if a.block > b.block else 1
+
+
+@cython.final
+cdef class Admission(Owner):
+    cdef Members members
+    cdef Penalty penalty
+    cdef Py_ssize_t count  # of watched blocks; the members are among them
+    cdef Py_ssize_t *watched
+    cdef Py_ssize_t *outsiders  # scratch
+    cdef Candidate *candidates  # scratch
+    cdef double *one_column  # scratch
+    cdef double *other_column
+
+    def __init__(self, Members members, Penalty penalty, Py_ssize_t blocks):
+        self.members = members
+        self.penalty = penalty
+        self.watched = self.integers(blocks)
+        self.outsiders = self.integers(members.starts[blocks])
+        self.candidates = <Candidate *>self.floats(2 * blocks)
+        self.one_column = self.floats(members.columns.n)
+        self.other_column = self.floats(members.columns.n)
+
+    cdef void correlate_outsiders(self, const double *pull, double *gradient) noexcept nogil:
+        """Set the gradient, by column, of the watched blocks that are no members."""
+        cdef Py_ssize_t k, j, block, count = 0
+        for k in range(self.count):
+            block = self.watched[k]
+            if not self.members.is_member[block]:
+                for j in range(self.members.starts[block], self.members.starts[block + 1]):
+                    self.outsiders[count] = j
+                    count += 1
+        self.members.columns.correlate(self.outsiders, count, pull, gradient)
+
+    cdef Py_ssize_t admit(self, const double *gradient, double allowed) noexcept nogil:
+        """Let in the worst of the blocks whose violation is over `allowed`. Returns how many."""
+        cdef Py_ssize_t k, block, found = 0, before = self.members.count
+        cdef Py_ssize_t most = max(<Py_ssize_t>LEAST_INTAKE, before // 2)
+        cdef double pull, threshold
+        for k in range(self.count):
+            block = self.watched[k]
+            if self.members.is_member[block]:
+                continue
+            pull = self.penalty.pull_on_zero(gradient + self.members.starts[block],
+                                             self.members.width(block))
+            threshold = self.penalty.threshold(block)
+            if (pull - threshold) * self.penalty.strictness[block] > allowed:
+                # In single precision, so that copies of a column are equals
+                self.candidates[found] = Candidate(<float>(pull / threshold), block)
+                found += 1
+        qsort(self.candidates, found, sizeof(Candidate), most_urgent_first)
+        for k in range(found):
+            block = self.candidates[k].block
+            if self.members.count - before < most or not self.penalty.threshold(block):
+                if not self.repeats_a_member(block, gradient):
+                    self.members.add(block)
+        # A copy is left out only while the original does its work.
+        if found and allowed > 0 and self.members.count == before:
+            self.members.add(self.candidates[0].block)
+        return self.members.count - before
+
+    cdef bint repeats_a_member(self, Py_ssize_t block, const double *gradient) noexcept nogil:
+        """Whether a member has the same column and penalty. It then takes the whole coefficient."""
+        cdef Py_ssize_t k, other, j = self.members.starts[block]
+        cdef double size = fabs(gradient[j]), theirs
+        if self.members.width(block) > 1 or self.penalty.ridge[block]:
+            return False
+        for k in range(self.members.count):
+            theirs = gradient[self.members.column[self.members.first[k]]]
+            if fabs(fabs(theirs) - size) <= ALIKE * size:
+                other = self.members.block[k]
+                if self.is_copy(block, other, -1 if theirs * gradient[j] < 0 else 1):
+                    return True
+        return False
+
+    cdef bint is_copy(self, Py_ssize_t block, Py_ssize_t other, double sign) noexcept nogil:
+        cdef Py_ssize_t i
+        if self.members.width(other) > 1 or (sign < 0 and self.penalty.positive):
+            return False
+        if memcmp(self.penalty.pieces(block), self.penalty.pieces(other),
+                  self.penalty.m * sizeof(Piece)):
+            return False
+        self.members.columns.expand(self.members.starts[block], self.one_column)
+        self.members.columns.expand(self.members.starts[other], self.other_column)
+        for i in range(self.members.columns.n):
+            if fabs(self.one_column[i] - sign * self.other_column[i]) > ALIKE:
+                return False
+        return True

@@ -1,0 +1,98 @@
+# Anderson's extrapolation: the mixture of the latest sweeps' results whose steps cancel best.
+#
+# D. G. Anderson (1965), Journal of the ACM 12, 547-560; for coordinate descent, Q. Bertrand and
+# M. Massias (2021), Proceedings of Machine Learning Research 130, 1288-1296.
+
+cdef enum:
+    DEPTH = 8  # sweeps that are remembered
+
+# Added to the diagonal of the steps' products, as a share of it, since they may be dependent
+cdef double STEADYING = 1e-10
+
+
+@cython.final
+cdef class Anderson:
+    cdef Table results  # after each sweep: the coefficients, and then the model's state
+    cdef Table steps  # that each sweep took
+    cdef double[DEPTH][DEPTH] products  # of the steps
+    cdef Py_ssize_t sweeps
+
+    def __init__(self):
+        self.results = Table()
+        self.steps = Table()
+
+    cdef int reset(self, Model model) except -1 nogil:
+        self.results.reserve(DEPTH, model.size + model.state_size)
+        self.steps.reserve(DEPTH, model.size)
+        self.sweeps = 0
+        return 0
+
+    cdef void before_sweep(self, Model model) noexcept nogil:
+        copy(self.steps.rows[self.sweeps % DEPTH], model.beta, model.size)
+
+    cdef void after_sweep(self, Model model, Penalty penalty) noexcept nogil:
+        """Remember the sweep, and extrapolate if that lowers the objective."""
+        cdef Py_ssize_t a, c, newest = self.sweeps % DEPTH, size = model.size
+        cdef double *result = self.results.rows[newest]
+        cdef double *step = self.steps.rows[newest]
+        cdef double[DEPTH] weights
+        self.sweeps += 1
+        cdef Py_ssize_t count = min(self.sweeps, <Py_ssize_t>DEPTH)
+        copy(result, model.beta, size)
+        copy(result + size, model.state, model.state_size)
+        for c in range(size):
+            step[c] = model.beta[c] - step[c]
+        dots(self.products[newest], <Vectors>self.steps.rows, count, step, 0, size)
+        for a in range(count):
+            self.products[a][newest] = self.products[newest][a]
+        if count < 2 or self.sweeps % EVERY or not self.find_weights(weights, count):
+            return
+
+        cdef double before = model.objective(penalty)
+        self.mix(model, weights, count)
+        # A coefficient is not taken through 0, or away from it.
+        for c in range(size):
+            if model.beta[c] and model.beta[c] * result[c] <= 0:
+                model.move(c, 0)
+        if not model.objective(penalty) < before:
+            copy(model.beta, result, size)
+            copy(model.state, result + size, model.state_size)
+        model.work += count * (size + model.state_size)
+
+    cdef bint find_weights(self, double *weights, Py_ssize_t count) noexcept nogil:
+        """Those that sum to 1 and give the shortest mixture of the steps, if they can be found."""
+        cdef double[DEPTH][DEPTH] A
+        cdef double ratio, total = 0
+        cdef Py_ssize_t a, b, c
+        for a in range(count):
+            copy(A[a], self.products[a], count)
+            A[a][a] *= 1 + STEADYING
+            weights[a] = 1
+        for a in range(count):  # Gauss's elimination
+            if not A[a][a] > 0:
+                return False
+            for b in range(a + 1, count):
+                ratio = A[b][a] / A[a][a]
+                weights[b] -= ratio * weights[a]
+                for c in range(a, count):
+                    A[b][c] -= ratio * A[a][c]
+        for a in reversed(range(count)):
+            for b in range(a + 1, count):
+                weights[a] -= A[a][b] * weights[b]
+            weights[a] /= A[a][a]
+            total += weights[a]
+        for a in range(count):
+            weights[a] /= total
+        return 0 < total < INFINITY
+
+    cdef void mix(self, Model model, const double *weights, Py_ssize_t count) noexcept nogil:
+        """Add the weighted differences from the newest result, which loses no digits."""
+        cdef const double *newest = self.results.rows[(self.sweeps - 1) % DEPTH]
+        cdef const double *other
+        cdef Py_ssize_t a, size = model.size
+        for a in range(count):
+            other = self.results.rows[a]
+            if other != newest:
+                add_difference(model.beta, weights[a], other, newest, size)
+                add_difference(model.state, weights[a], other + size, newest + size,
+                               model.state_size)

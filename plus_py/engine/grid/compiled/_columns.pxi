@@ -1,0 +1,229 @@
+# The standardised columns, in the rows that count. They are named by their numbers in X.
+
+cdef class Columns(Owner):
+    cdef Py_ssize_t n
+
+    cdef double cost(self, Py_ssize_t j) noexcept nogil:
+        """The work of one pass over column j."""
+        return 0
+
+    cdef void expand(self, Py_ssize_t j, double *out) noexcept nogil:
+        """out = Z[:, j]"""
+
+    cdef void combine(self, const Py_ssize_t *which, const double *coef, Py_ssize_t count,
+                      const double *base, double *out) noexcept nogil:
+        """out = base + Z[:, which] @ coef"""
+
+    cdef void correlate(self, const Py_ssize_t *which, Py_ssize_t count, const double *v,
+                        double *out) noexcept nogil:
+        """out[which] = v @ Z[:, which]"""
+
+    cdef int cross(self, const Vector *out, Vectors V, Py_ssize_t k, const Py_ssize_t *which,
+                   Py_ssize_t count) except -1 nogil:
+        """out[:k, :count] = V @ Z[:, which]"""
+        return 0
+
+    cdef double cross_cost(self, double pass_cost) noexcept nogil:
+        """The work of `cross` for each vector, given that of one pass over the columns."""
+        return 0
+
+
+cdef struct DenseCorrelation:
+    Vectors columns
+    const double *v
+    Py_ssize_t n
+    double *out
+
+
+cdef void correlate_dense(void *pointer, Py_ssize_t start, Py_ssize_t stop) noexcept nogil:
+    cdef DenseCorrelation *job = <DenseCorrelation *>pointer
+    dots(job.out + start, job.columns + start, stop - start, job.v, 0, job.n)
+
+
+@cython.final
+cdef class DenseColumns(Columns):
+    """Copies of the columns that have been needed so far."""
+
+    cdef Vector *address  # by column
+    cdef Vector *listed  # this and the next are scratch
+    cdef double *values
+
+    def __init__(self, Py_ssize_t n, Py_ssize_t p):
+        self.n = n
+        self.address = <Vector *>self.integers(p)
+        self.listed = <Vector *>self.integers(p)
+        self.values = self.floats(p)
+
+    def add(self, const Py_ssize_t[::1] columns, double[:, :] values):
+        """Keep these columns, which are the rows of `values`."""
+        cdef Py_ssize_t i
+        self.arrays.append(values)
+        for i in range(len(columns)):
+            self.address[columns[i]] = &values[i, 0]
+
+    cdef Vectors addresses(self, const Py_ssize_t *which, Py_ssize_t count) noexcept nogil:
+        cdef Py_ssize_t i
+        for i in range(count):
+            self.listed[i] = self.address[which[i]]
+        return <Vectors>self.listed
+
+    cdef double cost(self, Py_ssize_t j) noexcept nogil:
+        return self.n
+
+    cdef void expand(self, Py_ssize_t j, double *out) noexcept nogil:
+        copy(out, self.address[j], self.n)
+
+    cdef void combine(self, const Py_ssize_t *which, const double *coef, Py_ssize_t count,
+                      const double *base, double *out) noexcept nogil:
+        cdef Py_ssize_t i, used = 0
+        for i in range(count):
+            if coef[i]:
+                self.listed[used] = self.address[which[i]]
+                self.values[used] = -coef[i]
+                used += 1
+        subtract_mixture(out, base, self.values, <Vectors>self.listed, used, self.n)
+
+    cdef void correlate(self, const Py_ssize_t *which, Py_ssize_t count, const double *v,
+                        double *out) noexcept nogil:
+        cdef DenseCorrelation job = DenseCorrelation(self.addresses(which, count), v, self.n,
+                                                     self.values)
+        cdef Py_ssize_t i
+        share(correlate_dense, &job, count, 8, <double>STREAMING * count * self.n)
+        for i in range(count):
+            out[which[i]] = self.values[i]
+
+    cdef int cross(self, const Vector *out, Vectors V, Py_ssize_t k, const Py_ssize_t *which,
+                   Py_ssize_t count) except -1 nogil:
+        cdef Py_ssize_t a
+        for a in range(k):
+            clear(out[a], count)
+        add_all_products(out, 0, V, k, self.addresses(which, count), count, self.n, 1)
+        return 0
+
+    cdef double cross_cost(self, double pass_cost) noexcept nogil:
+        return TILED_PRODUCT * pass_cost
+
+
+cdef struct Compressed:
+    # A matrix in SciPy's CSC form, whose columns are used less their means
+    const double *values
+    const int32_t *rows
+    const Py_ssize_t *starts
+    const double *mean
+
+
+cdef struct SparseCorrelation:
+    Compressed X
+    const Py_ssize_t *which
+    const double *V
+    const double *totals  # of the vectors in V
+    Py_ssize_t k
+    const Vector *out
+
+
+cdef void correlate_sparse(void *pointer, Py_ssize_t start, Py_ssize_t stop) noexcept nogil:
+    cdef SparseCorrelation job = (<SparseCorrelation *>pointer)[0]
+    cdef Py_ssize_t i, j, first
+    cdef double product
+    for i in range(start, stop):
+        j = job.which[i]
+        first = job.X.starts[j]
+        product = sparse_dot(job.X.values + first, job.X.rows + first, job.V,
+                             job.X.starts[j + 1] - first)
+        job.out[0][j] = product - job.X.mean[j] * job.totals[0]
+
+
+cdef void cross_sparse(void *pointer, Py_ssize_t start, Py_ssize_t stop) noexcept nogil:
+    cdef SparseCorrelation job = (<SparseCorrelation *>pointer)[0]
+    cdef double products[INTERLEAVED]
+    cdef Py_ssize_t a, i, j, first
+    for i in range(start, stop):
+        j = job.which[i]
+        first = job.X.starts[j]
+        sparse_dots(products, job.X.values + first, job.X.rows + first, job.V,
+                    job.X.starts[j + 1] - first)
+        for a in range(job.k):
+            job.out[a][i] = products[a] - job.X.mean[j] * job.totals[a]
+
+
+@cython.final
+cdef class SparseColumns(Columns):
+    """All the columns. They are centred in the arithmetic, so they stay sparse."""
+
+    cdef Compressed X
+    cdef double *ones
+    cdef Table interleaved
+
+    def __init__(self, X, const double[::1] mean):
+        # An empty array has no first entry to point at.
+        cdef const double[::1] values = X.data if X.nnz else np.zeros(1)
+        cdef const int32_t[::1] rows = (X.indices if X.nnz else np.zeros(1)).astype(np.int32, copy=False)
+        self.arrays += [values, rows, mean]
+        self.n = X.shape[0]
+        self.X = Compressed(&values[0], &rows[0], self.integers(len(X.indptr), X.indptr), &mean[0])
+        self.ones = self.floats(self.n, 1.0)
+        self.interleaved = Table()
+
+    cdef inline Py_ssize_t stored(self, Py_ssize_t j) noexcept nogil:
+        return self.X.starts[j + 1] - self.X.starts[j]
+
+    cdef inline void add(self, Py_ssize_t j, double factor, double *out) noexcept nogil:
+        cdef Py_ssize_t first = self.X.starts[j]
+        sparse_add(out, factor, self.X.values + first, self.X.rows + first, self.stored(j))
+
+    cdef double cost_of(self, const Py_ssize_t *which, Py_ssize_t count) noexcept nogil:
+        cdef double total = 0
+        cdef Py_ssize_t i
+        for i in range(count):
+            total += self.cost(which[i])
+        return total
+
+    cdef double cost(self, Py_ssize_t j) noexcept nogil:
+        return SPARSE_ENTRY * self.stored(j) + COORDINATE
+
+    cdef void expand(self, Py_ssize_t j, double *out) noexcept nogil:
+        clear(out, self.n)
+        add_multiple(out, -self.X.mean[j], self.ones, self.n)
+        self.add(j, 1, out)
+
+    cdef void combine(self, const Py_ssize_t *which, const double *coef, Py_ssize_t count,
+                      const double *base, double *out) noexcept nogil:
+        cdef double shift = 0
+        cdef Py_ssize_t i
+        copy(out, base, self.n)
+        for i in range(count):
+            if coef[i]:
+                self.add(which[i], coef[i], out)
+                shift += coef[i] * self.X.mean[which[i]]
+        add_multiple(out, -shift, self.ones, self.n)
+
+    cdef void correlate(self, const Py_ssize_t *which, Py_ssize_t count, const double *v,
+                        double *out) noexcept nogil:
+        cdef double total = long_dot(v, self.ones, self.n)
+        cdef SparseCorrelation job = SparseCorrelation(self.X, which, v, &total, 1, &out)
+        share(correlate_sparse, &job, count, 8, self.cost_of(which, count))
+
+    cdef int cross(self, const Vector *out, Vectors V, Py_ssize_t k, const Py_ssize_t *which,
+                   Py_ssize_t count) except -1 nogil:
+        self.interleaved.reserve(1, INTERLEAVED * self.n)
+        cdef double *interleaved = self.interleaved.rows[0]
+        cdef double totals[INTERLEAVED]
+        cdef SparseCorrelation job = SparseCorrelation(self.X, which, interleaved,
+                                                       &totals[0], 0, out)
+        cdef double cost = 2 * self.cost_of(which, count)
+        cdef Py_ssize_t a, i
+        while k > 0:
+            job.k = min(k, <Py_ssize_t>INTERLEAVED)
+            for a in range(job.k):
+                totals[a] = long_dot(V[a], self.ones, self.n)
+            for i in range(self.n):
+                for a in range(INTERLEAVED):
+                    interleaved[i * INTERLEAVED + a] = V[a][i] if a < job.k else 0
+            share(cross_sparse, &job, count, 8, cost)
+            job.out += job.k
+            V += job.k
+            k -= job.k
+        return 0
+
+    cdef double cross_cost(self, double pass_cost) noexcept nogil:
+        return 2 * pass_cost / INTERLEAVED + 8 * self.n

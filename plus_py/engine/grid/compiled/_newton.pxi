@@ -1,0 +1,251 @@
+# Newton's step on a `GramModel`, for where sweeps crawl: on spectra and near copies.
+#
+# While each coefficient keeps its sign and its piece of the penalty, the model is a quadratic with
+# the Hessian Q. The step goes to its minimum, and leaves a coefficient that reaches the end of its
+# piece there. Blocks of several coefficients are left to the sweeps.
+
+@cython.final
+cdef class Newton(Owner):
+    cdef GramModel model
+    cdef Penalty penalty
+    cdef Cholesky factor
+    cdef Py_ssize_t count  # of the coordinates that may move
+    cdef Py_ssize_t *moving
+    cdef Py_ssize_t *listed  # scratch
+    cdef Vector *rows  # scratch
+    # By coordinate
+    cdef Py_ssize_t *block
+    cdef Py_ssize_t *may_move
+    cdef double *lower  # the ends of its piece
+    cdef double *upper
+    cdef double *signed_u  # the penalty's derivative is this plus bend * beta
+    cdef double *bend
+    cdef double *target  # where the step takes it
+    cdef double *pull  # minus the derivative of the model and the penalty, at the target
+    cdef double *gradient  # the model's, at the target
+    cdef double *direction  # in the factor's order
+
+    def __init__(self, GramModel model, Penalty penalty, Py_ssize_t p):
+        self.model = model
+        self.penalty = penalty
+        self.factor = Cholesky(model, p)
+        self.moving = self.integers(p)
+        self.listed = self.integers(p)
+        self.rows = <Vector *>self.integers(p)
+        self.block = self.integers(p)
+        self.may_move = self.integers(p)
+        self.lower = self.floats(p)
+        self.upper = self.floats(p)
+        self.signed_u = self.floats(p)
+        self.bend = self.floats(p)
+        self.target = self.floats(p)
+        self.pull = self.floats(p)
+        self.gradient = self.floats(p)
+        self.direction = self.floats(p)
+
+    cdef double prepare(self) noexcept nogil:
+        """Find each coefficient's piece. Returns about what `step` would now cost."""
+        cdef Py_ssize_t k, c
+        self.count = 0
+        memset(self.may_move, 0, self.model.size * sizeof(Py_ssize_t))
+        for k in range(self.model.members.count):
+            c = self.model.members.first[k]
+            if self.model.beta[c] and self.model.members.first[k + 1] == c + 1:
+                self.find_piece(c, self.model.members.block[k])
+        cdef double solves = 3.0 * self.count * (self.count + COORDINATE)
+        return self.cheapest_update(NULL) + solves
+
+    cdef void find_piece(self, Py_ssize_t c, Py_ssize_t block) noexcept nogil:
+        cdef double beta = self.model.beta[c]
+        cdef Py_ssize_t i = self.penalty.piece_at(block, fabs(beta))
+        cdef Piece *piece = self.penalty.pieces(block) + i
+        cdef double near = self.penalty.level * piece.start, far = self.penalty.end_of(block, i)
+        if not self.penalty.threshold(block) and not self.penalty.positive:
+            near = -INFINITY  # nothing happens at 0
+        self.lower[c] = near if beta > 0 else -far
+        self.upper[c] = far if beta > 0 else -near
+        self.signed_u[c] = copysign(1, beta) * self.penalty.level * piece.u
+        self.bend[c] = self.penalty.ridge[block] - piece.v
+        self.block[c] = block
+        self.may_move[c] = True
+        self.moving[self.count] = c
+        self.count += 1
+
+    cdef inline bint is_outdated(self, Py_ssize_t c) noexcept nogil:
+        return not self.may_move[c] or self.factor.bend[c] != self.bend[c]
+
+    cdef double cheapest_update(self, Py_ssize_t *cut) noexcept nogil:
+        """Outdated rows are removed one by one, or the factor is cut at the first of them."""
+        cdef Py_ssize_t i, first = self.factor.size, kept = self.factor.size
+        cdef double removals = 0
+        for i in reversed(range(self.factor.size)):
+            if self.is_outdated(self.factor.order[i]):
+                removals += self.factor.removal_cost(i)
+                kept -= 1
+                first = i
+        cdef double by_removal = removals + self.factor.append_cost(kept, self.count - kept)
+        cdef double by_cut = self.factor.append_cost(first, self.count - first)
+        if cut:
+            cut[0] = first if by_cut < by_removal else self.factor.size
+        return min(by_removal, by_cut)
+
+    cdef int update_factor(self) except -1 nogil:
+        cdef Py_ssize_t i, c, cut, new = 0
+        self.cheapest_update(&cut)
+        self.factor.cut(cut)
+        for i in reversed(range(self.factor.size)):
+            if self.is_outdated(self.factor.order[i]):
+                self.factor.remove(i)
+        for i in range(self.count):
+            c = self.moving[i]
+            if self.may_move[c] and not self.factor.holds[c]:
+                self.factor.bend[c] = self.bend[c]
+                self.listed[new] = c
+                new += 1
+        return self.factor.append(self.listed, new)
+
+    cdef int step(self) except -1 nogil:
+        """It must follow `prepare`."""
+        cdef Py_ssize_t i
+        self.update_factor()
+        for i in range(self.count):
+            if not self.factor.holds[self.moving[i]]:
+                self.settle(self.moving[i])
+        # Stopping all that cross at once saves many solves, but may not lower the objective.
+        if self.aim(True) and not self.go():
+            self.update_factor()
+            self.aim(False)
+            self.go()
+        return 0
+
+    cdef inline double pull_at_beta(self, Py_ssize_t c) noexcept nogil:
+        return self.model.state[c] - self.signed_u[c] - self.bend[c] * self.model.beta[c]
+
+    cdef inline double room(self, Py_ssize_t c, double rate) noexcept nogil:
+        """How long a coordinate can move from its target at this rate, within its piece."""
+        if not rate:
+            return INFINITY
+        return max(((self.upper[c] if rate > 0 else self.lower[c]) - self.target[c]) / rate, 0.0)
+
+    cdef inline void stop(self, Py_ssize_t c, double rate) noexcept nogil:
+        self.target[c] = self.upper[c] if rate > 0 else self.lower[c]
+
+    cdef Py_ssize_t first_to_stop(self, double *length) noexcept nogil:
+        """Shorten `length` to where `direction` first leaves a piece. Returns the place, or -1."""
+        cdef Py_ssize_t i, first = -1
+        cdef double room
+        for i in range(self.factor.size):
+            room = self.room(self.factor.order[i], self.direction[i])
+            if room < length[0]:
+                length[0] = room
+                first = i
+        return first
+
+    cdef void advance(self, double length) noexcept nogil:
+        cdef Py_ssize_t i, c
+        for i in range(self.factor.size):
+            c = self.factor.order[i]
+            self.target[c] += length * self.direction[i]
+            self.target[c] = min(max(self.target[c], self.lower[c]), self.upper[c])
+
+    cdef int aim(self, bint stops_all_at_once) except -1 nogil:
+        """Set the target. Returns whether there is anything to move."""
+        cdef Py_ssize_t *order = self.factor.order
+        cdef Py_ssize_t i, first, size = self.factor.size
+        cdef double length
+        copy(self.target, self.model.beta, self.model.size)
+        for i in range(size):
+            self.pull[order[i]] = self.pull_at_beta(order[i])
+        while True:
+            for i in range(self.factor.size):
+                self.direction[i] = self.pull[order[i]]
+            self.factor.solve(self.direction)
+            length = 1
+            first = self.first_to_stop(&length)
+            if first < 0:
+                self.advance(1)
+                return size > 0
+            if stops_all_at_once:
+                self.stop_all_that_cross()
+            else:
+                self.advance(length)
+                self.stop(order[first], self.direction[first])
+                self.factor.remove(first)
+                for i in range(self.factor.size):
+                    self.pull[order[i]] *= 1 - length
+            hear_interrupts(&self.model.work)
+
+    cdef void stop_all_that_cross(self) noexcept nogil:
+        cdef Py_ssize_t i, c
+        for i in reversed(range(self.factor.size)):
+            c = self.factor.order[i]
+            if self.room(c, self.direction[i]) < 1:
+                self.stop(c, self.direction[i])
+                add_multiple(self.pull, self.model.beta[c] - self.target[c], self.model.H.rows[c],
+                             self.model.size)
+                self.factor.remove(i)
+
+    cdef int settle(self, Py_ssize_t c) except -1 nogil:
+        """For a coordinate with which Q is not positive definite.
+
+        With the others making up for it, the objective does not curve upward along it. So it goes
+        downhill until it, or enough of the others, reach the end of a piece.
+        """
+        cdef Py_ssize_t i, first
+        cdef double slope, sign, length, own_room, least = DEPENDENT * self.model.curvature[c]
+        while True:
+            self.factor.append(&c, 1)
+            if self.factor.holds[c]:
+                return 0
+            for i in range(self.factor.size):
+                self.direction[i] = -self.model.H.rows[c][self.factor.order[i]]
+            self.factor.solve(self.direction)
+            slope = self.pull_at_beta(c)
+            for i in range(self.factor.size):
+                slope += self.direction[i] * self.pull_at_beta(self.factor.order[i])
+            if fabs(slope) * self.penalty.strictness[self.block[c]] < NEGLIGIBLE:
+                return 0
+            sign = copysign(1, slope)
+            for i in range(self.factor.size):
+                self.direction[i] *= sign
+
+            copy(self.target, self.model.beta, self.model.size)
+            own_room = self.room(c, sign)
+            length = own_room
+            if self.factor.last_pivot > -least:  # rounding may hide that much curvature
+                length = min(length, fabs(slope) / least)
+            first = self.first_to_stop(&length)
+            if length == INFINITY:
+                return 0
+            self.advance(length)
+            self.target[c] += sign * length
+            if first >= 0:
+                self.stop(self.factor.order[first], self.direction[first])
+            elif length == own_room:
+                self.stop(c, sign)
+            if not self.go() or first < 0:
+                self.may_move[c] = False
+                return 0
+            self.may_move[self.factor.order[first]] = False
+            self.factor.remove(first)
+
+    cdef bint go(self) noexcept nogil:
+        """Move the model to the target, unless that would raise the objective."""
+        cdef Py_ssize_t c, moved = 0, size = self.model.size
+        cdef double *steps = self.pull  # which is no longer needed
+        cdef double *beta = self.model.beta
+        cdef double change = self.model.members.rise(self.penalty, beta, self.target)
+        for c in range(size):
+            if self.target[c] != beta[c]:
+                self.rows[moved] = self.model.H.rows[c]
+                steps[moved] = self.target[c] - beta[c]
+                moved += 1
+        subtract_mixture(self.gradient, self.model.state, steps, <Vectors>self.rows, moved, size)
+        self.model.work += <double>moved * size
+        for c in range(size):
+            change -= (self.target[c] - beta[c]) * (self.model.state[c] + self.gradient[c]) / 2
+        if not change <= 0:
+            return False
+        copy(beta, self.target, size)
+        copy(self.model.state, self.gradient, size)
+        return True

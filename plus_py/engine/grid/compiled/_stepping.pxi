@@ -1,0 +1,176 @@
+# Where the solver stands, and its moves, each of which lowers the objective.
+
+cdef extern from *:
+    """
+    #define PLUS_PY_EXCHANGE_FITS(a, b) do { void *first = (a); (a) = (b), (b) = first; } while (0)
+    """
+    void exchange "PLUS_PY_EXCHANGE_FITS"(Fit, Fit) nogil
+
+
+@cython.final
+cdef class Position(Owner):
+    cdef Members members
+    cdef Penalty penalty
+    cdef Fit fit, trial
+    cdef Py_ssize_t p
+    cdef double intercept
+    cdef double *beta  # by column
+    cdef double *gradient  # by column; that of the members is always up to date
+    cdef double *start  # this and the next are by coordinate
+    cdef double *end
+    cdef bint has_intercept
+    cdef double intercept_tolerance
+    cdef double residual_size, curvature, long_step  # as in `GridProblem`
+    # Of the last move
+    cdef bint has_fallen  # by more than rounding
+    cdef bint is_running_off  # whether it was long, with nothing but the loss to hold it back
+    cdef bint has_levelled_off  # whether the loss had all but no curvature along it
+
+    def __init__(self, Members members, Likelihood loss, Penalty penalty, problem):
+        self.members = members
+        self.penalty = penalty
+        self.fit = Fit(loss)
+        self.trial = Fit(loss)
+        self.p = members.starts[problem.objective.p]
+        self.beta = self.floats(self.p)
+        self.gradient = self.floats(self.p)
+        self.start = self.floats(self.p)
+        self.end = self.floats(self.p)
+        self.has_intercept = problem.objective.intercept
+        self.intercept_tolerance = problem.intercept_tolerance
+        self.residual_size = problem.objective.size
+        self.curvature = problem.objective.curvature
+        self.long_step = problem.long_step
+
+    cdef inline double size_of(self, Py_ssize_t block) noexcept nogil:
+        return norm(self.beta + self.members.starts[block], self.members.width(block))
+
+    cdef tuple active(self):
+        """The columns whose coefficients are not 0, and those coefficients."""
+        cdef Py_ssize_t c, j, count = 0
+        for c in range(self.members.size):
+            count += self.beta[self.members.column[c]] != 0
+        columns = np.empty(count, dtype=np.int32)
+        values = np.empty(count)
+        cdef int32_t[::1] column = columns
+        cdef double[::1] value = values
+        count = 0
+        for c in range(self.members.size):
+            j = self.members.column[c]
+            if self.beta[j]:
+                column[count] = <int32_t>j
+                value[count] = self.beta[j]
+                count += 1
+        return columns, values
+
+    cdef void note_start(self) noexcept nogil:
+        cdef Py_ssize_t c
+        for c in range(self.members.size):
+            self.start[c] = self.beta[self.members.column[c]]
+
+    cdef int evaluate(self) except -1 nogil:
+        self.note_start()
+        self.fit.place(self.members, self.start, self.intercept)
+        return self.differentiate()
+
+    cdef int differentiate(self) except -1 nogil:
+        self.fit.differentiate()
+        self.members.columns.correlate(self.members.column, self.members.size, self.fit.pull,
+                                       self.gradient)
+        return 0
+
+    cdef double violation(self) noexcept nogil:
+        """The largest of the members and the intercept, in tolerances."""
+        cdef double worst = 0
+        cdef Py_ssize_t k, j, block
+        if not fabs(self.fit.total_pull) < INFINITY:
+            return INFINITY
+        if self.has_intercept:
+            worst = fabs(self.fit.total_pull) / self.intercept_tolerance
+        for k in range(self.members.count):
+            block = self.members.block[k]
+            j = self.members.starts[block]
+            worst = max(worst, self.penalty.violation(block, self.beta + j, self.gradient + j,
+                                                      self.members.width(block)))
+        return worst
+
+    cdef int move_toward(self, const double *beta, double intercept) except -1 nogil:
+        """Go to these coefficients, by coordinate, or part of the way. Returns whether all of it."""
+        cdef double share = 1
+        cdef Py_ssize_t c, halvings
+        self.note_start()
+        copy(self.end, beta, self.members.size)
+        for halvings in range(HALVINGS):
+            if self.try_end(self.intercept + share * (intercept - self.intercept), not halvings):
+                return not halvings
+            STATS[4] += 1
+            share /= 2
+            for c in range(self.members.size):
+                self.end[c] = self.start[c] + share * (beta[c] - self.start[c])
+        self.follow_the_gradient()
+        return False
+
+    cdef int follow_the_gradient(self) except -1 nogil:
+        """A short enough step of this kind goes down, even where a concave model misleads."""
+        cdef double curvature = self.curvature, intercept = self.intercept
+        cdef Py_ssize_t k, j, block
+        self.has_fallen = False
+        for _ in range(HALVINGS):
+            for k in range(self.members.count):
+                block = self.members.block[k]
+                j = self.members.starts[block]
+                self.penalty.step_from(block, self.beta + j, self.gradient + j,
+                                       self.members.width(block), curvature,
+                                       self.end + self.members.first[k])
+            if self.has_intercept:
+                intercept = self.intercept + self.fit.total_pull / curvature
+            if self.try_end(intercept, True):
+                break
+            curvature *= 2
+        return 0
+
+    cdef int try_end(self, double intercept, bint may_be_level) except -1 nogil:
+        """Move to `end` if the objective is lower there, or `may_be_level` to within rounding."""
+        cdef double spread = fabs(self.intercept)
+        cdef Py_ssize_t c, size = self.members.size
+        for c in range(size):
+            spread += fabs(self.start[c])
+        cdef double rounding = ROUNDING * (fabs(self.fit.value) + self.residual_size * spread)
+        self.trial.place(self.members, self.end, intercept)
+        cdef double change = self.trial.value - self.fit.value
+        change += self.members.rise(self.penalty, self.start, self.end)
+        if not change <= (rounding if may_be_level else -rounding):
+            return False
+        exchange(self.fit, self.trial)
+        self.intercept = intercept
+        for c in range(size):
+            self.beta[self.members.column[c]] = self.end[c]
+        self.differentiate()
+        self.has_fallen = change < -rounding
+        self.is_running_off = self.has_a_free_block() and self.measure_move()
+        return True
+
+    cdef bint has_a_free_block(self) noexcept nogil:
+        cdef Py_ssize_t k, block
+        cdef double size
+        if self.long_step == INFINITY:
+            return False
+        for k in range(self.members.count):
+            block = self.members.block[k]
+            size = self.size_of(block)
+            if size and self.penalty.is_level_beyond(block, size):
+                return True
+        return False
+
+    cdef bint measure_move(self) noexcept nogil:
+        """Set `has_levelled_off`, and return whether the move from `trial` to `fit` was long."""
+        cdef const double *w = self.fit.loss.w
+        cdef double longest = 0, spread = 0, bend = 0, step
+        cdef Py_ssize_t i
+        for i in range(self.fit.loss.n):
+            step = self.fit.linear[i] - self.trial.linear[i]
+            longest = max(longest, fabs(step))
+            spread += w[i] * step * step
+            bend += step * (self.trial.pull[i] - self.fit.pull[i])
+        self.has_levelled_off = bend < FLAT * self.curvature * spread
+        return longest > self.long_step

@@ -1,0 +1,47 @@
+"""The two grid solvers behind one interface, and the loop that stops them."""
+
+import contextlib
+from collections.abc import Iterator
+
+import numpy as np
+
+from plus_py._util.types import Bools, Floats
+from plus_py.engine.grid import reference
+from plus_py.engine.grid.problem import GridProblem, Solution
+from plus_py.engine.linear.driver import warn_of_no_compiled_engine
+from plus_py.engine.state import StopReason, StuckError
+from plus_py.engine.stopping import Report
+
+_ENGINES = {"reference": reference.solutions}
+with contextlib.suppress(ImportError):
+    from plus_py.engine.grid.compiled import rounds
+
+    _ENGINES["compiled"] = rounds.solutions
+
+
+def solutions(
+    problem: GridProblem, engine: str, start: Solution, levels: Floats, is_near: Bools
+) -> Iterator[Solution]:
+    """Those at falling levels below `start`. `is_near` (B,) gains the blocks that come near."""
+    if engine not in _ENGINES:
+        warn_of_no_compiled_engine()
+    return _ENGINES.get(engine, reference.solutions)(problem, start, levels, is_near)
+
+
+def gather(
+    offered: Iterator[Solution], max_active: int | None, report: Report | None = None
+) -> tuple[list[Solution], StopReason | None]:
+    """Take solutions until they end; and the reason, if that is too soon."""
+    kept = []
+    try:
+        # Trial steps may overflow. What is kept has been checked.
+        with np.errstate(all="ignore"):
+            for solution in offered:
+                if max_active is not None and len(solution.columns) > max_active:
+                    return kept, StopReason.MAX_ACTIVE
+                kept.append(solution)
+                if report:
+                    report(1, solution.lam)
+    except StuckError as stuck:
+        return kept, stuck.reason
+    return kept, None

@@ -1,0 +1,70 @@
+"""The levels at which the grid solver works."""
+
+import numbers
+from typing import Any
+
+import numpy as np
+
+from plus_py._util.types import Floats
+from plus_py.engine.request import WIDE_LAM_MIN_RATIO
+from plus_py.problem import inputs
+
+TALL_LAM_MIN_RATIO = 0.001  # the default end, over lambda_max, if n > p. It is ncvreg's.
+# No level is solved from one that is further above it than this: 20 to a decade. A long step would
+# let far too many columns in, and with a concave penalty could land on another branch.
+WIDEST_STEP = 10 ** (-1 / 20)
+_NARROWEST_STEP = 0.99  # of a path that is extended
+# Below this share of lambda_max the way to 0 is one step. The default tolerance sees no more.
+_LOWEST_STEP = 1e-8
+_ROUNDING = 1e-9  # of a count of steps
+
+
+def as_levels(levels: Any, lam_min_ratio: Any) -> tuple[int | Floats, float | None]:
+    """A user's arguments: a count or falling values, and the ratio."""
+    if lam_min_ratio is not None:
+        lam_min_ratio = inputs.as_number(lam_min_ratio, "lam_min_ratio", positive=True)
+        if lam_min_ratio > 1:
+            raise ValueError(f"lam_min_ratio must be between 0 and 1; got {lam_min_ratio}")
+    if isinstance(levels, numbers.Real) or (isinstance(levels, np.ndarray) and not levels.ndim):
+        if not isinstance(levels, numbers.Integral):
+            raise TypeError(
+                f"levels must be a count or a list of levels; for one level write [{levels}]"
+            )
+        return inputs.as_count(levels, "levels"), lam_min_ratio
+    if lam_min_ratio is not None:
+        raise ValueError("give the values of the levels or lam_min_ratio, not both")
+    values = inputs.as_levels(levels, "levels")
+    if not values.size:
+        raise ValueError("levels must hold at least one level")
+    if np.isinf(values).any():
+        raise ValueError("levels must be finite; got inf")
+    return np.unique(values)[::-1], None
+
+
+def counted(lam_max: float, count: int, lam_min_ratio: float | None, is_tall: bool) -> Floats:
+    """So many levels from lambda_max down, evenly spaced in their logs."""
+    ratio = lam_min_ratio or (TALL_LAM_MIN_RATIO if is_tall else WIDE_LAM_MIN_RATIO)
+    return np.unique(lam_max * np.geomspace(1, ratio, count))[::-1]
+
+
+def with_steps_between(start: float, levels: Floats, lam_max: float) -> Floats:
+    """Falling levels below `start`, and as few between them as keep each step short."""
+    ends = np.maximum(np.append(start, levels), _LOWEST_STEP * lam_max)
+    counts = np.ceil(np.diff(np.log(ends)) / np.log(WIDEST_STEP) - _ROUNDING)
+    between = [
+        np.geomspace(ends[k], ends[k + 1], int(counts[k]) + 1)[1:-1]
+        for k in np.flatnonzero(counts > 1)
+    ]
+    return np.sort(np.concatenate([levels, *between]))[::-1]
+
+
+def down_to(lam_min: float, so_far: Floats, lam_max: float) -> Floats:
+    """Levels below those `so_far`, as far apart as their last two, of which the last is `lam_min`."""
+    last = min(float(so_far[-1]), lam_max)
+    if lam_min >= last:
+        return np.array([lam_min] if lam_min < so_far[-1] else [])
+    step = float(so_far[-1] / so_far[-2]) if len(so_far) > 1 else WIDEST_STEP
+    step = min(step, _NARROWEST_STEP)
+    end = max(lam_min, _LOWEST_STEP * lam_max)
+    count = int(np.ceil(np.log(end / last) / np.log(step) - _ROUNDING))
+    return np.append(last * step ** np.arange(1, count), lam_min)

@@ -1,0 +1,69 @@
+"""What the grid solver is given, and what it gives."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from plus_py._util.types import Floats, Ints
+from plus_py.engine.grid.penalty import BlockPenalty
+from plus_py.engine.grid.tolerances import LONG_STEP
+from plus_py.engine.smooth.objective import Objective, stand_ins
+from plus_py.losses.rowwise import Gaussian
+
+
+class Solution(NamedTuple):
+    """At one level, on the standardised scale."""
+
+    lam: float
+    intercept: float
+    columns: Ints  # those whose coefficients are not 0, in any order
+    values: Floats
+    mean_loss: float
+
+    def beta(self, p: int) -> Floats:
+        beta = np.zeros(p)
+        beta[self.columns] = self.values
+        return beta
+
+
+@dataclass(frozen=True)
+class GridProblem:
+    """An objective, and how closely (7.3) must hold.
+
+    The solver's unit is a block of coefficients, which enter and leave together. The objective's
+    `pieces` and `ridge` are by block, and its `p` counts the blocks.
+    """
+
+    objective: Objective
+    starts: Ints  # (B + 1,) each block's first column, and then the number of columns
+    tolerance: Floats  # (B,) the largest violation allowed
+    intercept_tolerance: float
+
+    @property
+    def p(self) -> int:
+        """The number of columns."""
+        return int(self.starts[-1])
+
+    @cached_property
+    def penalty(self) -> BlockPenalty:
+        return BlockPenalty(self.objective.pieces, self.objective.ridge, self.starts)
+
+    @property
+    def long_step(self) -> float:
+        """A change in the linear predictor that may be divergence. Least squares has none."""
+        objective = self.objective
+        if type(objective.likelihood.family) is Gaussian:
+            return np.inf
+        return LONG_STEP * objective.size / objective.curvature
+
+    def linear(self, solution: Solution) -> Floats:
+        """The linear predictor (n,), as the likelihood takes it."""
+        objective = self.objective
+        fitted = objective.design.combine(solution.columns, solution.values) + solution.intercept
+        return fitted[stand_ins(objective.w)] + objective.offset
+
+    def pull(self, solution: Solution) -> Floats:
+        """Minus the derivative (n,) of the mean loss in each row."""
+        return self.objective.likelihood.pull(self.linear(solution))

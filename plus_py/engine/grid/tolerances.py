@@ -1,0 +1,24 @@
+"""What the grid solver counts as rounding error, as divergence, and as failure."""
+
+from plus_py.engine.smooth.tolerances import FLAT_IN_DESCENT
+
+DEFAULT_TOL = 1e-8
+# `tol` is a share of lambda_max, but of no less than this share of the residuals' size. Below that
+# the default would ask for more digits than a gradient has.
+LEAST_SCALE = 1e-6
+ROUNDING = 1e-14  # a change of the objective that rounding can cause, as a share of its terms
+
+# A step is long if it moves some row's linear predictor by this many residuals. Newton's steps
+# toward an infinite solution are ten times as long, and those toward a finite one shrink fast.
+LONG_STEP = 0.05
+# These two are shares of the null model's curvature.
+FLAT = FLAT_IN_DESCENT  # along a long step, less curvature than this is divergence
+LEAST_CURVATURE = 1e-14  # what a smaller one is raised to, so that a step is finite
+
+ITERATIONS = 1000  # quadratic models for one level; two or three is usual
+PATIENCE = 12  # iterations in a row that lower neither the objective nor the violation
+HALVINGS = 60  # of a step, which leave nothing of it
+
+# A column is near to entering if its gradient is this share of its threshold. A path keeps a copy
+# of such columns, for solutions between its levels.
+NEAR = 0.7

@@ -1,0 +1,303 @@
+"""The core of a grid path: solutions at given levels, and the means to solve between them."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Self, cast
+
+import numpy as np
+
+from plus_py._util.threads import Team
+from plus_py._util.types import Bools, Floats, Ints
+from plus_py.engine.grid import driver
+from plus_py.engine.grid.levels import WIDEST_STEP, down_to, with_steps_between
+from plus_py.engine.grid.origin import to_tolerance
+from plus_py.engine.grid.problem import GridProblem, Solution
+from plus_py.engine.grid.record import GridRecord
+from plus_py.engine.grid.tolerances import NEAR
+from plus_py.engine.request import Request
+from plus_py.engine.running import progress_bar
+from plus_py.engine.smooth.face import Curvature, Face
+from plus_py.engine.smooth.nodes import degrees_of_freedom, nonpositive_count
+from plus_py.engine.smooth.objective import Objective, penalised_over_standardised, penalty_terms
+from plus_py.engine.state import StopReason
+from plus_py.engine.turning_points import Trace
+from plus_py.exceptions import LevelNotReachedError, warn
+from plus_py.losses.rowwise import Gaussian
+from plus_py.paths.advice import ADVICE
+from plus_py.paths.core import read_only
+from plus_py.paths.lookup import SAME_LEVEL
+from plus_py.paths.loss_core import LossCore
+from plus_py.problem.designs.protocol import RowDesign
+from plus_py.problem.designs.sparse import SparseDesign
+from plus_py.problem.source import Rows, Source
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class GridCore(LossCore):
+    """The inside of a `GridPath`. Its `trace` holds the nodes that `record` lists.
+
+    For least squares the engine's y is the user's less its mean, in units of `scale.y_unit`. So
+    are the levels in `record`, `origin_level` and each `Solution`.
+    """
+
+    record: GridRecord
+    tol: float
+    origin_level: float  # lambda_max
+    steepest: float  # the null model's largest gradient
+    is_near: Bools  # (p,) whether the column has come near to entering
+    kept: Ints  # the columns of `objective`: all those, or one alone if the path is bare
+    # coef and intercept are usually asked for together.
+    _last_solved: dict[bytes, list[Solution]] = field(default_factory=dict, init=False)
+
+    @property
+    def nodes(self) -> Trace:
+        return self.record.nodes
+
+    @property
+    def lam_max(self) -> float:
+        return self.origin_level * self.scale.y_unit
+
+    @property
+    def is_least_squares(self) -> bool:
+        return type(self.family) is Gaussian
+
+    @property
+    def shortfall(self) -> str | None:
+        if self.stop_reason not in ADVICE:
+            return None
+        return f"the path stopped at lambda = {self.lowest:.6g}: {ADVICE[self.stop_reason]}"
+
+    @cached_property
+    def intercepts(self) -> Floats:
+        centred = self._on_the_scale_of_y(self.record.intercepts[self.record.listed])
+        return read_only(centred - self.coefs @ self.centres)
+
+    @property
+    def convex(self) -> Bools:
+        """At each level, whether Q is positive definite."""
+        if not self.objective.pieces.is_concave:
+            return np.ones(len(self.trace), dtype=bool)
+        return np.array([not nonpositive_count(*each) for each in self._faces(self.lambdas)])
+
+    def coef(self, levels: Floats) -> Floats:
+        coefs = np.zeros((len(levels), self.p))
+        for row, solution in zip(coefs, self.solved(levels), strict=True):
+            row[solution.columns] = solution.values * self.scale.to_user[solution.columns]
+        return coefs
+
+    def intercept(self, levels: Floats) -> Floats:
+        shift = self.scale.to_user * self.centres
+        solved = self.solved(levels)
+        centred = self._on_the_scale_of_y(np.array([each.intercept for each in solved]))
+        return centred - np.array([each.values @ shift[each.columns] for each in solved])
+
+    def mean_loss(self, levels: Floats) -> Floats:
+        unit = self.scale.y_unit
+        return np.array([each.mean_loss for each in self.solved(levels)]) * unit * unit
+
+    def sizes(self, levels: Floats) -> Ints:
+        return np.array([len(each.columns) for each in self.solved(levels)], dtype=np.intp)
+
+    def df(self, levels: Floats) -> Floats:
+        if not (self.model.ridge or self.objective.pieces.v.any()):
+            return self.sizes(levels) + float(self.objective.intercept)
+        return np.array([degrees_of_freedom(*each) for each in self._faces(levels)])
+
+    def linear_at(self, level: float) -> Floats:
+        problem, solution = self._with_its_problem(self.solved(np.array([level]))[0])
+        return problem.linear(solution)
+
+    def outline(self) -> tuple[Floats, Ints, Floats]:
+        used = np.unique(self.coefs.indices)
+        return self.lambdas, used, self.coefs[:, used].toarray()
+
+    def extended(self, request: Request, source: Source | None = None) -> Self:
+        unit = self.scale.y_unit
+        lam_min = request.limits(self.origin_level, self.scale).lam_min * unit
+        levels = down_to(lam_min, self.lambdas, self.lam_max)
+        longer = self.continued(
+            levels[: request.max_steps], self.rows_of(source), request.max_active, request.progress
+        )
+        if len(levels) > request.max_steps and longer.stop_reason is StopReason.LAM_MIN:
+            return replace(longer, stop_reason=StopReason.MAX_STEPS)
+        return longer
+
+    def continued(
+        self,
+        levels: Floats,
+        rows: Rows,
+        max_active: int | None = None,
+        progress: bool = False,
+        design: RowDesign | None = None,
+    ) -> Self:
+        """With solutions at these falling levels too, which are below its own. It is left bare.
+
+        `design` is that of `rows`, if the caller has it.
+        """
+        if not len(levels):
+            return self.holding(rows)
+        unit = self.scale.y_unit
+        start = self.record.solution(-1)
+        wanted = levels / unit
+        steps = with_steps_between(start.lam, wanted, self.origin_level)
+        is_near = self.is_near.copy()
+        with Team(rows.entries), progress_bar(progress, unit, "Grid", " levels") as report:
+            problem = self._problem_on(design or cast(RowDesign, self.design_on(rows)))
+            offered = driver.solutions(problem, self.engine, start, steps, is_near)
+            solved, reason = driver.gather(offered, max_active, report)
+        record = self.record
+        if solved:
+            is_listed = np.isin(steps[: len(solved)], wanted)
+            record = GridRecord.joined([record, GridRecord.of(solved, is_listed, problem.penalty)])
+        record = record.head(int(record.listed[-1]) + 1)
+        finished = StopReason.LAM_MIN if levels[-1] else StopReason.LEAST_SQUARES
+        return replace(
+            self,
+            trace=record.nodes.take(record.listed),
+            record=record,
+            stop_reason=reason or finished,
+            source=rows,
+            is_near=is_near,
+        )
+
+    def with_columns(self, design: RowDesign | None = None) -> Self:
+        """Holding its own copy of the columns that came near; of a sparse X, all."""
+        if self._has_its_columns:
+            return self
+        design = design or cast(RowDesign, self.design_on(self.rows_of(None)))
+        is_kept = self.is_near | isinstance(design, SparseDesign)
+        is_kept[self.nodes.column] = True
+        is_kept[0] = True  # so that there is one
+        kept = np.flatnonzero(is_kept)
+        with Team(len(kept) * len(self.objective.w)):
+            objective = self._objective_on(design).take(kept)
+        return replace(self, objective=objective, is_near=is_kept, kept=kept)
+
+    def for_keeping(self) -> Self:
+        return self.with_columns().holding(None)
+
+    def solved(self, levels: Floats) -> list[Solution]:
+        """At L levels that were reached. One that is not stored is solved from the one above."""
+        if known := self._last_solved.get(levels.tobytes()):
+            return known
+        lam = levels / self.scale.y_unit
+        stored = self.record.levels
+        below = np.searchsorted(-stored, -lam * (1 + SAME_LEVEL)).clip(max=len(stored) - 1)
+        is_between = (stored[below] < lam * (1 - SAME_LEVEL)) & (lam < self.origin_level)
+        solved = [self.record.solution(k) for k in below.tolist()]
+        between = self._solved_between(np.unique(lam[is_between])[::-1])
+        for i in np.flatnonzero(is_between):
+            solved[i] = between[lam[i]]
+        # Above lambda_max the solution is the null model, whichever node is next below.
+        for i in np.flatnonzero(lam >= self.origin_level):
+            solved[i] = self.record.solution(0)
+        self._last_solved.clear()
+        self._last_solved[levels.tobytes()] = solved
+        return solved
+
+    @property
+    def _has_its_columns(self) -> bool:
+        return np.array_equal(np.flatnonzero(self.is_near), self.kept)
+
+    def _on_the_scale_of_y(self, intercepts: Floats) -> Floats:
+        if not self.is_least_squares:
+            return intercepts
+        return self.scale.moments.y_mean + self.scale.y_unit * intercepts
+
+    def _objective_on(self, design: RowDesign) -> Objective:
+        """That of all the columns."""
+        pieces, ridge = penalty_terms(self.model, self.scale)
+        return replace(self.objective, design=design, pieces=pieces, ridge=ridge)
+
+    def _problem_on(self, design: RowDesign) -> GridProblem:
+        return self._problem(self._objective_on(design), np.arange(self.p))
+
+    def _problem(self, objective: Objective, columns: Ints) -> GridProblem:
+        units = penalised_over_standardised(self.scale)[columns]
+        starts = np.arange(len(columns) + 1)
+        return to_tolerance(objective, starts, self.tol, self.origin_level, self.steepest, units)
+
+    @cached_property
+    def _kept_problem(self) -> GridProblem:
+        return self._problem(self.objective, self.kept)
+
+    def _whole_problem(self) -> GridProblem:
+        return self._problem_on(cast(RowDesign, self.design_on(self.rows_of(None))))
+
+    def _in_kept(self, solution: Solution) -> Solution:
+        return solution._replace(columns=self.kept.searchsorted(solution.columns))
+
+    def _with_its_problem(self, solution: Solution) -> tuple[GridProblem, Solution]:
+        """A problem that has the solution's columns, and the solution in its numbering."""
+        if np.isin(solution.columns, self.kept).all():
+            return self._kept_problem, self._in_kept(solution)
+        return self._whole_problem(), solution
+
+    def _faces(self, levels: Floats) -> Iterator[tuple[Face, Curvature]]:
+        for each in self.solved(levels):
+            problem, solution = self._with_its_problem(each)
+            record = GridRecord.of([solution], np.ones(1, dtype=bool), problem.penalty)
+            face = Face(problem.objective, record.nodes.turn(0, problem.p).eta)
+            intercept = [solution.intercept] * face.first
+            x = np.concatenate([intercept, solution.beta(problem.p)[face.A], [solution.lam]])
+            yield face, face.curvature(x)
+
+    def _solved_between(self, levels: Floats) -> dict[float, Solution]:
+        """At falling levels on the engine's scale, none of which is stored."""
+        found: list[Solution] = []
+        for run in self._runs(levels):
+            start = self.record.solution(self._node_above(run[0]))
+            solved = []
+            if self._has_its_columns:
+                solved = self._solve(self._kept_problem, self._in_kept(start), run)
+            is_proved = bool(solved) and all(map(self._holds_on_the_other_columns, solved))
+            if is_proved or (solved and self.source is None):
+                found += [each._replace(columns=self.kept[each.columns]) for each in solved]
+            else:
+                found += self._solve(self._whole_problem(), start, run)
+            if self.source is None and not is_proved:
+                warn(
+                    f"at lam={run[0] * self.scale.y_unit:.6g}, between the levels of this stored "
+                    "path, the solution is checked only on the columns that came near to entering. "
+                    "To check it on all, look it up on path.extend(X=X, y=y, lam_min_ratio=1)"
+                )
+        return {each.lam: each for each in found}
+
+    def _runs(self, levels: Floats) -> list[Floats]:
+        """Levels that are solved one from another. With a concave penalty that could matter."""
+        is_apart = (levels[1:] < WIDEST_STEP * levels[:-1]) | self.objective.pieces.is_concave
+        return np.split(levels, np.flatnonzero(is_apart) + 1) if len(levels) else []
+
+    def _node_above(self, lam: float) -> int:
+        return int(np.count_nonzero(self.record.levels > lam)) - 1
+
+    def _solve(self, problem: GridProblem, start: Solution, levels: Floats) -> list[Solution]:
+        unused = np.zeros(problem.p, dtype=bool)
+        with Team(problem.p * len(problem.objective.w)):
+            offered = driver.solutions(problem, self.engine, start, levels, unused)
+            solved, reason = driver.gather(offered, None)
+        if reason:
+            level = levels[len(solved)] * self.scale.y_unit
+            raise LevelNotReachedError(f"no solution was found at lam={level:.6g}: {ADVICE[reason]}")
+        return solved
+
+    def _holds_on_the_other_columns(self, solution: Solution) -> bool:
+        """For a solution on the kept columns, between two nodes.
+
+        At those nodes, and so on the chord between their pulls, the other columns' gradients are
+        under `NEAR` of their thresholds. By Cauchy-Schwarz they leave it by no more than the pull.
+        """
+        is_other = ~self.is_near & (self.scale.moments.x_rms > 0)
+        if not is_other.any():
+            return True
+        k = self._node_above(solution.lam)
+        above, below = (self._in_kept(self.record.solution(i)) for i in (k, k + 1))
+        pull = self._kept_problem.pull
+        share = (above.lam - solution.lam) / (above.lam - below.lam)
+        off_the_chord = pull(solution) - (1 - share) * pull(above) - share * pull(below)
+        w = self.objective.w
+        distance = np.sqrt((off_the_chord[w > 0] ** 2 / w[w > 0]).sum())
+        pieces, _ = penalty_terms(self.model, self.scale)
+        least_threshold = np.broadcast_to(pieces.factor * pieces.r, self.p)[is_other].min()
+        return bool(distance <= (1 - NEAR) * solution.lam * least_threshold)

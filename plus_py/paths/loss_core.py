@@ -1,0 +1,79 @@
+"""What the layers above may know of a path that has a family, exact or on a grid."""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+
+from plus_py._util.types import Floats, Ints
+from plus_py.engine.smooth.objective import Objective
+from plus_py.engine.turning_points import Trace
+from plus_py.losses.cox import Cox, PartialLikelihood
+from plus_py.losses.families import Family, likelihood_of, rows_for
+from plus_py.losses.likelihood import Likelihood
+from plus_py.paths.core import PathCore
+from plus_py.problem.source import Rows, Source
+from plus_py.problem.survival import FollowUp
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class LossCore(PathCore):
+    """A path whose look-ups solve (7.3), so that it keeps y and some of the columns."""
+
+    objective: Objective  # of those columns alone
+    has_offset: bool
+
+    @property
+    def family(self) -> Family:
+        return self.objective.likelihood.family
+
+    @property
+    def is_of_hazards(self) -> bool:
+        return isinstance(self.family, Cox)
+
+    @property
+    def offset(self) -> Floats:
+        """(n,) on the scale of y."""
+        return self.objective.offset * self.scale.y_unit
+
+    @property
+    def centres(self) -> Floats:
+        """The columns' means, if an intercept makes up for taking them off."""
+        return self.scale.moments.x_mean * self.objective.intercept
+
+    def rows_from(self, X: object, y: object) -> Rows:
+        return rows_for(self.family, X, y)
+
+    def rows_of(self, source: Source | None) -> Rows:
+        """`source`, or else the data that the path holds."""
+        source = source or self.source_from(None, None)
+        if not isinstance(source, Rows):
+            raise TypeError("a general loss needs the rows of X and y, not their SufficientStats")
+        return source
+
+    def likelihood_on(self, rows: Rows) -> Likelihood:
+        """That of a y which the user gives again, with the weights and the strata of the fit."""
+        fitted = self.objective.likelihood
+        follow_up = None
+        if rows.follow_up and isinstance(fitted, PartialLikelihood):
+            follow_up = FollowUp(rows.follow_up.time, fitted.follow_up.stratum)
+        return likelihood_of(self.family, rows.y, self.objective.w, follow_up)
+
+    @property
+    @abstractmethod
+    def nodes(self) -> Trace:
+        """All the solutions that are stored. `trace` lists some of them."""
+
+    @abstractmethod
+    def mean_loss(self, levels: Floats) -> Floats:
+        """(L,) Half the mean deviance."""
+
+    @abstractmethod
+    def sizes(self, levels: Floats) -> Ints:
+        """(L,) The numbers of active variables."""
+
+    @abstractmethod
+    def df(self, levels: Floats) -> Floats:
+        """(L,) (5.10), counting an intercept."""
+
+    @abstractmethod
+    def linear_at(self, level: float) -> Floats:
+        """The linear predictor (n,) of the path's own rows, as its likelihood takes it."""

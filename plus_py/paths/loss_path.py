@@ -1,0 +1,86 @@
+"""What users see of every path that has a family: `GLMPath` and `GridPath`."""
+
+from typing import Any, Literal, TypeVar
+
+from numpy.typing import ArrayLike
+
+from plus_py._util.types import Floats
+from plus_py.losses.families import family_name
+from plus_py.paths import certificate
+from plus_py.paths.base import BasePath
+from plus_py.paths.loss_core import LossCore
+from plus_py.problem import inputs
+
+C = TypeVar("C", bound=LossCore, covariant=True)
+
+
+class LossPath(BasePath[C]):
+    """The members that `GLMPath` and `GridPath` share."""
+
+    @property
+    def family(self) -> Any:
+        """The `Loss`. For Cox regression, an object whose `ties` names the rule."""
+        return self._core.family
+
+    def predict(
+        self,
+        X: Any,
+        lam: ArrayLike,
+        *,
+        offset: ArrayLike | None = None,
+        kind: Literal["response", "link"] = "response",
+    ) -> Floats:
+        """The fitted mean, or the linear predictor, for the m rows of X: shape (m,) or (L, m).
+
+        `offset`, of shape (m,) or a number, is needed if the path was fitted with one. For Cox
+        regression there is no intercept, and the response is the relative risk.
+        """
+        if kind not in ("response", "link"):
+            raise ValueError(f"kind must be 'response' or 'link'; got {kind!r}")
+        if self._core.has_offset and offset is None:
+            raise ValueError("the path was fitted with an offset: give the new rows' offset, or 0")
+        linear = self._linear_predictor(X, lam)
+        linear = linear + inputs.as_offset(offset, inputs.rows_like(X, linear.shape[-1]))
+        return linear if kind == "link" else self.family.mean(linear)
+
+    def deviance(self, lam: ArrayLike) -> Floats:
+        """Twice the summed loss: a number, or shape (L,). For the Gaussian family it is the RSS."""
+        return 2 * self.n_samples * self._at(self._core.mean_loss, lam)
+
+    def df(self, lam: ArrayLike) -> Floats:
+        """(5.10) with the loss's Hessian for Sigma, counting an intercept: a number, or (L,)."""
+        return self._at(self._core.df, lam)
+
+    def _violation(
+        self, X: Any, y: Any, levels: Floats, coefs: Floats, intercepts: Floats
+    ) -> float:
+        """The largest of (7.3) at these points, from raw data."""
+        core = self._core
+        rows = core.rows_from(X, y)
+        self._new_rows(X)
+        if len(rows.y) != len(core.objective.w):
+            raise ValueError(f"X has {len(rows.y)} rows, but the fit had {len(core.objective.w)}")
+        likelihood = core.likelihood_on(rows)
+        return certificate.largest_glm_violation(
+            rows.table,
+            core.model,
+            lambda linear: likelihood.pull(linear + core.offset),
+            levels,
+            coefs,
+            intercepts,
+        )
+
+    @property
+    def _own_loss(self) -> Any:
+        """The loss if it is the user's, and else None."""
+        return None if family_name(self.family) else self.family
+
+    def _require_built_in_loss(self) -> None:
+        if self._own_loss is not None:
+            raise TypeError(
+                f"a saved path holds no code, so it cannot hold the loss {self.family!r}; "
+                "pickle this path instead"
+            )
+
+    def _facts(self) -> dict[str, str]:
+        return {"family": repr(self.family)} | super()._facts()
