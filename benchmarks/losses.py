@@ -83,18 +83,18 @@ def ours(case: Case) -> Solver:
 def glmnet(case: Case) -> Solver:
     y = "cbind(time = y[, 1], status = y[, 2])" if case.family == "cox" else "y"
     fit = f"glmnet::glmnet(x, {y}, '{case.family}', lambda = levels)"
-    return _in_r(case, fit, "as.matrix(coef(result))")
+    return in_r(case, fit, "as.matrix(coef(result))")
 
 
 def ncvreg(case: Case) -> Solver:
     penalty = "penalty = 'lasso'" if case.is_lasso else f"gamma = {GAMMA}"
     options = f"{penalty}, lambda = levels, convex = FALSE, returnX = FALSE"
     if case.family == "cox":
-        return _in_r(case, f"ncvreg::ncvsurv(x, y, {options})", "result$beta")
-    return _in_r(case, f"ncvreg::ncvreg(x, y, '{case.family}', {options})", "result$beta")
+        return in_r(case, f"ncvreg::ncvsurv(x, y, {options})", "result$beta")
+    return in_r(case, f"ncvreg::ncvreg(x, y, '{case.family}', {options})", "result$beta")
 
 
-def _in_r(case: Case, fit: str, coefficients: str) -> Solver:
+def in_r(case: Case, fit: str, coefficients: str) -> Solver:
     def read(_: Any) -> Floats:
         fits = bridge.call(f"function() t({coefficients})")
         return np.pad(fits, [(0, 0), (int(case.family == "cox"), 0)])

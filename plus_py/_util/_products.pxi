@@ -6,8 +6,8 @@ ctypedef double *Vector
 ctypedef const double *const *Vectors
 
 cdef extern from "_util/loops.h" nogil:
-    void subtract_columns(double *, const double *, double, const size_t *, const double *,
-                          Py_ssize_t, Py_ssize_t, Py_ssize_t)
+    void subtract_in_place(double *, const size_t *, const double *, Py_ssize_t, Py_ssize_t,
+                           Py_ssize_t)
 
 cdef extern from "_util/products.h" nogil:
     ctypedef struct Products:
@@ -63,22 +63,34 @@ cdef void solve_lower(const Vector *x, Py_ssize_t k, Vectors L, Py_ssize_t size)
     share(substitute_range, &job, k, PRODUCT_GRAIN, <double>size * size / 2 * (STREAMING + k))
 
 
-cdef struct Mixture:
+cdef struct Streaming:
+    # Many vectors that are each read once
     double *out
-    const double *base
+    const double *v
     Vectors vectors
-    const double *coef
-    Py_ssize_t count
+    Py_ssize_t count, length
 
 
-cdef void subtract_range(void *pointer, Py_ssize_t start, Py_ssize_t stop) noexcept nogil:
-    cdef Mixture *job = <Mixture *>pointer
-    subtract_columns(job.out, job.base, 1, <const size_t *>job.vectors, job.coef, job.count, start,
-                     stop)
+cdef inline void subtract_range(void *pointer, Py_ssize_t start, Py_ssize_t stop) noexcept nogil:
+    cdef Streaming *job = <Streaming *>pointer
+    subtract_in_place(job.out + start, <const size_t *>job.vectors, job.v, job.count, start,
+                      stop - start)
 
 
-cdef void subtract_mixture(double *out, const double *base, const double *coef, Vectors vectors,
-                           Py_ssize_t count, Py_ssize_t length) noexcept nogil:
-    """out = base - coef @ vectors. `base` may be NULL for 0, and must not be `out`."""
-    cdef Mixture job = Mixture(out, base, vectors, coef, count)
+cdef inline void subtract_mixture(double *out, const double *coef, Vectors vectors,
+                                  Py_ssize_t count, Py_ssize_t length) noexcept nogil:
+    """out -= coef @ vectors"""
+    cdef Streaming job = Streaming(out, coef, vectors, count, length)
     share(subtract_range, &job, length, 8, <double>STREAMING * count * length)
+
+
+cdef inline void dots_range(void *pointer, Py_ssize_t start, Py_ssize_t stop) noexcept nogil:
+    cdef Streaming *job = <Streaming *>pointer
+    dots(job.out + start, job.vectors + start, stop - start, job.v, 0, job.length)
+
+
+cdef inline void all_dots(double *out, Vectors vectors, Py_ssize_t count, const double *v,
+                          Py_ssize_t length) noexcept nogil:
+    """out = vectors @ v"""
+    cdef Streaming job = Streaming(out, v, vectors, count, length)
+    share(dots_range, &job, count, 8, <double>STREAMING * count * length)

@@ -7,7 +7,6 @@ root B with ``W = B.T @ B``.
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
-from scipy.linalg import blas
 
 from plus_py._util.types import Floats
 from plus_py.losses.rowwise import Loss
@@ -73,7 +72,7 @@ class RowWise(NamedTuple):
     w: Floats
 
     def value(self, linear: Floats) -> float:
-        return float(blas.ddot(self.w, self.family.value(self.y, linear)))
+        return float((self.w * self.family.value(self.y, linear)).sum())
 
     def pull(self, linear: Floats) -> Floats:
         return -self.w * self.family.gradient(self.y, linear)
@@ -89,7 +88,7 @@ class RowWise(NamedTuple):
                 "the gradient of the loss at the offset must be one finite number for each row"
             )
         h = self.family.hessian(self.y, linear)
-        if np.shape(h) != linear.shape or not (h.min() >= 0 and self.w @ h < np.inf):
+        if np.shape(h) != linear.shape or not (h.min() >= 0 and (self.w * h).sum() < np.inf):
             raise ValueError(FAULTY_HESSIAN)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from plus_py._util.types import Floats, Ints
 from plus_py.engine.grid.penalty import BlockPenalty
-from plus_py.engine.grid.tolerances import LONG_STEP
+from plus_py.engine.grid.tolerances import LONG_STEP, ROUNDING, ROUNDING_PER_ROW
 from plus_py.engine.smooth.objective import Objective, stand_ins
 from plus_py.losses.rowwise import Gaussian
 
@@ -49,6 +49,11 @@ class GridProblem:
     @cached_property
     def penalty(self) -> BlockPenalty:
         return BlockPenalty(self.objective.pieces, self.objective.ridge, self.starts)
+
+    @property
+    def rounding(self) -> float:
+        """The share of the objective's terms by which rounding can change it."""
+        return ROUNDING + ROUNDING_PER_ROW * len(self.objective.w)
 
     @property
     def long_step(self) -> float:

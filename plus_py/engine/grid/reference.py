@@ -83,7 +83,7 @@ def _value(problem: GridProblem, point: Solution) -> float:
 def _rounding(problem: GridProblem, point: Solution) -> float:
     """How much of a change in the objective near this point may be rounding error."""
     spread = abs(point.intercept) + np.abs(point.values).sum()
-    return tolerances.ROUNDING * (abs(point.mean_loss) + problem.objective.size * spread)
+    return problem.rounding * (abs(point.mean_loss) + problem.objective.size * spread)
 
 
 class _Model:
@@ -123,7 +123,8 @@ class _Model:
         value = _value(self.problem, self.point)
         rounding = _rounding(self.problem, self.point)
         for halvings, trial in enumerate(map(self._point_at, self._trials(x))):
-            if _value(self.problem, trial) <= value + (-rounding if halvings else rounding):
+            may_be_level = halvings <= tolerances.TRUSTED_HALVINGS or halvings >= tolerances.HALVINGS
+            if _value(self.problem, trial) <= value + (rounding if may_be_level else -rounding):
                 return trial
         return self.point
 

@@ -6,7 +6,10 @@ DEFAULT_TOL = 1e-8
 # `tol` is a share of lambda_max, but of no less than this share of the residuals' size. Below that
 # the default would ask for more digits than a gradient has.
 LEAST_SCALE = 1e-6
-ROUNDING = 1e-14  # a change of the objective that rounding can cause, as a share of its terms
+# The share of the objective's terms by which rounding can change it. A sum of many equal terms
+# errs in one direction, so each row adds to that.
+ROUNDING = 1e-14
+ROUNDING_PER_ROW = 2e-16
 
 # A step is long if it moves some row's linear predictor by this many residuals. Newton's steps
 # toward an infinite solution are ten times as long, and those toward a finite one shrink fast.
@@ -18,6 +21,7 @@ LEAST_CURVATURE = 1e-14  # what a smaller one is raised to, so that a step is fi
 ITERATIONS = 1000  # quadratic models for one level; two or three is usual
 PATIENCE = 12  # iterations in a row that lower neither the objective nor the violation
 HALVINGS = 60  # of a step, which leave nothing of it
+TRUSTED_HALVINGS = 4  # a step that is cut further must lower the objective by more than rounding
 
 # A column is near to entering if its gradient is this share of its threshold. A path keeps a copy
 # of such columns, for solutions between its levels.

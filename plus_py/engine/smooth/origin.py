@@ -101,10 +101,10 @@ def rough_intercept(objective: Objective) -> float:
     if (
         link
         and not objective.offset.any()
-        and np.isfinite(exact := link(objective.w @ likelihood.y))
+        and np.isfinite(exact := link((objective.w * likelihood.y).sum()))
     ):
         return float(exact)
-    start = -float(objective.w @ objective.offset)
+    start = -float((objective.w * objective.offset).sum())
     _residual_size(objective, objective.offset + start)  # refuses a faulty loss
     way = pull(start)
     for width in 2.0 ** np.arange(_DOUBLINGS):

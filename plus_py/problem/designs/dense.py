@@ -88,14 +88,14 @@ class DenseDesign:
 
     def take(self, columns: Ints) -> "DenseDesign":
         own = self._in_x(columns)
-        if _passes is None or self._runs_by_column:
+        if _passes is None or self.runs_by_column:
             return self._with(self.X.T[own].T, columns, None)
         copy = np.empty((len(own), len(self.X)), dtype=self.X.dtype)
         _passes.Reader(self.X).gather(own.astype(np.intp), copy)
         return self._with(copy.T, columns, None)
 
     def view(self, columns: Ints) -> "DenseDesign":
-        if _HAS_KERNELS and self._runs_by_column:
+        if _HAS_KERNELS and self.runs_by_column:
             return self._with(self.X, columns, np.array(self._in_x(columns), dtype=np.intp))
         return self.take(columns)
 
@@ -128,7 +128,7 @@ class DenseDesign:
         return _passes.Columns(reader, shift, self.mean, self.scale, self.w, self.centre_first)
 
     @property
-    def _runs_by_column(self) -> bool:
+    def runs_by_column(self) -> bool:
         return bool(abs(self.X.strides[0]) <= abs(self.X.strides[1]))
 
     def _in_x(self, columns: Any) -> Any:

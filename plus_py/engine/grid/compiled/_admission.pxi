@@ -3,7 +3,7 @@
 cdef enum:
     LEAST_INTAKE = 8  # blocks that may join at once; or half as many as there are members
 
-# Gradients, or entries of columns, that differ by less than this share are equal but for rounding.
+# Standardised entries, and so fingerprints, that differ by less than this are equal but for rounding.
 cdef double ALIKE = 1e-11
 
 
@@ -29,6 +29,10 @@ cdef class Admission(Owner):
     cdef Py_ssize_t *watched
     cdef Py_ssize_t *outsiders  # scratch
     cdef Candidate *candidates  # scratch
+    # A column's product with fixed random numbers of sum 0, by which copies are found; 0 until it is known
+    cdef double *fingerprint
+    cdef double *random
+    cdef Py_ssize_t *original  # by block: 1 more than the block that it is known to copy, or 0
     cdef double *one_column  # scratch
     cdef double *other_column
 
@@ -38,6 +42,11 @@ cdef class Admission(Owner):
         self.watched = self.integers(blocks)
         self.outsiders = self.integers(members.starts[blocks])
         self.candidates = <Candidate *>self.floats(2 * blocks)
+        self.fingerprint = self.floats(members.starts[blocks])
+        n = members.columns.n
+        random = np.random.default_rng(0).random(n)
+        self.random = self.floats(n, (random - random.mean()) / n)
+        self.original = self.integers(blocks)
         self.one_column = self.floats(members.columns.n)
         self.other_column = self.floats(members.columns.n)
 
@@ -52,44 +61,67 @@ cdef class Admission(Owner):
                     count += 1
         self.members.columns.correlate(self.outsiders, count, pull, gradient)
 
-    cdef Py_ssize_t admit(self, const double *gradient, double allowed) noexcept nogil:
+    cdef bint finds_any(self, const double *gradient, double level) noexcept nogil:
+        """Whether `admit` would let a block in."""
+        cdef Py_ssize_t k
+        for k in range(self.list_candidates(gradient, level, 0)):
+            if not self.repeats_a_member(self.candidates[k].block):
+                return True
+        return False
+
+    cdef Py_ssize_t admit(self, const double *gradient, double level,
+                          double allowed) noexcept nogil:
         """Let in the worst of the blocks whose violation is over `allowed`. Returns how many."""
-        cdef Py_ssize_t k, block, found = 0, before = self.members.count
+        cdef Py_ssize_t k, block, before = self.members.count
         cdef Py_ssize_t most = max(<Py_ssize_t>LEAST_INTAKE, before // 2)
-        cdef double pull, threshold
-        for k in range(self.count):
-            block = self.watched[k]
-            if self.members.is_member[block]:
-                continue
-            pull = self.penalty.pull_on_zero(gradient + self.members.starts[block],
-                                             self.members.width(block))
-            threshold = self.penalty.threshold(block)
-            if (pull - threshold) * self.penalty.strictness[block] > allowed:
-                # In single precision, so that copies of a column are equals
-                self.candidates[found] = Candidate(<float>(pull / threshold), block)
-                found += 1
+        cdef Py_ssize_t found = self.list_candidates(gradient, level, allowed)
         qsort(self.candidates, found, sizeof(Candidate), most_urgent_first)
         for k in range(found):
             block = self.candidates[k].block
             if self.members.count - before < most or not self.penalty.threshold(block):
-                if not self.repeats_a_member(block, gradient):
+                if not self.repeats_a_member(block):
                     self.members.add(block)
         # A copy is left out only while the original does its work.
         if found and allowed > 0 and self.members.count == before:
             self.members.add(self.candidates[0].block)
         return self.members.count - before
 
-    cdef bint repeats_a_member(self, Py_ssize_t block, const double *gradient) noexcept nogil:
+    cdef Py_ssize_t list_candidates(self, const double *gradient, double level,
+                                    double allowed) noexcept nogil:
+        cdef Py_ssize_t k, block, found = 0
+        cdef double pull, threshold
+        for k in range(self.count):
+            block = self.watched[k]
+            pull = self.penalty.pull_on_zero(gradient + self.members.starts[block],
+                                             self.members.width(block))
+            threshold = level * self.penalty.pieces(block).u
+            if not self.members.is_member[block]:
+                if (pull - threshold) * self.penalty.strictness[block] > allowed:
+                    # In single precision, so that copies of a column are equals
+                    self.candidates[found] = Candidate(<float>(pull / threshold), block)
+                    found += 1
+        return found
+
+    cdef inline double fingerprint_of(self, Py_ssize_t j) noexcept nogil:
+        if not self.fingerprint[j]:
+            self.fingerprint[j] = self.members.columns.product(j, self.random)
+        return self.fingerprint[j]
+
+    cdef bint repeats_a_member(self, Py_ssize_t block) noexcept nogil:
         """Whether a member has the same column and penalty. It then takes the whole coefficient."""
-        cdef Py_ssize_t k, other, j = self.members.starts[block]
-        cdef double size = fabs(gradient[j]), theirs
+        cdef Py_ssize_t k, other = self.original[block] - 1
+        cdef double own, theirs
+        if other >= 0 and self.members.is_member[other]:
+            return True
         if self.members.width(block) > 1 or self.penalty.ridge[block]:
             return False
+        own = self.fingerprint_of(self.members.starts[block])
         for k in range(self.members.count):
-            theirs = gradient[self.members.column[self.members.first[k]]]
-            if fabs(fabs(theirs) - size) <= ALIKE * size:
+            theirs = self.fingerprint_of(self.members.column[self.members.first[k]])
+            if fabs(fabs(theirs) - fabs(own)) <= ALIKE:
                 other = self.members.block[k]
-                if self.is_copy(block, other, -1 if theirs * gradient[j] < 0 else 1):
+                if self.is_copy(block, other, -1 if theirs * own < 0 else 1):
+                    self.original[block] = other + 1
                     return True
         return False
 

@@ -5,6 +5,7 @@
 
 cdef enum:
     DEPTH = 8  # sweeps that are remembered
+    FURTHEST_ONWARD = 1000  # times the last step
 
 # Added to the diagonal of the steps' products, as a share of it, since they may be dependent
 cdef double STEADYING = 1e-10
@@ -12,7 +13,7 @@ cdef double STEADYING = 1e-10
 
 @cython.final
 cdef class Anderson:
-    cdef Table results  # after each sweep: the coefficients, and then the model's state
+    cdef Table results  # after each sweep: the coefficients, and then the model's state; and a spare
     cdef Table steps  # that each sweep took
     cdef double[DEPTH][DEPTH] products  # of the steps
     cdef Py_ssize_t sweeps
@@ -22,7 +23,7 @@ cdef class Anderson:
         self.steps = Table()
 
     cdef int reset(self, Model model) except -1 nogil:
-        self.results.reserve(DEPTH, model.size + model.state_size)
+        self.results.reserve(DEPTH + 1, model.size + model.state_size)
         self.steps.reserve(DEPTH, model.size)
         self.sweeps = 0
         return 0
@@ -45,19 +46,52 @@ cdef class Anderson:
         dots(self.products[newest], <Vectors>self.steps.rows, count, step, 0, size)
         for a in range(count):
             self.products[a][newest] = self.products[newest][a]
-        if count < 2 or self.sweeps % EVERY or not self.find_weights(weights, count):
+        if self.sweeps % 2:  # after every sweep it would gain no more
             return
 
-        cdef double before = model.objective(penalty)
-        self.mix(model, weights, count)
-        # A coefficient is not taken through 0, or away from it.
-        for c in range(size):
-            if model.beta[c] and model.beta[c] * result[c] <= 0:
+        cdef double value = model.objective(penalty)
+        if self.find_weights(weights, count):
+            self.mix(model, weights, count)
+            if self.objective_after(model, penalty) < value:
+                return
+            self.go_back(model, result)
+        if penalty.is_concave:
+            self.go_onward(model, penalty, value)
+
+    cdef void go_onward(self, Model model, Penalty penalty, double value) noexcept nogil:
+        """Along the last step, ever further. Near a saddle the mixture leads back to it."""
+        cdef const double *newest = self.results.rows[(self.sweeps - 1) % DEPTH]
+        cdef const double *older = self.results.rows[(self.sweeps - 2) % DEPTH]
+        cdef double *best = self.results.rows[DEPTH]
+        cdef double length = 1, lower
+        cdef Py_ssize_t size = model.size
+        copy(best, newest, size + model.state_size)
+        while length < FURTHEST_ONWARD:
+            add_difference(model.beta, length, newest, older, size)
+            add_difference(model.state, length, newest + size, older + size, model.state_size)
+            lower = self.objective_after(model, penalty)
+            if not lower < value:
+                break
+            value = lower
+            copy(best, model.beta, size)
+            copy(best + size, model.state, model.state_size)
+            length *= 2
+        self.go_back(model, best)
+
+    cdef double objective_after(self, Model model, Penalty penalty) noexcept nogil:
+        """The objective after an extrapolation, which takes no coefficient through 0 or from it."""
+        cdef const double *newest = self.results.rows[(self.sweeps - 1) % DEPTH]
+        cdef Py_ssize_t c
+        for c in range(model.size):
+            if model.beta[c] and model.beta[c] * newest[c] <= 0:
                 model.move(c, 0)
-        if not model.objective(penalty) < before:
-            copy(model.beta, result, size)
-            copy(model.state, result + size, model.state_size)
-        model.work += count * (size + model.state_size)
+        model.finish_moves()
+        model.work += DEPTH * (model.size + model.state_size) / 2 + COORDINATE * model.size / 2
+        return model.objective(penalty)
+
+    cdef inline void go_back(self, Model model, const double *result) noexcept nogil:
+        copy(model.beta, result, model.size)
+        copy(model.state, result + model.size, model.state_size)
 
     cdef bint find_weights(self, double *weights, Py_ssize_t count) noexcept nogil:
         """Those that sum to 1 and give the shortest mixture of the steps, if they can be found."""

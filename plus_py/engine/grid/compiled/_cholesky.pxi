@@ -132,9 +132,20 @@ cdef class Cholesky(Owner):
     cdef void solve(self, double *x) noexcept nogil:
         """x = solve(Q, x), in the factor's order."""
         cdef Vector *L = self.L.rows
-        cdef Py_ssize_t i
-        substitute(&x, 1, <Vectors>L, 0, self.size)
-        for i in reversed(range(self.size)):
-            x[i] /= L[i][i]
-            add_multiple(x, -x[i], L[i], i)
+        cdef double[PANEL] known
+        cdef Py_ssize_t i, top, count, panel, panels = (self.size + PANEL - 1) // PANEL
+        for panel in range(panels):
+            top = panel * PANEL
+            count = min(<Py_ssize_t>PANEL, self.size - top)
+            if top:
+                all_dots(known, <Vectors>L + top, count, x, top)
+                add_multiple(x + top, -1, known, count)
+            substitute(&x, 1, <Vectors>L, top, top + count)
+        for panel in reversed(range(panels)):
+            top = panel * PANEL
+            count = min(<Py_ssize_t>PANEL, self.size - top)
+            for i in reversed(range(top, top + count)):
+                x[i] /= L[i][i]
+                add_multiple(x + top, -x[i], L[i] + top, i - top)
+            subtract_mixture(x, x + top, <Vectors>L + top, count, top)
         self.model.work += self.size * (self.size + COORDINATE)

@@ -7,6 +7,10 @@ cdef class Columns(Owner):
         """The work of one pass over column j."""
         return 0
 
+    cdef double product(self, Py_ssize_t j, const double *v) noexcept nogil:
+        """v @ Z[:, j], for a v of sum 0."""
+        return 0
+
     cdef void expand(self, Py_ssize_t j, double *out) noexcept nogil:
         """out = Z[:, j]"""
 
@@ -26,18 +30,6 @@ cdef class Columns(Owner):
     cdef double cross_cost(self, double pass_cost) noexcept nogil:
         """The work of `cross` for each vector, given that of one pass over the columns."""
         return 0
-
-
-cdef struct DenseCorrelation:
-    Vectors columns
-    const double *v
-    Py_ssize_t n
-    double *out
-
-
-cdef void correlate_dense(void *pointer, Py_ssize_t start, Py_ssize_t stop) noexcept nogil:
-    cdef DenseCorrelation *job = <DenseCorrelation *>pointer
-    dots(job.out + start, job.columns + start, stop - start, job.v, 0, job.n)
 
 
 @cython.final
@@ -70,6 +62,9 @@ cdef class DenseColumns(Columns):
     cdef double cost(self, Py_ssize_t j) noexcept nogil:
         return self.n
 
+    cdef double product(self, Py_ssize_t j, const double *v) noexcept nogil:
+        return long_dot(self.address[j], v, self.n)
+
     cdef void expand(self, Py_ssize_t j, double *out) noexcept nogil:
         copy(out, self.address[j], self.n)
 
@@ -81,14 +76,13 @@ cdef class DenseColumns(Columns):
                 self.listed[used] = self.address[which[i]]
                 self.values[used] = -coef[i]
                 used += 1
-        subtract_mixture(out, base, self.values, <Vectors>self.listed, used, self.n)
+        copy(out, base, self.n)
+        subtract_mixture(out, self.values, <Vectors>self.listed, used, self.n)
 
     cdef void correlate(self, const Py_ssize_t *which, Py_ssize_t count, const double *v,
                         double *out) noexcept nogil:
-        cdef DenseCorrelation job = DenseCorrelation(self.addresses(which, count), v, self.n,
-                                                     self.values)
         cdef Py_ssize_t i
-        share(correlate_dense, &job, count, 8, <double>STREAMING * count * self.n)
+        all_dots(self.values, self.addresses(which, count), count, v, self.n)
         for i in range(count):
             out[which[i]] = self.values[i]
 
@@ -181,6 +175,10 @@ cdef class SparseColumns(Columns):
     cdef double cost(self, Py_ssize_t j) noexcept nogil:
         return SPARSE_ENTRY * self.stored(j) + COORDINATE
 
+    cdef double product(self, Py_ssize_t j, const double *v) noexcept nogil:
+        cdef Py_ssize_t first = self.X.starts[j]
+        return sparse_dot(self.X.values + first, self.X.rows + first, v, self.stored(j))
+
     cdef void expand(self, Py_ssize_t j, double *out) noexcept nogil:
         clear(out, self.n)
         add_multiple(out, -self.X.mean[j], self.ones, self.n)
@@ -226,4 +224,4 @@ cdef class SparseColumns(Columns):
         return 0
 
     cdef double cross_cost(self, double pass_cost) noexcept nogil:
-        return 2 * pass_cost / INTERLEAVED + 8 * self.n
+        return pass_cost / 2 + 12 * self.n

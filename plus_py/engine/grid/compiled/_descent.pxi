@@ -1,11 +1,14 @@
 # Minimising the quadratic model and the penalty, by sweeps over the blocks.
 #
-# Two dearer methods are taken once the sweeps have cost as much as they would: a Gram matrix in
-# place of the rows, and Newton's step. So neither can much more than double the work.
+# Two dearer methods are taken only once the sweeps have cost as much as they would: a Gram matrix
+# in place of the rows, and Newton's step. So neither can much more than double the work.
 
 cdef enum:
     MOST_SWEEPS = 300  # for one model; the solver then looks at the loss again
     LARGEST_GRAM = 8192  # coordinates, for 512 MiB
+    # Sweeps over the rows crawl if one level costs this many Gram matrices. That is more than 1
+    # since the matrix must be renewed again and again.
+    CRAWLING = 10
 
 
 @cython.final
@@ -21,6 +24,7 @@ cdef class Descent(Owner):
     cdef Anderson anderson
     cdef double work_at_level  # `by_rows.work` when this level began
     cdef double work_at_newton  # `by_gram.work` after the last Newton step
+    cdef double ignored  # a violation that is not worth a move; by a Gram matrix looking is free
     cdef double *gradient  # of one block
     cdef double *new_beta
 
@@ -41,7 +45,7 @@ cdef class Descent(Owner):
         """Whether the members as they are now are best served by a `GramModel`."""
         if self.members.size > LARGEST_GRAM:
             return False
-        if self.by_rows.work - self.work_at_level > CRAWL * gram_cost(self.members):
+        if self.by_rows.work - self.work_at_level > CRAWLING * gram_cost(self.members):
             self.needs_gram = True
         if self.needs_gram:
             return True
@@ -49,6 +53,11 @@ cdef class Descent(Owner):
         if self.is_sparse and self.by_gram.loss.kind != COX:
             return False
         return self.members.size <= 2 * self.by_gram.loss.n
+
+    cdef bint insist_on_gram(self) noexcept nogil:
+        """For a level that has stalled. Returns whether that changes anything."""
+        self.needs_gram = True
+        return self.wants_gram() and not self.uses_gram
 
     cdef void renew(self, const double *W) noexcept nogil:
         """Choose the kind of model, and give it this Hessian."""
@@ -61,27 +70,42 @@ cdef class Descent(Owner):
 
     cdef int minimise(self, Model model, double goal) except -1 nogil:
         """Until the model's violation is at most `goal` tolerances, or the sweeps run out."""
-        cdef double error
+        cdef double error = INFINITY, before, work
+        self.ignored = 0
+        if self.uses_gram:
+            error = self.members.violation(self.penalty, model.beta, model.state)
+            self.ignored = goal / 2
         self.anderson.reset(model)
         for _ in range(MOST_SWEEPS):
+            before = error
+            work = model.work
             self.anderson.before_sweep(model)
             error = self.sweep(model)
-            STATS[0] += 1
-            if self.uses_gram:
+            if self.uses_gram:  # which has the violation after the sweep at hand
                 error = self.members.violation(self.penalty, model.beta, model.state)
             if not error > goal or self.uses_gram != self.wants_gram():
                 break
-            if self.uses_gram and model.work - self.work_at_newton >= EAGER * self.newton.prepare():
+            if self.uses_gram and self.is_newton_due(before, error, goal, model.work - work):
                 self.newton.step()
-                STATS[1] += 1
                 self.work_at_newton = model.work
-                if self.members.violation(self.penalty, model.beta, model.state) <= goal:
+                error = self.members.violation(self.penalty, model.beta, model.state)
+                if error <= goal:
                     break
                 self.anderson.reset(model)
             else:
                 self.anderson.after_sweep(model, self.penalty)
             hear_interrupts(&model.work)
         return 0
+
+    cdef bint is_newton_due(self, double before, double error, double goal,
+                            double sweep_cost) noexcept nogil:
+        """After a sweep that took the violation from `before` to `error`."""
+        if self.by_gram.work - self.work_at_newton < self.newton.prepare():
+            return False
+        if error >= before:
+            return True
+        cdef double sweeps_to_come = log(error / goal) / log(before / error)
+        return sweeps_to_come * sweep_cost > self.newton.solving_cost()
 
     cdef double sweep(self, Model model) noexcept nogil:
         """Move each block downhill in turn. Returns the largest violation that it met."""
@@ -91,6 +115,9 @@ cdef class Descent(Owner):
             block = self.members.block[k]
             c = self.members.first[k]
             width = self.members.first[k + 1] - c
+            if width == 1:
+                error = max(error, self.step_one(model, block, c))
+                continue
             curvature = 0  # the trace of the block's Hessian bounds its eigenvalues
             for i in range(width):
                 self.gradient[i] = model.gradient(c + i)
@@ -101,5 +128,28 @@ cdef class Descent(Owner):
             for i in range(width):
                 if self.new_beta[i] != model.beta[c + i]:
                     model.move(c + i, self.new_beta[i])
+        model.finish_moves()
         model.work += COORDINATE * model.size
         return error
+
+    cdef inline double step_one(self, Model model, Py_ssize_t block, Py_ssize_t c) noexcept nogil:
+        """The same for a block of one coefficient, which as a rule stays on its piece."""
+        cdef double beta = model.beta[c], size = fabs(beta), sign = copysign(1, beta)
+        cdef Py_ssize_t i = self.penalty.piece_at(block, size)
+        cdef Piece *piece = self.penalty.pieces(block) + i
+        cdef double bend = self.penalty.ridge[block] - piece.v
+        cdef double reciprocal = 1 / (model.curvature[c] + bend)
+        cdef double gradient = model.gradient(c), new_beta
+        cdef double pull = sign * gradient - self.penalty.level * piece.u - bend * size
+        cdef double new_size = size + pull * reciprocal
+        if size and fabs(pull) * self.penalty.strictness[block] < self.ignored:
+            return 0
+        if size and reciprocal > 0 and (
+            self.penalty.level * piece.start < new_size < self.penalty.end_of(block, i)
+        ):
+            model.move(c, sign * new_size)
+            return fabs(pull) * self.penalty.strictness[block]
+        self.penalty.step_from(block, &beta, &gradient, 1, model.curvature[c], &new_beta)
+        if new_beta != beta:
+            model.move(c, new_beta)
+        return self.penalty.violation(block, &beta, &gradient, 1)

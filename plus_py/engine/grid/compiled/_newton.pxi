@@ -10,6 +10,7 @@ cdef class Newton(Owner):
     cdef Penalty penalty
     cdef Cholesky factor
     cdef Py_ssize_t count  # of the coordinates that may move
+    cdef double last_cost
     cdef Py_ssize_t *moving
     cdef Py_ssize_t *listed  # scratch
     cdef Vector *rows  # scratch
@@ -43,6 +44,10 @@ cdef class Newton(Owner):
         self.gradient = self.floats(p)
         self.direction = self.floats(p)
 
+    cdef double solving_cost(self) noexcept nogil:
+        """About what a step costs once the factor is up to date: as much as the last one did."""
+        return max(self.last_cost, 2.0 * self.count * (self.model.size + COORDINATE))
+
     cdef double prepare(self) noexcept nogil:
         """Find each coefficient's piece. Returns about what `step` would now cost."""
         cdef Py_ssize_t k, c
@@ -52,8 +57,7 @@ cdef class Newton(Owner):
             c = self.model.members.first[k]
             if self.model.beta[c] and self.model.members.first[k + 1] == c + 1:
                 self.find_piece(c, self.model.members.block[k])
-        cdef double solves = 3.0 * self.count * (self.count + COORDINATE)
-        return self.cheapest_update(NULL) + solves
+        return self.cheapest_update(NULL) + self.solving_cost()
 
     cdef void find_piece(self, Py_ssize_t c, Py_ssize_t block) noexcept nogil:
         cdef double beta = self.model.beta[c]
@@ -108,6 +112,7 @@ cdef class Newton(Owner):
         """It must follow `prepare`."""
         cdef Py_ssize_t i
         self.update_factor()
+        cdef double work = self.model.work
         for i in range(self.count):
             if not self.factor.holds[self.moving[i]]:
                 self.settle(self.moving[i])
@@ -116,6 +121,7 @@ cdef class Newton(Owner):
             self.update_factor()
             self.aim(False)
             self.go()
+        self.last_cost = self.model.work - work
         return 0
 
     cdef inline double pull_at_beta(self, Py_ssize_t c) noexcept nogil:
@@ -240,7 +246,8 @@ cdef class Newton(Owner):
                 self.rows[moved] = self.model.H.rows[c]
                 steps[moved] = self.target[c] - beta[c]
                 moved += 1
-        subtract_mixture(self.gradient, self.model.state, steps, <Vectors>self.rows, moved, size)
+        copy(self.gradient, self.model.state, size)
+        subtract_mixture(self.gradient, steps, <Vectors>self.rows, moved, size)
         self.model.work += <double>moved * size
         for c in range(size):
             change -= (self.target[c] - beta[c]) * (self.model.state[c] + self.gradient[c]) / 2

@@ -9,6 +9,7 @@ cdef double ROW_OF_A_LOSS = 25
 
 cdef enum:
     LINE = 8  # doubles in a cache line
+    PANEL = 64  # rows of a large matrix that are read together, which threads can share
 
 
 cdef inline Py_ssize_t whole_lines(Py_ssize_t count) noexcept nogil:

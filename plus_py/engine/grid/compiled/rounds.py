@@ -25,6 +25,7 @@ _ROUND_FALL = 0.7  # a round's levels are at least this share of the one before 
 _ROUND_LEVELS = 12  # and at most so many
 _WATCHED = 0.85  # a block is watched if its gradient may reach this share of its threshold
 _FEW_ENTRIES = 50_000  # to watch so many costs less at each level than a round's check does
+_MOST = 0.8  # of the columns: a product with so many might as well be with all
 _TINY = np.finfo(np.float64).tiny
 
 
@@ -33,18 +34,21 @@ def solutions(
 ) -> Iterator[Solution]:
     """As in `reference`."""
     watch = _Watch(problem, start)
-    last = start
+    lam = start.lam
+    most = _ROUND_LEVELS
     while len(levels):
-        count = int(np.count_nonzero(levels[:_ROUND_LEVELS] >= _ROUND_FALL * min(last.lam, levels[0])))
-        watch.look_ahead(last, levels[count - 1])
+        count = int(np.count_nonzero(levels[:most] >= _ROUND_FALL * min(lam, levels[0]))) or 1
+        watch.look_ahead(levels[count - 1])
         solved, stuck = watch.solve(levels[:count])
         proved = watch.prove(solved, is_near)
         yield from solved[:proved]
-        if proved == len(solved) and stuck:
-            raise StuckError(stuck)
-        last = solved[proved - 1] if proved else last
         if proved < len(solved):
-            watch.go_back(last)
+            watch.go_back(solved[proved])
+        elif stuck:
+            raise StuckError(stuck)
+        # Jumps reshuffle the model, and then the later levels of a round are solved in vain.
+        most = min(most + 1, _ROUND_LEVELS) if proved == len(solved) else proved // 2 + 1
+        lam = levels[max(proved - 1, 0)]
         levels = levels[proved:]
 
 
@@ -78,8 +82,8 @@ class _Watch:
         if not self.is_watched.all():
             self.known = [(start.lam, objective.gradient(problem.pull(start)))]
 
-    def look_ahead(self, last: Solution, level: float) -> None:
-        """Watch the blocks that may enter on the way from `last` to this level."""
+    def look_ahead(self, level: float) -> None:
+        """Watch the blocks that may enter on the way to this level."""
         if self.is_watched.all():
             return
         penalty = self.problem.penalty
@@ -115,23 +119,26 @@ class _Watch:
         problem = self.problem
         thresholds = problem.penalty.thresholds
         levels = np.array([each.lam for each in solved])
-        gradients = problem.objective.design.correlate(self._in_all_rows(self.pulls[: len(solved)]))
+        gradients = self._gradients(self._in_all_rows(self.pulls[: len(solved)]))
         pulls = problem.penalty.pulls_on_zero(gradients)
         closest = (pulls / levels.clip(_TINY)[:, None]).max(axis=0)
         is_near |= closest >= NEAR * thresholds
+        is_near[self.solver.member_blocks()] = True
 
         doubtful = np.flatnonzero((closest > thresholds) & ~self.is_watched)
         excess = pulls[:, doubtful] - np.outer(levels, thresholds[doubtful])
         is_violated = excess > problem.tolerance[doubtful]
         proved = int(np.append(is_violated.any(axis=1), True).argmax())
         if proved < len(solved):
-            self.is_needed[doubtful] = True
+            self.is_needed |= pulls[proved] >= _WATCHED * levels[proved] * thresholds
+        else:
+            self.is_needed[:] = False
         if proved:
             self.known = [self.known[-1], (levels[proved - 1], gradients[proved - 1])]
         return proved
 
     def go_back(self, solution: Solution) -> None:
-        """To a solution that was proved. Its blocks may have ceased to be members."""
+        """To an earlier solution. Its blocks may have ceased to be members."""
         beta = solution.beta(self.problem.p)
         is_active = self.problem.penalty.norms(beta) > 0
         self.is_needed |= is_active
@@ -150,6 +157,19 @@ class _Watch:
             self.is_at_hand |= is_new
         self.is_watched = is_wanted
         self.solver.watch(np.flatnonzero(is_wanted))
+
+    def _gradients(self, pulls: Floats) -> Floats:
+        """For each pull. Those of the members are not needed, and may be left at 0."""
+        design = self.problem.objective.design
+        is_outside = np.ones(self.problem.objective.p, dtype=bool)
+        is_outside[self.solver.member_blocks()] = False
+        is_cheap_to_skip = isinstance(design, DenseDesign) and design.runs_by_column
+        if not is_cheap_to_skip or is_outside.mean() > _MOST:
+            return design.correlate(pulls)
+        outside = np.flatnonzero(self.problem.penalty.spread(is_outside))
+        gradients = np.zeros((len(pulls), self.problem.p))
+        gradients[:, outside] = design.view(outside).correlate(pulls)
+        return gradients
 
     def _in_all_rows(self, pulls: Floats) -> Floats:
         if self.has_rows_in_order:

@@ -20,7 +20,7 @@ cdef class Position(Owner):
     cdef double *end
     cdef bint has_intercept
     cdef double intercept_tolerance
-    cdef double residual_size, curvature, long_step  # as in `GridProblem`
+    cdef double residual_size, curvature, long_step, rounding  # as in `GridProblem`
     # Of the last move
     cdef bint has_fallen  # by more than rounding
     cdef bint is_running_off  # whether it was long, with nothing but the loss to hold it back
@@ -41,6 +41,7 @@ cdef class Position(Owner):
         self.residual_size = problem.objective.size
         self.curvature = problem.objective.curvature
         self.long_step = problem.long_step
+        self.rounding = problem.rounding
 
     cdef inline double size_of(self, Py_ssize_t block) noexcept nogil:
         return norm(self.beta + self.members.starts[block], self.members.width(block))
@@ -94,21 +95,24 @@ cdef class Position(Owner):
                                                       self.members.width(block)))
         return worst
 
-    cdef int move_toward(self, const double *beta, double intercept) except -1 nogil:
-        """Go to these coefficients, by coordinate, or part of the way. Returns whether all of it."""
-        cdef double share = 1
-        cdef Py_ssize_t c, halvings
+    cdef int try_move(self, const double *beta, double intercept) except -1 nogil:
+        """Go to these coefficients, by coordinate, unless the objective rises. Returns whether."""
         self.note_start()
         copy(self.end, beta, self.members.size)
+        return self.try_end(intercept, True)
+
+    cdef int move_part_way(self, const double *beta, double intercept) except -1 nogil:
+        """For where `try_move` has failed."""
+        cdef double share = 1, part_way
+        cdef Py_ssize_t c, halvings
         for halvings in range(HALVINGS):
-            if self.try_end(self.intercept + share * (intercept - self.intercept), not halvings):
-                return not halvings
-            STATS[4] += 1
             share /= 2
             for c in range(self.members.size):
                 self.end[c] = self.start[c] + share * (beta[c] - self.start[c])
-        self.follow_the_gradient()
-        return False
+            part_way = self.intercept + share * (intercept - self.intercept)
+            if self.try_end(part_way, halvings < TRUSTED_HALVINGS):
+                return 0
+        return self.follow_the_gradient()
 
     cdef int follow_the_gradient(self) except -1 nogil:
         """A short enough step of this kind goes down, even where a concave model misleads."""
@@ -135,7 +139,7 @@ cdef class Position(Owner):
         cdef Py_ssize_t c, size = self.members.size
         for c in range(size):
             spread += fabs(self.start[c])
-        cdef double rounding = ROUNDING * (fabs(self.fit.value) + self.residual_size * spread)
+        cdef double rounding = self.rounding * (fabs(self.fit.value) + self.residual_size * spread)
         self.trial.place(self.members, self.end, intercept)
         cdef double change = self.trial.value - self.fit.value
         change += self.members.rise(self.penalty, self.start, self.end)

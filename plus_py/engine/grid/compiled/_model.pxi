@@ -1,0 +1,89 @@
+# The loss's quadratic model in the members' coefficients.
+#
+# Its Hessian is that of an earlier point, and is kept until it has cost more iterations than a new
+# one would. Its gradient is exact, so the solutions are too. The intercept is kept at its best,
+# which centres each column in the Hessian's weights.
+
+cdef class Model(Owner):
+    cdef Members members
+    cdef Likelihood loss
+    cdef bint has_intercept
+    cdef double least_curvature
+    cdef double *W  # the Hessian in the linear predictor, as `Likelihood` keeps it
+    cdef double *h  # a diagonal that is at least W, and but for Cox's loss is W
+    cdef double total  # sum(h), or 0 if no constant is taken off the columns
+    cdef Py_ssize_t size  # how many of the members' coordinates it has taken in
+    cdef double anchor_intercept, anchor_pull  # the intercept and its gradient, at the anchor
+    # By coordinate
+    cdef double *anchor  # where the model touches the loss
+    cdef double *anchor_gradient
+    cdef double *beta
+    cdef double *centre  # the column's mean in the weights h
+    cdef double *curvature
+    # What a move must keep up to date. It is a linear function of beta, plus a constant.
+    cdef double *state
+    cdef Py_ssize_t state_size
+    cdef double work  # done so far
+
+    def __init__(self, Members members, Likelihood loss, objective):
+        p = members.starts[objective.p]
+        self.members = members
+        self.loss = loss
+        self.has_intercept = objective.intercept
+        self.least_curvature = tolerances.LEAST_CURVATURE * objective.curvature
+        self.W = self.floats(loss.hessian_size)
+        self.h = ratios(loss, self.W).within if loss.kind == COX else self.W
+        self.anchor = self.floats(p)
+        self.anchor_gradient = self.floats(p)
+        self.beta = self.floats(p)
+        self.centre = self.floats(p)
+        self.curvature = self.floats(p)
+        self.state = self.floats(max(p, loss.n + 2))
+
+    cdef void renew(self, const double *W) noexcept nogil:
+        """Take this Hessian. `take_in` must follow."""
+        cdef Py_ssize_t i
+        copy(self.W, W, self.loss.hessian_size)
+        self.size = 0
+        self.total = 0
+        if self.has_intercept or self.loss.kind == COX:
+            for i in range(self.loss.n):
+                self.total += self.h[i]
+            self.total = max(self.total, self.least_curvature)
+
+    cdef int take_in(self) except -1 nogil:
+        """Extend the model to the members that are new to it."""
+        return 0
+
+    cdef void start(self) noexcept nogil:
+        """Stand at the anchor."""
+
+    cdef double gradient(self, Py_ssize_t c) noexcept nogil:
+        return 0
+
+    cdef void move(self, Py_ssize_t c, double value) noexcept nogil:
+        """Set one coefficient. `finish_moves` must follow before the state is read."""
+
+    cdef void finish_moves(self) noexcept nogil:
+        pass
+
+    cdef double change(self) noexcept nogil:
+        """In the model's value, from the anchor to beta."""
+        return 0
+
+    cdef double renewal_cost(self) noexcept nogil:
+        return 0
+
+    cdef double objective(self, Penalty penalty) noexcept nogil:
+        """The model and the penalty, less their values at the anchor."""
+        return self.change() + self.members.rise(penalty, self.anchor, self.beta)
+
+    cdef double intercept(self) noexcept nogil:
+        """The one that goes with beta."""
+        if not self.has_intercept:
+            return 0
+        cdef double step = self.anchor_pull / self.total
+        cdef Py_ssize_t c
+        for c in range(self.size):
+            step -= self.centre[c] * (self.beta[c] - self.anchor[c])
+        return self.anchor_intercept + step
