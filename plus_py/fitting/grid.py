@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from plus_py._util.threads import Team
 from plus_py._util.types import Floats
 from plus_py.engine.grid import levels as grid_levels
-from plus_py.engine.grid.origin import origin
+from plus_py.engine.grid.origin import origin, require_accurate
 from plus_py.engine.grid.penalty import BlockPenalty
 from plus_py.engine.grid.record import GridRecord
 from plus_py.engine.grid.tolerances import DEFAULT_TOL, NEAR
@@ -171,6 +171,8 @@ def null_model(
         is_near=pulls >= NEAR * null.lam * penalty.thresholds,
         kept=first_column,
     )
+    if objective.pieces.has_unpenalised:
+        require_accurate(core.problem_on(design), null)
     return core, design
 
 

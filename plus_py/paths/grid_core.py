@@ -143,7 +143,7 @@ class GridCore(LossCore):
         steps = with_steps_between(start.lam, wanted, self.origin_level)
         is_near = self.is_near.copy()
         with Team(rows.entries), progress_bar(progress, unit, "Grid", " levels") as report:
-            problem = self._problem_on(design or cast(RowDesign, self.design_on(rows)))
+            problem = self.problem_on(design or cast(RowDesign, self.design_on(rows)))
             offered = driver.solutions(problem, self.engine, start, steps, is_near)
             solved, reason = driver.gather(offered, max_active, report)
         record = self.record
@@ -210,7 +210,8 @@ class GridCore(LossCore):
         pieces, ridge = penalty_terms(self.model, self.scale)
         return replace(self.objective, design=design, pieces=pieces, ridge=ridge)
 
-    def _problem_on(self, design: RowDesign) -> GridProblem:
+    def problem_on(self, design: RowDesign) -> GridProblem:
+        """That of all the columns."""
         return self._problem(self._objective_on(design), np.arange(self.p))
 
     def _problem(self, objective: Objective, columns: Ints) -> GridProblem:
@@ -223,7 +224,7 @@ class GridCore(LossCore):
         return self._problem(self.objective, self.kept)
 
     def _whole_problem(self) -> GridProblem:
-        return self._problem_on(cast(RowDesign, self.design_on(self.rows_of(None))))
+        return self.problem_on(cast(RowDesign, self.design_on(self.rows_of(None))))
 
     def _in_kept(self, solution: Solution) -> Solution:
         return solution._replace(columns=self.kept.searchsorted(solution.columns))
@@ -276,7 +277,7 @@ class GridCore(LossCore):
         unused = np.zeros(problem.p, dtype=bool)
         with Team(problem.p * len(problem.objective.w)):
             offered = driver.solutions(problem, self.engine, start, levels, unused)
-            solved, reason = driver.gather(offered, None)
+            solved, reason = driver.gather(offered)
         if reason:
             level = levels[len(solved)] * self.scale.y_unit
             raise LevelNotReachedError(f"no solution was found at lam={level:.6g}: {ADVICE[reason]}")

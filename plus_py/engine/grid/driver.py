@@ -23,13 +23,23 @@ def solutions(
     problem: GridProblem, engine: str, start: Solution, levels: Floats, is_near: Bools
 ) -> Iterator[Solution]:
     """Those at falling levels below `start`. `is_near` (B,) gains the blocks that come near."""
+    for solution in unchecked_solutions(problem, engine, start, levels, is_near):
+        if problem.is_lost_in_rounding(solution):
+            raise StuckError(StopReason.NOT_CONVERGED)
+        yield solution
+
+
+def unchecked_solutions(
+    problem: GridProblem, engine: str, start: Solution, levels: Floats, is_near: Bools
+) -> Iterator[Solution]:
+    """`solutions`, also those that are so large that they may meet the tolerance only by luck."""
     if engine not in _ENGINES:
         warn_of_no_compiled_engine()
     return _ENGINES.get(engine, reference.solutions)(problem, start, levels, is_near)
 
 
 def gather(
-    offered: Iterator[Solution], max_active: int | None, report: Report | None = None
+    offered: Iterator[Solution], max_active: int | None = None, report: Report | None = None
 ) -> tuple[list[Solution], StopReason | None]:
     """Take solutions until they end; and the reason, if that is too soon."""
     kept = []

@@ -7,13 +7,17 @@ import numpy as np
 from plus_py._util.types import Floats, Ints
 from plus_py.engine.grid import driver
 from plus_py.engine.grid.problem import GridProblem, Solution
-from plus_py.engine.grid.tolerances import LEAST_SCALE
+from plus_py.engine.grid.tolerances import LEAST_SCALE, RESERVE
 from plus_py.engine.smooth import origin as smooth
 from plus_py.engine.smooth.objective import Objective
 from plus_py.engine.smooth.tolerances import ACCEPTABLE, CONVERGED
 from plus_py.engine.state import DIVERGED
 
-_WITH_ROOM = 0.9  # of the tolerance, so that a check which rounds otherwise passes too
+_INACCURATE = (
+    "the unpenalised part of the model cannot be fitted to the tolerance, since the columns with "
+    "penalty_factor 0 are nearly collinear or explain nearly all that the others could; drop or "
+    "penalise some, add a ridge term or use a larger tol"
+)
 
 
 def origin(objective: Objective, starts: Ints, engine: str) -> tuple[Objective, Solution, Floats]:
@@ -52,9 +56,20 @@ def to_tolerance(
     null model bounds the tolerance too.
     """
     least = LEAST_SCALE * objective.size
-    tolerance = _WITH_ROOM * tol * np.maximum(np.minimum(lam_max * units, steepest), least)
-    for_intercept = _WITH_ROOM * tol * max(min(lam_max, steepest), least)
+    tol *= 1 - RESERVE
+    tolerance = tol * np.maximum(np.minimum(lam_max * units, steepest), least)
+    for_intercept = tol * max(min(lam_max, steepest), least)
     return GridProblem(objective, starts, tolerance, for_intercept)
+
+
+def require_accurate(problem: GridProblem, null: Solution) -> None:
+    """Refuse unpenalised columns whose fit is less accurate than the tolerance that it sets."""
+    if not (null.lam and len(null.columns)):
+        return
+    gradient = problem.objective.gradient(problem.pull(null))
+    errors = problem.penalty.violations(null.beta(problem.p), gradient, null.lam)
+    if (errors > problem.tolerance).any() or problem.is_lost_in_rounding(null):
+        raise ValueError(_INACCURATE)
 
 
 def _to_share(objective: Objective, starts: Ints, share: float) -> GridProblem:
@@ -67,13 +82,10 @@ def _fitted(objective: Objective, starts: Ints, engine: str, start: Solution) ->
     for share in (CONVERGED, ACCEPTABLE):
         problem = _to_share(objective, starts, share)
         unused = np.zeros(objective.p, dtype=bool)
-        offered = driver.solutions(problem, engine, start, np.array([start.lam]), unused)
-        solved, reason = driver.gather(offered, None)
+        offered = driver.unchecked_solutions(problem, engine, start, np.array([start.lam]), unused)
+        solved, reason = driver.gather(offered)
         if solved:
             return solved[0]
         if reason in DIVERGED:
             raise ValueError(smooth.NO_NULL_MODEL)
-    raise ValueError(
-        "the unpenalised part of the model cannot be fitted accurately: the columns with "
-        "penalty_factor 0 are nearly collinear; drop some, penalise them or add a ridge term"
-    )
+    raise ValueError(_INACCURATE)

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from plus_py._util.types import Floats, Ints
+from plus_py.engine.grid import tolerances
 from plus_py.engine.grid.penalty import BlockPenalty
-from plus_py.engine.grid.tolerances import LONG_STEP, ROUNDING, ROUNDING_PER_ROW
 from plus_py.engine.smooth.objective import Objective, stand_ins
 from plus_py.losses.rowwise import Gaussian
 
@@ -53,7 +53,7 @@ class GridProblem:
     @property
     def rounding(self) -> float:
         """The share of the objective's terms by which rounding can change it."""
-        return ROUNDING + ROUNDING_PER_ROW * len(self.objective.w)
+        return tolerances.ROUNDING + tolerances.ROUNDING_PER_ROW * len(self.objective.w)
 
     @property
     def long_step(self) -> float:
@@ -61,7 +61,16 @@ class GridProblem:
         objective = self.objective
         if type(objective.likelihood.family) is Gaussian:
             return np.inf
-        return LONG_STEP * objective.size / objective.curvature
+        return tolerances.LONG_STEP * objective.size / objective.curvature
+
+    @cached_property
+    def _largest_coefficients(self) -> float:
+        in_reserve = tolerances.RESERVE * float(self.tolerance.min())
+        return in_reserve / (tolerances.GRADIENT_ROUNDING * self.objective.curvature)
+
+    def is_lost_in_rounding(self, solution: Solution) -> bool:
+        """Whether the coefficients are so large that rounding them could break the tolerance."""
+        return bool(np.abs(solution.values).sum() > self._largest_coefficients)
 
     def linear(self, solution: Solution) -> Floats:
         """The linear predictor (n,), as the likelihood takes it."""

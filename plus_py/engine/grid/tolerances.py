@@ -1,6 +1,6 @@
 """What the grid solver counts as rounding error, as divergence, and as failure."""
 
-from plus_py.engine.smooth.tolerances import FLAT_IN_DESCENT
+from plus_py.engine.smooth import tolerances as smooth
 
 DEFAULT_TOL = 1e-8
 # `tol` is a share of lambda_max, but of no less than this share of the residuals' size. Below that
@@ -10,12 +10,17 @@ LEAST_SCALE = 1e-6
 # errs in one direction, so each row adds to that.
 ROUNDING = 1e-14
 ROUNDING_PER_ROW = 2e-16
+# The solver keeps this share of the tolerance in reserve, for a check that rounds otherwise.
+RESERVE = 0.1
+GRADIENT_ROUNDING = 1e-16  # of the curvature times the sum of the coefficients' sizes
 
 # A step is long if it moves some row's linear predictor by this many residuals. Newton's steps
 # toward an infinite solution are ten times as long, and those toward a finite one shrink fast.
 LONG_STEP = 0.05
-# These two are shares of the null model's curvature.
-FLAT = FLAT_IN_DESCENT  # along a long step, less curvature than this is divergence
+# The next four are shares of the null model's curvature.
+FLAT = smooth.FLAT_IN_DESCENT  # less than this along a long step is divergence
+COLLAPSED = smooth.COLLAPSED  # so is less than this, if the level then cannot be solved
+DOUBTFUL = 0.05  # less than this may be the start of it
 LEAST_CURVATURE = 1e-14  # what a smaller one is raised to, so that a step is finite
 
 ITERATIONS = 1000  # quadratic models for one level; two or three is usual

@@ -20,6 +20,7 @@ cdef class Descent(Owner):
     cdef bint uses_gram
     cdef bint needs_gram  # whether sweeps over the rows have crawled
     cdef bint is_sparse
+    cdef bint has_reached_goal  # in the last `minimise`
     cdef Newton newton
     cdef Anderson anderson
     cdef double work_at_level  # `by_rows.work` when this level began
@@ -95,6 +96,7 @@ cdef class Descent(Owner):
             else:
                 self.anderson.after_sweep(model, self.penalty)
             hear_interrupts(&model.work)
+        self.has_reached_goal = error <= goal
         return 0
 
     cdef bint is_newton_due(self, double before, double error, double goal,

@@ -24,7 +24,8 @@ cdef class Position(Owner):
     # Of the last move
     cdef bint has_fallen  # by more than rounding
     cdef bint is_running_off  # whether it was long, with nothing but the loss to hold it back
-    cdef bint has_levelled_off  # whether the loss had all but no curvature along it
+    # The curvature along the latest such move, over that of the null model
+    cdef double flatness
 
     def __init__(self, Members members, Likelihood loss, Penalty penalty, problem):
         self.members = members
@@ -167,7 +168,7 @@ cdef class Position(Owner):
         return False
 
     cdef bint measure_move(self) noexcept nogil:
-        """Set `has_levelled_off`, and return whether the move from `trial` to `fit` was long."""
+        """Whether the move from `trial` to `fit` was long. If so it sets `flatness`."""
         cdef const double *w = self.fit.loss.w
         cdef double longest = 0, spread = 0, bend = 0, step
         cdef Py_ssize_t i
@@ -176,5 +177,6 @@ cdef class Position(Owner):
             longest = max(longest, fabs(step))
             spread += w[i] * step * step
             bend += step * (self.trial.pull[i] - self.fit.pull[i])
-        self.has_levelled_off = bend < FLAT * self.curvature * spread
+        if longest > self.long_step:
+            self.flatness = bend / (self.curvature * spread)
         return longest > self.long_step

@@ -29,7 +29,8 @@ cdef extern from "engine/grid/compiled/kernels.h" nogil:
     void add_difference(double *, double, const double *, const double *, Py_ssize_t)
     void rotate_four_rows(const Vector *, const double *, const double *, Py_ssize_t, Py_ssize_t)
 
-cdef double FLAT = tolerances.FLAT
+cdef double FLAT = tolerances.FLAT, COLLAPSED = tolerances.COLLAPSED
+cdef double DOUBTFUL = tolerances.DOUBTFUL
 cdef Py_ssize_t ITERATIONS = tolerances.ITERATIONS, PATIENCE = tolerances.PATIENCE
 cdef Py_ssize_t HALVINGS = tolerances.HALVINGS, TRUSTED_HALVINGS = tolerances.TRUSTED_HALVINGS
 
@@ -37,6 +38,7 @@ cdef Py_ssize_t HALVINGS = tolerances.HALVINGS, TRUSTED_HALVINGS = tolerances.TR
 # A model is minimised until its violation is this share of the loss's. By rows that costs more.
 cdef double GRAM_GAIN = 1e-3, ROW_GAIN = 0.05
 cdef double CLOSE_ENOUGH = 0.6  # tolerances: a model need not be minimised further
+cdef double PROBE = 1e-5  # tolerances: nor than this, even in the search for divergence
 cdef double TOO_SLOW = 0.7  # an iteration that leaves this share of the violation renews the Hessian
 
 cpdef enum Outcome:
@@ -145,14 +147,22 @@ cdef class Solver(Owner):
     cdef Outcome go_to(self, double level) except * nogil:
         cdef double error, previous = INFINITY, best = INFINITY, goal = 0
         cdef Py_ssize_t idle = 0
+        cdef bint is_probing = False
         self.descent.work_at_level = self.descent.by_rows.work
+        self.at.flatness = 1
         self.predict(level)
         for _ in range(ITERATIONS):
             error = self.at.violation()
-            if error <= 1 and self.at.is_running_off:
-                if self.at.has_levelled_off:
+            if is_probing and not self.at.is_running_off:
+                if self.descent.has_reached_goal or (idle >= PATIENCE and self.at.flatness > COLLAPSED):
+                    self.at.flatness = 1
+            # Where coefficients grow without bound the gradient vanishes too, and an old or rough
+            # model takes short steps. So in doubt, an accurate Newton step must be short.
+            is_probing = error <= 1 and (self.at.is_running_off or self.at.flatness < DOUBTFUL)
+            if is_probing:
+                if self.at.is_running_off and self.at.flatness < FLAT:
                     return DIVERGED
-                self.must_renew = True
+                self.must_renew = self.must_renew or self.at.flatness < DOUBTFUL
             elif error <= 1:
                 self.admission.correlate_outsiders(self.at.fit.pull, self.at.gradient)
                 if not self.admission.admit(self.at.gradient, level, 1):
@@ -161,6 +171,7 @@ cdef class Solver(Owner):
                 best = INFINITY
             elif goal:
                 self.judge_hessian(previous, goal, error)
+
             idle = 0 if error < best or self.at.has_fallen else idle + 1
             if idle > PATIENCE and self.descent.insist_on_gram():
                 idle = 0
@@ -168,21 +179,19 @@ cdef class Solver(Owner):
                 break
             best = min(best, error)
             previous = error
-            goal = self.goal_from(error) / (1 + idle)
+            goal = max(error * GRAM_GAIN, PROBE) if is_probing else self.goal_from(error) / (1 + idle)
             self.update_model()
             if self.descent.uses_gram:
                 self.newton_step(self.descent.by_gram, goal)
             else:
                 self.newton_step(self.descent.by_rows, goal)
-        return STALLED
+        return DIVERGED if self.at.flatness < COLLAPSED else STALLED
 
     cdef double goal_from(self, double error) noexcept nogil:
         """How far to minimise the model, from a point with this violation."""
         if self.is_quadratic:
             return CLOSE_ENOUGH
-        cdef double goal = error * (GRAM_GAIN if self.descent.uses_gram else ROW_GAIN)
-        # A coefficient that runs off has a small gradient long before the loss levels off.
-        return goal if self.at.is_running_off else max(goal, CLOSE_ENOUGH)
+        return max(error * (GRAM_GAIN if self.descent.uses_gram else ROW_GAIN), CLOSE_ENOUGH)
 
     cdef void judge_hessian(self, double previous, double goal, double error) noexcept nogil:
         """Count as waste the share of the last iteration's gain that did not come."""
