@@ -10,7 +10,7 @@ CHECKED := tests/engine/smooth/test_compiled.py tests/engine/linear tests/util t
 	tests/problem/test_products.py tests/problem/test_sparse_and_gram.py
 
 # The oldest releases that pyproject.toml allows
-FLOORS := "numpy==2.0.*" "scipy==1.13.*" "scikit-learn==1.6.*" "narwhals==2.0.*" "threadpoolctl==3.1.*" \
+FLOORS := "numpy==2.0.*" "scipy==1.13.*" "scikit-learn==1.6.*" "narwhals==2.0.*" "threadpoolctl==3.5.*" \
 	"pandas==2.2.*"
 
 .PHONY: demo test test-checked test-floors test-wheel docs lint install

@@ -2,7 +2,8 @@
  *
  * A fit makes hundreds of passes of a tenth of a millisecond, and waking a thread takes as long. So
  * between passes a helper spins for a moment before it sleeps. Helpers start with the first pass
- * that is worth sharing and are joined when the fit ends. Without POSIX threads there are none. */
+ * that is worth sharing and are joined when the fit ends. On a busy machine they rest, as
+ * crowding.h explains. Without POSIX threads there are none. */
 #ifndef PLUS_PY_TEAM_H
 #define PLUS_PY_TEAM_H
 
@@ -15,13 +16,16 @@ typedef void (*Task)(void *job, ptrdiff_t start, ptrdiff_t stop);
 #include <sched.h>
 #include <stdatomic.h>
 
+#include "_util/crowding.h"
+
 enum {
     MOST_HELPERS = 63,
     /* In multiplications: the least that is worth a thread's while, and worth starting one for. */
     LEAST_SHARE = 60000,
     WORTH_A_START = 1500000,
     PARTS_PER_THREAD = 4, /* so that a thread that runs slowly holds nobody up */
-    SPINS = 4000          /* of sched_yield: a few milliseconds */
+    SPINS = 4000,         /* of sched_yield: a few milliseconds */
+    SHORT_WAIT = 200      /* microseconds for a helper to finish, before the core is given up */
 };
 
 typedef struct {
@@ -31,6 +35,8 @@ typedef struct {
     pthread_mutex_t lock;
     pthread_cond_t wake;
     atomic_int sleeping, dismissed;
+    Watch watch; /* of the thread that runs the fit */
+    int is_watching;
     /* The present loop */
     Task task;
     void *job;
@@ -58,8 +64,10 @@ static int work(Team *t)
 static void *help(void *argument)
 {
     Team *t = argument;
+    Watch watch = start_watch();
     for (int idle = 0; !atomic_load(&t->dismissed); idle = work(t) ? 0 : idle + 1) {
-        if (idle < SPINS) {
+        look_for_crowding(&watch);
+        if (idle < SPINS && !helpers_rest()) {
             sched_yield();
             continue;
         }
@@ -69,8 +77,10 @@ static void *help(void *argument)
             pthread_cond_wait(&t->wake, &t->lock);
         atomic_fetch_sub(&t->sleeping, 1);
         pthread_mutex_unlock(&t->lock);
+        watch = start_watch();
         idle = 0;
     }
+    look_for_crowding(&watch);
     return NULL;
 }
 
@@ -96,12 +106,22 @@ static void recruit(Team *t, double cost)
     }
 }
 
+/* Whether a loop of this cost is to be shared */
+static int has_help(Team *t, double cost)
+{
+    if (!cost || !t->allowed) return 0;
+    if (t->is_watching) look_for_crowding(&t->watch);
+    if (helpers_rest()) return t->is_watching = 0;
+    recruit(t, cost);
+    if (t->count && !t->is_watching) t->watch = start_watch();
+    return t->is_watching = t->count > 0;
+}
+
 /* Run task on ranges that cover 0..length, cut at multiples of `grain`. */
 static void team_share(Task task, void *job, ptrdiff_t length, ptrdiff_t grain, double cost)
 {
     Team *t = &team;
-    if (cost > 2 * LEAST_SHARE && length > grain) recruit(t, cost);
-    if (!t->count || cost <= 2 * LEAST_SHARE || length <= grain) {
+    if (!has_help(t, cost > 2 * LEAST_SHARE && length > grain ? cost : 0)) {
         task(job, 0, length);
         return;
     }
@@ -114,7 +134,9 @@ static void team_share(Task task, void *job, ptrdiff_t length, ptrdiff_t grain, 
     atomic_store(&t->unclaimed, parts);
     wake_sleepers(t);
     work(t);
-    while (atomic_load(&t->unfinished)) sched_yield();
+    const long long patience = microseconds(CLOCK_MONOTONIC) + SHORT_WAIT;
+    while (atomic_load(&t->unfinished))
+        if (microseconds(CLOCK_MONOTONIC) > patience) sched_yield();
 }
 
 /* Let this thread have so many helpers. Returns 0 if it may have some already. */
@@ -122,7 +144,7 @@ static int team_open(int helpers)
 {
     if (team.allowed || helpers < 1) return 0;
     team.allowed = helpers < MOST_HELPERS ? helpers : MOST_HELPERS;
-    team.cost_so_far = 0;
+    team.cost_so_far = team.is_watching = 0;
     atomic_store(&team.dismissed, 0);
     pthread_mutex_init(&team.lock, NULL);
     pthread_cond_init(&team.wake, NULL);
@@ -133,6 +155,7 @@ static int team_open(int helpers)
 static int team_close(void)
 {
     const int count = team.count;
+    if (team.is_watching) look_for_crowding(&team.watch);
     atomic_store(&team.dismissed, 1);
     wake_sleepers(&team);
     for (int i = 0; i < count; i++) pthread_join(team.helpers[i], NULL);

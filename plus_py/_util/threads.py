@@ -3,9 +3,6 @@
 import functools
 import math
 import os
-import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -46,46 +43,6 @@ class Team:
     def __exit__(self, *error: object) -> None:
         if self._is_own:
             _team.close_team()
-
-
-class _BlasLimit:
-    """Holds BLAS to one thread. The limit is the process's, so the last to leave restores it."""
-
-    def __init__(self) -> None:
-        self._lock = threading.Lock()
-        self._holders = 0
-        self._before: list[tuple[Any, int]] = []
-
-    def hold(self) -> None:
-        with self._lock:
-            if not self._holders:
-                self._before = [(each, each.num_threads) for each in _numerical_libraries()]
-                for library, _ in self._before:
-                    library.set_num_threads(1)
-            self._holders += 1
-
-    def release(self) -> None:
-        with self._lock:
-            self._holders -= 1
-            if not self._holders:
-                for library, count in self._before:
-                    library.set_num_threads(count)
-
-
-_BLAS_LIMIT = _BlasLimit()
-
-
-@contextmanager
-def one_thread_if_small(entries: float) -> Iterator[None]:
-    """For many small BLAS calls: NumPy's and SciPy's threads would spin, and slow each other."""
-    if entries >= SMALL_DESIGN:
-        yield
-        return
-    _BLAS_LIMIT.hold()
-    try:
-        yield
-    finally:
-        _BLAS_LIMIT.release()
 
 
 def thread_count() -> int:

@@ -70,7 +70,7 @@ class PlusEstimator(BaseEstimator):
     def __setstate__(self, state: dict[str, Any]) -> None:
         state = dict(state)
         require_readable(self, state.pop(VERSION_KEY, 0), _PICKLE_VERSION)
-        # A parameter that is newer than the pickle takes its default, which is the old behaviour.
+        # A parameter that is newer than the pickle takes its default, under which the old results stand.
         defaults = {
             name: parameter.default
             for name, parameter in inspect.signature(type(self)).parameters.items()
@@ -115,14 +115,15 @@ class PlusEstimator(BaseEstimator):
         if is_rule and task.loss and self.alpha not in SMOOTH_RULES:
             rules = ", ".join(map(repr, SMOOTH_RULES))
             raise ValueError(f"alpha must be a number or one of {rules}; got {self.alpha!r}")
-        best = tuned(task, self.alpha if is_rule else inputs.as_number(self.alpha, "alpha"), sigma)
+        alpha = self.alpha if is_rule else inputs.as_number(self.alpha, "alpha")
+        best = tuned(task, alpha, sigma, self.solver)
         if best.notes:
             warn("; ".join(best.notes))
         self._keep(data, best.path, best.lam, task.request)
         return best
 
     def _keep(self, data: Data, path: PathCore, alpha: float, request: Request) -> None:
-        self.path_ = face_of(path.holding(None))
+        self.path_ = face_of(path.for_keeping())
         self.alpha_ = alpha
         self.coef_: Any = self.path_.coef(alpha)
         self.intercept_: Any = float(self.path_.intercept(alpha))

@@ -14,7 +14,7 @@ from plus_py.estimators.base import Data
 from plus_py.estimators.smooth import OnAGridCrossValidated, WithOffset
 from plus_py.losses.cox import Cox, PartialLikelihood
 from plus_py.paths.core import PathCore
-from plus_py.paths.smooth_core import SmoothCore
+from plus_py.paths.loss_core import LossCore
 from plus_py.penalties import DEFAULT_GAMMA, Spline
 from plus_py.plotting.survival import plot_survival_curves
 from plus_py.problem import inputs
@@ -131,7 +131,7 @@ class _Cox(WithOffset):
 
     def _keep(self, data: Data, path: PathCore, alpha: float, request: Request) -> None:
         super()._keep(data, path, alpha, request)
-        objective = cast(SmoothCore, path).objective
+        objective = cast(LossCore, path).objective
         likelihood = cast(PartialLikelihood, objective.likelihood)
         used = np.flatnonzero(self.coef_)
         linear = data.rows.table.values[:, used] @ self.coef_[used] + objective.offset
@@ -179,7 +179,7 @@ class PlusCoxRegressor(_Cox):
 
     Parameters
     ----------
-    alpha, penalty, gamma, at_folds
+    alpha, penalty, gamma, at_folds, solver
         As in `PlusClassifier`.
     ties : {"efron", "breslow"}, default "efron"
     standardize, penalty_factor, adaptive_weights, ridge, positive, max_steps
@@ -193,7 +193,7 @@ class PlusCoxRegressor(_Cox):
     unique_times_ : ndarray
         The times in y.
     strata_ : ndarray or None
-    path_ : GLMPath
+    path_ : GLMPath or GridPath
     """
 
     def __init__(
@@ -210,6 +210,7 @@ class PlusCoxRegressor(_Cox):
         positive: bool = False,
         at_folds: str = "jump",
         max_steps: int = DEFAULT_MAX_STEPS,
+        solver: str = "auto",
     ) -> None:
         self._remember(locals())
 
@@ -248,6 +249,7 @@ class PlusCoxRegressorCV(_Cox, OnAGridCrossValidated):
         alpha_min: float | None = None,
         scoring: Any = None,
         progress: bool = False,
+        solver: str = "auto",
     ) -> None:
         self._remember(locals())
 

@@ -119,7 +119,7 @@ class PlusClassifier(_Classifier, SmoothAtAlpha):
     alpha : float or {"universal", "aic", "bic", "ebic", "mfdr"}, default "ebic"
         The penalty level, or a rule of `plus_py.selection.select`.
         With many columns, "aic" and "bic" select noise.
-    penalty, gamma
+    penalty, gamma, solver
         As in `PlusRegressor`.
     class_weight : "balanced" or dict, optional
         Multiplies each class's row weights. Their sum, which is n to a rule, is kept.
@@ -134,7 +134,7 @@ class PlusClassifier(_Classifier, SmoothAtAlpha):
     intercept_ : ndarray of shape (1,)
     classes_ : ndarray of shape (2,)
     alpha_, ridge_ : float
-    path_ : GLMPath
+    path_ : GLMPath or GridPath
     """
 
     def __init__(
@@ -152,6 +152,7 @@ class PlusClassifier(_Classifier, SmoothAtAlpha):
         at_folds: str = "jump",
         max_steps: int = DEFAULT_MAX_STEPS,
         class_weight: Any = None,
+        solver: str = "auto",
     ) -> None:
         self._remember(locals())
 
@@ -163,7 +164,7 @@ class PlusClassifierCV(_Classifier, SmoothCrossValidated):
 
     Parameters
     ----------
-    gamma, ridge, cv, scoring, one_se, alpha_min, n_jobs, progress
+    gamma, ridge, cv, scoring, one_se, alpha_min, n_jobs, progress, solver
         As in `PlusRegressorCV`; a number of folds is stratified. The others are those of
         `PlusClassifier`.
 
@@ -196,6 +197,7 @@ class PlusClassifierCV(_Classifier, SmoothCrossValidated):
         scoring: Any = None,
         progress: bool = False,
         class_weight: Any = None,
+        solver: str = "auto",
     ) -> None:
         self._remember(locals())
 

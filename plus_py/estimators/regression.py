@@ -12,7 +12,7 @@ from plus_py.penalties import DEFAULT_GAMMA, Spline
 
 
 class PlusRegressor(RegressorMixin, PlusEstimator):
-    """MC+, SCAD or lasso regression at one level of the exact path.
+    """MC+, SCAD or lasso regression at one level of its path.
 
     It always answers at the level asked for. Where the main branch outruns `max_steps`, it goes
     on by jumps, warns once and sets `jumped_`.
@@ -28,6 +28,9 @@ class PlusRegressor(RegressorMixin, PlusEstimator):
         The noise level for a rule, as in `plus_py.selection.select`.
     fit_intercept, standardize, penalty_factor, adaptive_weights, ridge, positive, at_folds, max_steps, engine
         As in `plus_py.plus_path`.
+    solver : {"auto", "path", "grid"}, default "auto"
+        The exact path, or `plus_py.grid_path`. "auto" takes the grid only for a convex penalty at a
+        given level, and only if the model there is large. A rule then has the exact path.
 
     Attributes
     ----------
@@ -35,8 +38,8 @@ class PlusRegressor(RegressorMixin, PlusEstimator):
     intercept_, alpha_ : float
     sigma_ : float or None
         The noise level that a rule used.
-    path_ : Path
-        It holds no data.
+    path_ : Path or GridPath
+        A `Path` holds no data. A `GridPath` holds y and the columns that came near to entering.
     jumped_ : bool
         Whether the path took jumps that were not asked for.
     n_features_in_, feature_names_in_
@@ -66,6 +69,7 @@ class PlusRegressor(RegressorMixin, PlusEstimator):
         at_folds: str = "trace",
         max_steps: int = DEFAULT_MAX_STEPS,
         engine: str = "auto",
+        solver: str = "auto",
     ) -> None:
         self._remember(locals())
 
@@ -80,7 +84,7 @@ class PlusRegressor(RegressorMixin, PlusEstimator):
 
 
 class PlusRegressorCV(RegressorMixin, CrossValidated):
-    """`PlusRegressor` with alpha, and optionally gamma and the ridge, chosen by exact cross-validation.
+    """`PlusRegressor` with alpha, and optionally gamma and the ridge, chosen by cross-validation.
 
     Parameters
     ----------
@@ -99,7 +103,7 @@ class PlusRegressorCV(RegressorMixin, CrossValidated):
     alpha_min : float, optional
         The lowest level to consider. By default the paths go on until the minimum is passed.
     n_jobs : int, optional
-    fit_intercept, standardize, penalty_factor, adaptive_weights, positive, at_folds, max_steps, engine, progress
+    fit_intercept, standardize, penalty_factor, adaptive_weights, positive, at_folds, max_steps, engine, progress, solver
         As in `plus_py.cross_validate`.
 
     Attributes
@@ -133,6 +137,7 @@ class PlusRegressorCV(RegressorMixin, CrossValidated):
         engine: str = "auto",
         scoring: Any = None,
         progress: bool = False,
+        solver: str = "auto",
     ) -> None:
         self._remember(locals())
 

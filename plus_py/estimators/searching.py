@@ -46,7 +46,7 @@ class CrossValidated(PlusEstimator):
         one_se = inputs.as_flag(self.one_se, "one_se")
         lowest = None if self.alpha_min is None else inputs.as_number(self.alpha_min, "alpha_min")
         task = self._task(data, offset, penalty=DEFAULT_PENALTY, ridge=0.0, lam_min=lowest)
-        found = candidates(task, self._penalties(), self.ridge)
+        found = candidates(task, self._penalties(), self.ridge, self.solver)
         weights = task.model.row_weights(len(data.rows.y))
         splits = Splits(self._pairs(data.rows, weights, groups, metadata), weights)
         scorer = scorer_for(self.scoring, X, task, data.classes)

@@ -8,7 +8,7 @@ from plus_py.estimators.base import Data, PlusEstimator
 from plus_py.estimators.searching import CrossValidated
 from plus_py.paths.base import core_of
 from plus_py.paths.gridded import Gridded
-from plus_py.paths.smooth_core import SmoothCore
+from plus_py.paths.loss_core import LossCore
 from plus_py.penalties import DEFAULT_GAMMA, Spline
 from plus_py.problem import inputs
 from plus_py.tuning.result import CrossValidation, errors_of
@@ -19,7 +19,7 @@ class WithOffset(PlusEstimator):
 
     def _link(self, X: Any, offset: Any) -> Floats:
         linear = self._linear_predictor(X)
-        if cast(SmoothCore, core_of(self.path_)).has_offset and offset is None:
+        if cast(LossCore, core_of(self.path_)).has_offset and offset is None:
             raise ValueError(
                 "the model was fitted with an offset: give the new rows' offset, or 0. A named "
                 "scorer cannot pass it on, so use the CV estimators' own scoring, or a function"
@@ -44,6 +44,7 @@ class SmoothAtAlpha(WithOffset):
         positive: bool = False,
         at_folds: str = "jump",
         max_steps: int = DEFAULT_MAX_STEPS,
+        solver: str = "auto",
     ) -> None:
         self._remember(locals())
 
@@ -88,6 +89,7 @@ class SmoothCrossValidated(WithOffset, OnAGridCrossValidated):
         alpha_min: float | None = None,
         scoring: Any = None,
         progress: bool = False,
+        solver: str = "auto",
     ) -> None:
         self._remember(locals())
 

@@ -92,7 +92,7 @@ def intervals(
     model = Model.checked(rows.p, rows.names, penalty, fit_intercept=fit_intercept)
     request = Request.checked(at_folds="auto")
     shows_progress = inputs.as_flag(progress, "progress")
-    start = tuned(Task(rows, model, request), "universal", sigma)
+    start = tuned(Task(rows, model, request), "universal", sigma, "path")
     if not start.sigma:
         raise ValueError("the noise level is 0, so there are no intervals; give sigma")
     b = start.path.coef(np.array([start.lam]))[0]

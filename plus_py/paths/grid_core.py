@@ -75,10 +75,13 @@ class GridCore(LossCore):
 
     @property
     def convex(self) -> Bools:
-        """At each level, whether Q is positive definite."""
+        return self.is_minimiser(self.lambdas)
+
+    def is_minimiser(self, levels: Floats) -> Bools:
+        """(L,) Whether Q is positive definite."""
         if not self.objective.pieces.is_concave:
-            return np.ones(len(self.trace), dtype=bool)
-        return np.array([not nonpositive_count(*each) for each in self._faces(self.lambdas)])
+            return np.ones(len(levels), dtype=bool)
+        return np.array([not nonpositive_count(*each) for each in self._faces(levels)])
 
     def coef(self, levels: Floats) -> Floats:
         coefs = np.zeros((len(levels), self.p))

@@ -13,6 +13,8 @@ from plus_py.engine.request import DEFAULT_MAX_STEPS
 from plus_py.exceptions import warn
 from plus_py.paths import archive, certificate, formats
 from plus_py.paths.base import BasePath, core_of
+from plus_py.paths.grid_core import GridCore
+from plus_py.paths.least_squares import joined_by_lines, traced_exactly
 from plus_py.paths.linear_core import LinearCore
 from plus_py.paths.segments import Segment, Segments
 from plus_py.problem import inputs
@@ -135,9 +137,24 @@ def unpickle_path(arrays: dict[str, Any]) -> Path:
     return Path(formats.decode_linear(arrays, "the pickle"))
 
 
-def linear_core_of(path: Path) -> LinearCore:
-    """`core_of`, for what is defined for least squares alone."""
+def linear_core_of(path: BasePath[Any], X: Any = None, y: Any = None) -> LinearCore:
+    """`core_of`, for what is defined for an exact least squares path alone.
+
+    For a least squares `GridPath` that path is traced, from X and y or the data that it holds.
+    """
     core = core_of(path)
+    if isinstance(core, GridCore) and core.is_least_squares:
+        return traced_exactly(core, None if X is None else core.source_from(X, y))
     if not isinstance(core, LinearCore):
-        raise TypeError("this needs a least squares path, from plus_path; got a GLMPath")
+        raise TypeError(
+            f"this needs a least squares path, from plus_path; got a {type(path).__name__}"
+        )
     return core
+
+
+def with_rss_curve(path: BasePath[Any]) -> LinearCore:
+    """`linear_core_of`, for the noise level, which a grid's own solutions give well enough."""
+    core = core_of(path)
+    if isinstance(core, GridCore) and core.is_least_squares:
+        return joined_by_lines(core)
+    return linear_core_of(path)

@@ -40,7 +40,7 @@ def log_models(p: int, d: Ints) -> Floats:
 
 
 def closer_fit(
-    path: LinearCore, sigma: float, lam_min: float = 0.0, n: float | None = None
+    path: PathCore, sigma: float, lam_min: float = 0.0, n: float | None = None
 ) -> CloserFit | None:
     """The turning point that most surely refutes this noise level, if one does at 1000 to 1.
 

@@ -10,6 +10,7 @@ from plus_py._util.blocks import BLOCK_ENTRIES, ranges
 from plus_py._util.types import Bools, Floats
 from plus_py.paths.base import core_of
 from plus_py.paths.glm_path import GLMPath
+from plus_py.paths.grid_path import GridPath
 from plus_py.paths.path import Path
 from plus_py.penalties import Spline
 from plus_py.problem import inputs
@@ -27,7 +28,7 @@ class SparseEigenvalues(NamedTuple):
     largest: Floats
 
 
-def local_minimisers(path: Path | GLMPath) -> Bools:
+def local_minimisers(path: Path | GLMPath | GridPath) -> Bools:
     """For each segment k, whether Q is positive definite: shape (K + 1,).
 
     The interior of such a segment consists of local minimisers of (1.1), by Theorem 3(v).
@@ -35,7 +36,7 @@ def local_minimisers(path: Path | GLMPath) -> Bools:
     return core_of(path).convex
 
 
-def locally_convex_down_to(path: Path | GLMPath) -> float:
+def locally_convex_down_to(path: Path | GLMPath | GridPath) -> float:
     """The level at which the path first leaves the local minimisers, or jumps; else its lowest."""
     breaks = ~core_of(path).convex
     breaks[path.jumps] = True

@@ -19,8 +19,7 @@ def level_by_rule(
     path: LinearCore, rule: str, sigma: float | str | None, target: float = DEFAULT_TARGET
 ) -> tuple[float, float]:
     """The level and the noise level of `selection.select`."""
-    if rule not in (known := (*RULES, *SELF_SCALING_RULES)):
-        raise ValueError(f"the rule must be one of {', '.join(map(repr, known))}; got {rule!r}")
+    require_rule(rule)
     if rule in SELF_SCALING_RULES:
         require_no_sigma(rule, sigma)
         if rule == "scaled":
@@ -32,6 +31,11 @@ def level_by_rule(
         return universal_level(sigma, path.n, path.p), sigma
     curve, allowed = criterion_curve(path, rule, sigma)
     return curve.minimum(allowed) * path.scale.y_unit, sigma
+
+
+def require_rule(rule: str) -> None:
+    if rule not in (known := (*RULES, *SELF_SCALING_RULES)):
+        raise ValueError(f"the rule must be one of {', '.join(map(repr, known))}; got {rule!r}")
 
 
 def require_no_sigma(rule: str, sigma: float | str | None) -> None:

@@ -20,11 +20,13 @@ from plus_py.paths.advice import ADVICE
 from plus_py.paths.base import core_of
 from plus_py.paths.core import PathCore
 from plus_py.paths.glm_path import GLMPath
+from plus_py.paths.grid_core import GridCore
+from plus_py.paths.grid_path import GridPath
 from plus_py.paths.linear_core import LinearCore
 from plus_py.paths.lookup import SAME_LEVEL
+from plus_py.paths.loss_core import LossCore
 from plus_py.paths.path import Path
 from plus_py.paths.piecewise import visits
-from plus_py.paths.smooth_core import SmoothCore
 from plus_py.problem import inputs
 from plus_py.problem.designs.protocol import RowDesign
 from plus_py.problem.designs.sparse import SparseDesign
@@ -35,7 +37,7 @@ _JUST_BELOW = 1 - 4 * SAME_LEVEL  # of a turning point's level: the start of the
 _LEVEL_PRECISION = 1e-12
 
 
-def marginal_fdr(path: Path | GLMPath, lam: ArrayLike, *, X: Any = None, y: Any = None) -> Floats:
+def marginal_fdr(path: Path | GLMPath | GridPath, lam: ArrayLike, *, X: Any = None, y: Any = None) -> Floats:
     """The share of the selected variables that are expected to be pure noise, at most 1.
 
     It is ``sum(2 Phi(-sqrt(n) m_j lam / tau_j))`` over the S selected, of the penalised columns.
@@ -46,10 +48,10 @@ def marginal_fdr(path: Path | GLMPath, lam: ArrayLike, *, X: Any = None, y: Any 
 
     Parameters
     ----------
-    path : Path or GLMPath
+    path : Path, GLMPath or GridPath
     lam : float or array_like of shape (L,)
     X, y : optional
-        The data, for a `GLMPath` that was stored or belongs to an estimator.
+        The data, for a general loss whose path was stored or belongs to an estimator.
 
     Returns
     -------
@@ -76,9 +78,11 @@ def level_by_fdr(path: PathCore, target: float) -> float:
         raise ValueError(f"target must be between 0 and 1; got {target}")
     if isinstance(path, LinearCore):
         level = _exact_level(path, target)
+    elif isinstance(path, GridCore):
+        level = _level_on_a_grid(path, _rate_function(path, None, None), target)
     else:
         level = _level_between_nodes(
-            cast(SmoothCore, path), _rate_function(path, None, None), target
+            cast(LossCore, path), _rate_function(path, None, None), target
         )
     if level is None and path.lowest > 0:
         advice = ADVICE.get(path.stop_reason, "go on with path.extend()")
@@ -120,10 +124,10 @@ def _exact_level(path: LinearCore, target: float) -> float | None:
 
 
 def _level_between_nodes(
-    path: SmoothCore, rate: Callable[[float], float], target: float
+    path: LossCore, rate: Callable[[float], float], target: float
 ) -> float | None:
     """The rate is taken to cross the target at most once in a step."""
-    steps = visits(path.record.nodes.points["lam"])
+    steps = visits(path.nodes.points["lam"])
     for high, low in zip(steps.high[1:].tolist(), steps.low[1:].tolist(), strict=True):
         start = max(high * _JUST_BELOW, low)
         if rate(start) > target:
@@ -135,11 +139,21 @@ def _level_between_nodes(
     return None
 
 
+def _level_on_a_grid(path: GridCore, rate: Callable[[float], float], target: float) -> float | None:
+    """The last of its levels before the rate is first over the target."""
+    above = path.lam_max
+    for level in path.lambdas[path.lambdas < above].tolist():
+        if rate(level) > target:
+            return above
+        above = level
+    return None
+
+
 def _rate_function(path: PathCore, X: Any, y: Any) -> Callable[[float], float]:
     """The rate at one level."""
     penalised, thresholds = _thresholds(path)
     design = None
-    if isinstance(path, SmoothCore):
+    if isinstance(path, LossCore) and not (isinstance(path, GridCore) and path.is_least_squares):
         if isinstance(path.family, Gaussian):
             raise ValueError("the marginal FDR of least squares needs the path of plus_path")
         design = cast(RowDesign, path.design_on(path.source_from(X, y)))
@@ -150,10 +164,10 @@ def _rate_function(path: PathCore, X: Any, y: Any) -> Callable[[float], float]:
         if not selected:
             return 0.0
         if design is None:
-            tau: Any = residual_noise(cast(LinearCore, path), level)
+            tau: Any = residual_noise(cast(LinearCore | GridCore, path), level)
         else:
             variances = _gradient_variances(
-                cast(SmoothCore, path), design, level, int(np.count_nonzero(coef))
+                cast(LossCore, path), design, level, int(np.count_nonzero(coef))
             )
             tau = np.sqrt(variances[penalised])
         with np.errstate(divide="ignore", invalid="ignore"):
@@ -163,14 +177,18 @@ def _rate_function(path: PathCore, X: Any, y: Any) -> Callable[[float], float]:
     return rate
 
 
-def residual_noise(path: LinearCore, level: float) -> float:
+def residual_noise(path: LinearCore | GridCore, level: float) -> float:
     """tau for least squares. It is infinite if the fit leaves no degrees of freedom."""
     levels = np.array([level])
     left = path.n - np.count_nonzero(path.coef(levels)) - path.model.fit_intercept
-    return float(np.sqrt(path.rss_at(path.locate(levels))[0] / left)) if left > 0 else np.inf
+    if isinstance(path, GridCore):
+        rss = 2 * path.n * path.mean_loss(levels)
+    else:
+        rss = path.rss_at(path.locate(levels))
+    return float(np.sqrt(rss[0] / left)) if left > 0 else np.inf
 
 
-def _gradient_variances(path: SmoothCore, design: RowDesign, level: float, size: int) -> Floats:
+def _gradient_variances(path: LossCore, design: RowDesign, level: float, size: int) -> Floats:
     """tau^2 for each column, at a fit with `size` variables."""
     likelihood = path.objective.likelihood
     linear = path.linear_at(level)
@@ -184,7 +202,7 @@ def _gradient_variances(path: SmoothCore, design: RowDesign, level: float, size:
     return dispersion * _curvatures(path, design, W)
 
 
-def _curvatures(path: SmoothCore, design: RowDesign, W: Hessian) -> Floats:
+def _curvatures(path: LossCore, design: RowDesign, W: Hessian) -> Floats:
     """x_j'W x_j / n for each standardised column."""
     if isinstance(design, SparseDesign) and isinstance(W, Diagonal):
         return design.weighted_squares(W.h)

@@ -8,8 +8,9 @@ from scipy import special
 from plus_py._util.types import Bools
 from plus_py.exceptions import LevelNotReachedError, NoiseWarning, warn
 from plus_py.paths.core import PathCore
+from plus_py.paths.grid_path import GridPath
 from plus_py.paths.linear_core import LinearCore
-from plus_py.paths.path import Path, linear_core_of
+from plus_py.paths.path import Path, with_rss_curve
 from plus_py.paths.piecewise import Piecewise
 from plus_py.problem import inputs
 from plus_py.problem.model import Model
@@ -36,7 +37,7 @@ def universal_level(sigma: float, n: float, p: int) -> float:
 
 
 def estimate_sigma(
-    path: Path,
+    path: Path | GridPath,
     r0: float = 1.0,
     *,
     rule: Literal["first", "paper", "literal"] = "first",
@@ -46,8 +47,8 @@ def estimate_sigma(
 
     Parameters
     ----------
-    path : Path
-        Of standardised columns.
+    path : Path or GridPath
+        Of least squares on standardised columns. A grid's solutions are joined by straight lines.
     r0 : float, default 1
         The paper suggests 2/3 to 2.
     rule : {"first", "paper", "literal"}, default "first"
@@ -90,7 +91,7 @@ def estimate_sigma(
     >>> round(estimate_sigma(plus_path(X, y, lam_min=0.05), rule="paper"), 1)
     1.0
     """
-    core = linear_core_of(path)
+    core = with_rss_curve(path)
     r0 = inputs.as_number(r0, "r0", positive=True)
     lam_min = inputs.as_number(lam_min, "lam_min")
     if rule not in ("first", "paper", "literal"):

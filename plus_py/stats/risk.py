@@ -8,6 +8,9 @@ from scipy import linalg
 
 from plus_py._util.types import Floats
 from plus_py.exceptions import warn
+from plus_py.paths.base import core_of
+from plus_py.paths.core import PathCore
+from plus_py.paths.grid_core import GridCore
 from plus_py.paths.linear_core import LinearCore
 from plus_py.paths.path import Path, linear_core_of
 from plus_py.problem import inputs
@@ -17,7 +20,10 @@ from plus_py.stats.noise import estimate_sigma
 
 def residual_variance(path: Path, lam: ArrayLike) -> Floats:
     """``RSS / (n - df)``, (5.13): a number, or shape (L,). NaN, with a warning, where df >= n."""
-    left = linear_core_of(path).n - path.df(lam)
+    core: PathCore = core_of(path)
+    if not (isinstance(core, GridCore) and core.is_least_squares):
+        core = linear_core_of(path)
+    left = core.n - path.df(lam)
     if np.any(left <= 0):
         warn("the fit has no degrees of freedom left at some levels, so (5.13) is NaN there")
     return path.rss(lam) / np.where(left > 0, left, np.nan)
@@ -25,8 +31,8 @@ def residual_variance(path: Path, lam: ArrayLike) -> Floats:
 
 def full_model_sigma(path: Path, *, X: Any = None, y: Any = None) -> float:
     """The root of the mean residual square of the full model, as in (5.6). Needs rank(X) < n."""
-    core = linear_core_of(path)
-    return _residual_sigma(core, _full_fit(core, X, y))
+    core, full = _with_full_fit(path, X, y)
+    return _residual_sigma(core, full)
 
 
 def cp(
@@ -47,8 +53,8 @@ def cp(
         If the convexity that Theorem 8 asks for fails, as it does for any concave penalty with
         p > n. The estimate may then be biased.
     """
-    core = linear_core_of(path)
-    full = _full_fit(core, X, y)
+    core, full = _with_full_fit(path, X, y)
+    path = Path(core)
     rank = full.rank + core.model.fit_intercept
     if sigma is None:
         sigma = _residual_sigma(core, full) if rank < core.n else estimate_sigma(path)
@@ -66,8 +72,8 @@ def error_matrix(
     X must have full column rank. `sigma` is `full_model_sigma` by default. Warns if the convexity
     that Theorem 7 asks for fails.
     """
-    core = linear_core_of(path)
-    full = _full_fit(core, X, y)
+    core, full = _with_full_fit(path, X, y)
+    path = Path(core)
     lam = inputs.as_number(lam, "lam")
     if full.Sigma is None:
         raise ValueError(
@@ -131,9 +137,11 @@ def _terms(path: LinearCore) -> _Terms:
     return _Terms(weight[:, None] * model.penalty.v, model.ridge * ratio)
 
 
-def _full_fit(path: LinearCore, X: Any, y: Any) -> FullFit:
-    source = path.source_from(X, y)
-    return full_fit(source, path.design_on(source), path.scale.moments, path.model)
+def _with_full_fit(path: Path, X: Any, y: Any) -> tuple[LinearCore, FullFit]:
+    core = linear_core_of(path, X, y)
+    # The exact path of a grid has just been given its data.
+    source = core.source_from(X, y) if isinstance(path, Path) else core.source_from(None, None)
+    return core, full_fit(source, core.design_on(source), core.scale.moments, core.model)
 
 
 def _residual_sigma(path: LinearCore, full: FullFit) -> float:

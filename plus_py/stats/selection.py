@@ -9,14 +9,18 @@ from plus_py._util.types import Floats
 from plus_py.exceptions import warn
 from plus_py.paths.advice import ADVICE
 from plus_py.paths.base import core_of
+from plus_py.paths.core import PathCore
 from plus_py.paths.glm_path import GLMPath
+from plus_py.paths.grid_core import GridCore
+from plus_py.paths.grid_path import GridPath
 from plus_py.paths.linear_core import LinearCore
-from plus_py.paths.path import Path, linear_core_of
-from plus_py.paths.smooth_core import SmoothCore
+from plus_py.paths.loss_core import LossCore
+from plus_py.paths.path import Path, linear_core_of, with_rss_curve
 from plus_py.plotting.curves import levels_between, plot_criterion
 from plus_py.problem import inputs
 from plus_py.stats.criteria import CRITERIA, RULES, criterion_curve, level_by_rule
 from plus_py.stats.false_discoveries import DEFAULT_TARGET, marginal_fdr
+from plus_py.stats.grid_criteria import grid_criterion, level_by_grid_rule
 from plus_py.stats.noise import (
     estimate_sigma,
     remark_on_noise,
@@ -46,50 +50,59 @@ class Selection(NamedTuple):
     coef: Floats
     intercept: float
     rule: str
-    path: Path | GLMPath
+    path: Path | GLMPath | GridPath
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the criterion against lambda, or (5.13) for the universal rule, with this level."""
-        core = core_of(self.path)
+        core: PathCore = core_of(self.path)
         levels = levels_between(core.lowest, core.lam_max, [self.lam])
-        if self.rule == "mfdr":
+        if isinstance(core, GridCore):  # any other level would have to be solved for
+            levels = np.union1d(core.lambdas, [self.lam])
+        elif self.rule == "mfdr":
             levels = np.union1d(levels[:: len(levels) // _RATES_DRAWN], [self.lam])
-            rates = marginal_fdr(self.path, levels)
-            return plot_criterion(ax, levels, rates, "marginal FDR", self.lam, self.rule)
-        if isinstance(self.path, GLMPath):
+        label, values = self._curve(levels)
+        return plot_criterion(ax, levels, values, label, self.lam, self.rule)
+
+    def _curve(self, levels: Floats) -> tuple[str, Floats]:
+        core: PathCore = core_of(self.path)
+        if self.rule == "mfdr":
+            return "marginal FDR", marginal_fdr(self.path, levels)
+        if not _is_least_squares(core):
             if self.rule == "universal":
-                label = "deviance"
-                values = self.path.deviance(levels)
-            else:
-                label = self.rule.upper()
-                values = criterion(self.path, levels, self.rule, self.sigma)
-            return plot_criterion(ax, levels, values, label, self.lam, self.rule)
-        core = linear_core_of(self.path)
-        step = core.locate(levels).step
-        residual_df = core.n - core.df[step]
+                return "deviance", cast(GLMPath, self.path).deviance(levels)
+            return self.rule.upper(), criterion(self.path, levels, self.rule, self.sigma)
+        if isinstance(core, GridCore):
+            df = core.df(levels)
+            is_minimiser = core.is_minimiser(levels)
+        else:
+            step = core.locate(levels).step
+            df = cast(LinearCore, core).df[step]
+            is_minimiser = core.convex[step]
+        residual_df = core.n - df
         if self.rule not in CRITERIA or not self.sigma:
             label = "RSS / (n - df)"
-            values = self.path.rss(levels) / np.where(residual_df > 0, residual_df, np.nan)
+            rss = cast(Path, self.path).rss(levels)
+            values = rss / np.where(residual_df > 0, residual_df, np.nan)
         else:
             label = self.rule.upper()
             values = criterion(self.path, levels, self.rule, self.sigma)
         if self.rule not in ("bic", "ebic"):  # the others rest on the degrees of freedom
-            values = np.where(core.convex[step] & (residual_df > 0), values, np.nan)
-        return plot_criterion(ax, levels, values, label, self.lam, self.rule)
+            values = np.where(is_minimiser & (residual_df > 0), values, np.nan)
+        return label, values
 
 
 def select(
-    path: Path | GLMPath,
+    path: Path | GLMPath | GridPath,
     rule: str = "universal",
     sigma: float | str | None = None,
     *,
     target: float = DEFAULT_TARGET,
 ) -> Selection:
-    """Choose lambda by a rule. Criteria are minimised exactly, with no grid.
+    """Choose lambda by a rule. Criteria are minimised exactly; on a `GridPath`, over its levels.
 
     Parameters
     ----------
-    path : Path or GLMPath
+    path : Path, GLMPath or GridPath
     rule : {"universal", "cp", "aic", "bic", "ebic", "scaled", "mfdr"}, default "universal"
         The universal level (2.9), or the minimiser of `criterion` among the fits that leave
         degrees of freedom for the residuals. Cp and AIC pass over non-convex segments.
@@ -121,21 +134,23 @@ def select(
     >>> bool(((chosen.coef != 0) == (beta != 0)).all())
     True
     """
-    core = core_of(path)
+    core: PathCore = core_of(path)
     if target != DEFAULT_TARGET and rule != "mfdr":
         raise ValueError(f"target is for the rule 'mfdr', and would have no effect on {rule!r}")
-    if isinstance(core, SmoothCore):
+    if not _is_least_squares(core):
         if rule == "universal":
             warn_unless_standardised(core)
-        lam, sigma = level_by_deviance_rule(core, rule, sigma, target)
+        lam, sigma = level_by_deviance_rule(cast(LossCore, core), rule, sigma, target)
     else:
-        core = cast(LinearCore, core)
         noise_rule = rule_for(sigma) if rule in RULES else None
         if noise_rule or rule in ("universal", "scaled"):
             warn_unless_standardised(core)
-        lam, sigma = level_by_rule(core, rule, sigma, target)
+        if isinstance(core, GridCore):
+            lam, sigma = level_by_grid_rule(core, rule, sigma, target)
+        else:
+            lam, sigma = level_by_rule(cast(LinearCore, core), rule, sigma, target)
         if noise_rule:
-            remark_on_noise(core, sigma, rule=noise_rule)
+            remark_on_noise(with_rss_curve(path), sigma, rule=noise_rule)
     warn_unless_counts(core.model)
     if rule in CRITERIA and lam == core.lowest > 0:
         advice = ADVICE.get(core.stop_reason, "use path.extend()")
@@ -144,7 +159,7 @@ def select(
 
 
 def criterion(
-    path: Path | GLMPath, lam: ArrayLike, rule: str, sigma: float | str | None = None
+    path: Path | GLMPath | GridPath, lam: ArrayLike, rule: str, sigma: float | str | None = None
 ) -> Floats:
     """A model selection criterion at these levels: a number, or shape (L,).
 
@@ -159,20 +174,31 @@ def criterion(
     would tend to minus infinity at a saturated model. For a general loss the deviance replaces RSS,
     sigma is 1 by default, and AIC too counts d.
     """
-    if isinstance(path, GLMPath):
+    core: PathCore = core_of(path)
+    if not _is_least_squares(core):
         require_smooth_rule(rule, SMOOTH_CRITERIA)
-        smooth = core_of(path)
+        smooth = cast(LossCore, core)
         warn_unless_counts(smooth.model)
         levels = smooth.levels(lam)
         values = criterion_at(smooth, levels.reshape(-1), rule, root_dispersion(smooth, sigma))
         return values.reshape(levels.shape)[()]
     if rule not in CRITERIA:
         raise ValueError(f"rule must be one of {', '.join(map(repr, CRITERIA))}; got {rule!r}")
-    core = linear_core_of(path)
     if noise_rule := rule_for(sigma):
-        sigma = estimate_sigma(path, rule="paper" if noise_rule == "paper" else "first")
+        least_squares = cast(Path, path)
+        sigma = estimate_sigma(least_squares, rule="paper" if noise_rule == "paper" else "first")
     else:
         warn_unless_counts(core.model)
-    curve, _ = criterion_curve(core, rule, inputs.as_number(sigma, "sigma", positive=True))
+    sigma = inputs.as_number(sigma, "sigma", positive=True)
     levels = core.levels(lam)
-    return curve(levels.reshape(-1) / core.scale.y_unit).reshape(levels.shape)[()]
+    if isinstance(core, GridCore):
+        values = grid_criterion(core, levels.reshape(-1), rule, sigma)
+    else:
+        curve, _ = criterion_curve(linear_core_of(path), rule, sigma)
+        values = curve(levels.reshape(-1) / core.scale.y_unit)
+    return values.reshape(levels.shape)[()]
+
+
+def _is_least_squares(core: PathCore) -> bool:
+    """Whether the rules are those of least squares, which estimate the noise level."""
+    return core.is_least_squares if isinstance(core, GridCore) else isinstance(core, LinearCore)

@@ -6,9 +6,10 @@ import numpy as np
 
 from plus_py._util.types import Floats
 from plus_py.losses.rowwise import Gaussian
+from plus_py.paths.grid_core import GridCore
 from plus_py.paths.gridded import Gridded
+from plus_py.paths.loss_core import LossCore
 from plus_py.paths.piecewise import visits
-from plus_py.paths.smooth_core import SmoothCore
 from plus_py.problem import inputs
 from plus_py.stats.criteria import require_no_sigma, size_penalty
 from plus_py.stats.false_discoveries import DEFAULT_TARGET, level_by_fdr
@@ -19,7 +20,7 @@ SMOOTH_RULES = ("universal", *SMOOTH_CRITERIA, "mfdr")
 
 
 def level_by_deviance_rule(
-    path: SmoothCore, rule: str, sigma: Any, target: float = DEFAULT_TARGET
+    path: LossCore, rule: str, sigma: Any, target: float = DEFAULT_TARGET
 ) -> tuple[float, float]:
     """The level of `selection.select`, and the root of the dispersion."""
     require_smooth_rule(rule, SMOOTH_RULES)
@@ -32,28 +33,31 @@ def level_by_deviance_rule(
     return criterion_at_nodes(path, rule, sigma).minimum(), sigma
 
 
-def criterion_at_nodes(path: SmoothCore, rule: str, sigma: float) -> Gridded:
-    """The criterion where each step of (2.8) ends. Within a step the size is fixed."""
-    points = path.record.nodes.points
+def criterion_at_nodes(path: LossCore, rule: str, sigma: float) -> Gridded:
+    """The criterion where each step of (2.8) ends. Within a step the size is fixed.
+
+    On a grid those are its levels.
+    """
+    points = (path.trace if isinstance(path, GridCore) else path.nodes).points
     points = points[visits(points["lam"]).step]
     cost = size_penalty(rule, points["size"], path.objective.intercept, path.n, path.p)
     return Gridded(points["lam"], path.n * points["deviance"] / sigma**2 + cost)
 
 
-def criterion_at(path: SmoothCore, levels: Floats, rule: str, sigma: float) -> Floats:
+def criterion_at(path: LossCore, levels: Floats, rule: str, sigma: float) -> Floats:
     """The criterion at L levels."""
     mean_loss = path.mean_loss(levels)
-    active = np.count_nonzero(path.solved(levels).beta, axis=1)
+    active = path.sizes(levels)
     cost = size_penalty(rule, active, path.objective.intercept, path.n, path.p)
     return 2 * path.n * mean_loss / sigma**2 + cost
 
 
-def gradient_noise(path: SmoothCore) -> float:
+def gradient_noise(path: LossCore) -> float:
     """The standard deviation of a row's gradient under the null model, for a dispersion of 1."""
     return float(np.sqrt(path.objective.curvature))
 
 
-def root_dispersion(path: SmoothCore, sigma: float | str | None) -> float:
+def root_dispersion(path: LossCore, sigma: float | str | None) -> float:
     """`sigma`, or 1, since a loss is a negative log-likelihood."""
     if sigma is not None:
         return inputs.as_number(sigma, "sigma", positive=True)

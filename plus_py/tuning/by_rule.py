@@ -4,11 +4,15 @@ import contextlib
 from collections.abc import Iterator
 from typing import NamedTuple, TypeVar, cast
 
+from plus_py.engine.grid.levels import TALL_LAM_MIN_RATIO
+from plus_py.engine.request import WIDE_LAM_MIN_RATIO
 from plus_py.exceptions import LevelNotReachedError
 from plus_py.fitting.continuing import jump_notice
 from plus_py.paths.core import PathCore
+from plus_py.paths.grid_core import GridCore
+from plus_py.paths.least_squares import joined_by_lines
 from plus_py.paths.linear_core import LinearCore
-from plus_py.paths.smooth_core import SmoothCore
+from plus_py.paths.loss_core import LossCore
 from plus_py.stats.closer_fits import (
     DECISIVE_DEVIANCE,
     closer_fit,
@@ -16,6 +20,7 @@ from plus_py.stats.closer_fits import (
 )
 from plus_py.stats.criteria import CRITERIA, RULES, level_by_rule, size_penalty
 from plus_py.stats.false_discoveries import DEFAULT_TARGET, level_by_fdr
+from plus_py.stats.grid_criteria import level_by_grid_rule
 from plus_py.stats.noise import (
     remark_on_noise,
     rule_for,
@@ -23,6 +28,7 @@ from plus_py.stats.noise import (
     warn_unless_standardised,
 )
 from plus_py.stats.smooth_criteria import criterion_at_nodes, gradient_noise, level_by_deviance_rule
+from plus_py.tuning.solvers import fit_by_the_faster_solver, on_the_grid, require_solver
 from plus_py.tuning.task import Task, needs_rescue, rescue_notice
 
 # The path is traced in rounds, each to this share of the last level...
@@ -47,13 +53,20 @@ class Tuned(NamedTuple):
     notes: tuple[str, ...] = ()
 
 
-def tuned(task: Task, level_or_rule: float | str, sigma: float | str | None) -> Tuned:
+def tuned(task: Task, level_or_rule: float | str, sigma: float | str | None, solver: str) -> Tuned:
     """The fit at a level or by a rule; with a slight ridge if it is not finite without."""
+    require_solver(solver)
+    if solver == "grid":
+        task = on_the_grid(task)
 
     def tune(task: Task) -> Tuned:
         if isinstance(level_or_rule, str):
             return _by_rule(task, level_or_rule, sigma)
-        return _at_level(task, task.fit(task.request.down_to(level_or_rule)), level_or_rule, None)
+        if solver == "auto":
+            task, path = fit_by_the_faster_solver(task, level_or_rule)
+        else:
+            path = task.fit(task.request.down_to(level_or_rule))
+        return _at_level(task, path, level_or_rule, None)
 
     best = tune(task)
     if isinstance(level_or_rule, str):
@@ -78,6 +91,8 @@ def _at_level(task: Task, path: PathCore, level: float, sigma: float | None) -> 
 
 def _by_rule(task: Task, rule: str, sigma: float | str | None) -> Tuned:
     """The level of `selection.select` on a path that is long enough."""
+    if task.loss is None and task.grid_tol:
+        return _by_noise_level_on_a_grid(task, rule, sigma)
     if task.loss is None:
         return _by_noise_level(task, rule, sigma)
     return _by_deviance(task, rule, sigma)
@@ -113,6 +128,27 @@ def _by_noise_level(task: Task, rule: str, sigma: float | str | None) -> Tuned:
     return best._replace(is_cut_short=is_at_the_end)
 
 
+def _by_noise_level_on_a_grid(task: Task, rule: str, sigma: float | str | None) -> Tuned:
+    """`select` on the levels that `grid_path` covers by default, and lower ones if it needs them."""
+    start = cast(GridCore, task.start())
+    noise_rule = rule_for(sigma) if rule in RULES else None
+    if noise_rule or rule in ("universal", "scaled"):
+        warn_unless_standardised(start)
+    share = TALL_LAM_MIN_RATIO if start.n > start.p else WIDE_LAM_MIN_RATIO
+    start = task.reach(start, share * start.lam_max).with_columns()
+    for path in _rounds(task, start, _NEXT_LEVEL**2):
+        with contextlib.suppress(LevelNotReachedError):
+            level, noise = level_by_grid_rule(path, rule, sigma)
+            if rule not in CRITERIA or not noise or path.lowest <= _PASSED * level:
+                break
+    else:
+        level, noise = level_by_grid_rule(path, rule, sigma)
+    if noise_rule:
+        remark_on_noise(joined_by_lines(path), noise, rule=noise_rule)
+    is_at_the_end = rule in CRITERIA and bool(path.shortfall) and level == path.lowest
+    return _at_level(task, path, level, noise)._replace(is_cut_short=is_at_the_end)
+
+
 def _until_settled(
     task: Task, start: LinearCore, rule: str, sigma: float | str | None
 ) -> tuple[LinearCore, float, float]:
@@ -130,7 +166,7 @@ def _until_settled(
 
 
 def _by_deviance(task: Task, rule: str, given: float | str | None) -> Tuned:
-    path = cast(SmoothCore, task.start())
+    path = cast(LossCore, task.start())
     if rule == "mfdr":
         return _by_fdr(task, path)
     level, sigma = level_by_deviance_rule(path, rule, given)
@@ -148,14 +184,14 @@ def _by_deviance(task: Task, rule: str, given: float | str | None) -> Tuned:
     best = Tuned(path, level, sigma, is_cut_short=bool(path.shortfall) and is_near_the_end)
     if needs_rescue(ahead) and not best.is_cut_short:
         # The best fit may separate the data, and so be on no path without a ridge.
-        rescued = cast(SmoothCore, _by_deviance(task.rescued(path), rule, sigma).path)
+        rescued = cast(LossCore, _by_deviance(task.rescued(path), rule, sigma).path)
         least = [criterion_at_nodes(each, rule, sigma).values.min() for each in (path, rescued)]
         if least[1] < least[0] - DECISIVE_DEVIANCE:
             return Tuned(ahead, level, sigma, is_cut_short=True)
     return best
 
 
-def _by_fdr(task: Task, start: SmoothCore) -> Tuned:
+def _by_fdr(task: Task, start: LossCore) -> Tuned:
     for path in _rounds(task, start, _NEXT_SMOOTH_LEVEL):
         with contextlib.suppress(LevelNotReachedError):
             return Tuned(path, level_by_fdr(path, DEFAULT_TARGET), 1.0)
@@ -163,8 +199,8 @@ def _by_fdr(task: Task, start: SmoothCore) -> Tuned:
 
 
 def _until_beaten(
-    task: Task, start: SmoothCore, rule: str, sigma: float
-) -> tuple[SmoothCore, float]:
+    task: Task, start: LossCore, rule: str, sigma: float
+) -> tuple[LossCore, float]:
     """A path that is well past a criterion's minimum and the noise, with the level."""
     noise_in_gradient = sigma * gradient_noise(start) / start.n**0.5
     for path in _rounds(task, start, _NEXT_SMOOTH_LEVEL):

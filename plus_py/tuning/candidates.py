@@ -12,6 +12,7 @@ from plus_py.penalties import DEFAULT_GAMMA, L1, MCP, SCAD, Spline
 from plus_py.problem import inputs
 from plus_py.problem.model import checked_penalty
 from plus_py.tuning.search import BRIEF_AIM, Plan, Searched, size_at
+from plus_py.tuning.solvers import for_a_search, require_solver
 from plus_py.tuning.task import Task, column_mean_square, loss_curvature
 
 # For a loss of curvature 1. An infinite gamma is the lasso.
@@ -47,7 +48,8 @@ class AutoGamma(NamedTuple):
 class Candidates(NamedTuple):
     tasks: list[Task]
     are_automatic: bool
-    has_automatic_ridge: bool = False
+    has_automatic_ridge: bool
+    may_change_solver: bool  # whether that was left to us
 
     def plan_for(self, task: Task, plan: Plan, done: Sequence[Searched]) -> Plan:
         """Automatic candidates are searched briefly, first to just past the last one's level."""
@@ -68,28 +70,33 @@ class Candidates(NamedTuple):
         return replace(plan, first_share=share, looks_ahead=looks_ahead)
 
 
-def candidates(task: Task, penalties: Sequence[Spline | str] | AutoGamma, ridge: Any) -> Candidates:
-    """`task` with each penalty and each ridge. `ridge` is a user's argument."""
+def candidates(
+    task: Task, penalties: Sequence[Spline | str] | AutoGamma, ridge: Any, solver: Any
+) -> Candidates:
+    """`task` with each penalty and each ridge. `ridge` and `solver` are a user's arguments."""
     ridges = _as_ridges(ridge)
-    if ridges is not None and not isinstance(penalties, AutoGamma):
-        pairs = list(itertools.product(penalties, ridges))
-        return Candidates(_tasks(task, pairs), are_automatic=False)
+    require_solver(solver)
+    are_automatic = ridges is None or isinstance(penalties, AutoGamma)
+    if ridges is None or isinstance(penalties, AutoGamma):
+        by_jumps = replace(task, request=replace(task.request, at_folds="jump"))
+        tasks = _tasks(by_jumps, _automatic_pairs(task, penalties, ridges))
+    else:
+        tasks = _tasks(task, list(itertools.product(penalties, ridges)))
+    tasks = [for_a_search(each, solver, are_automatic) for each in tasks]
+    return Candidates(tasks, are_automatic, ridges is None, solver == "auto")
 
+
+def _automatic_pairs(
+    task: Task, penalties: Sequence[Spline | str] | AutoGamma, ridges: list[float] | None
+) -> Sequence[tuple[Spline | str, float]]:
     start = task.with_model(ridge=min(ridges or [0.0])).start()
     curvature = loss_curvature(start) * column_mean_square(start)
     if not isinstance(penalties, AutoGamma):
-        pairs = [(penalty, share * curvature) for penalty in penalties for share in _RIDGES]
-    elif ridges is not None:
-        pairs = [(penalties.penalty(gamma, curvature), r) for gamma in _GAMMAS for r in ridges]
-    else:
-        chosen = _LOGISTIC_PAIRS if isinstance(task.loss, Binomial) else _PAIRS
-        pairs = [
-            (penalties.penalty(gamma, curvature), share * curvature) for gamma, share in chosen
-        ]
-    by_jumps = replace(task, request=replace(task.request, at_folds="jump"))
-    return Candidates(
-        _tasks(by_jumps, pairs), are_automatic=True, has_automatic_ridge=ridges is None
-    )
+        return [(penalty, share * curvature) for penalty in penalties for share in _RIDGES]
+    if ridges is not None:
+        return [(penalties.penalty(gamma, curvature), r) for gamma in _GAMMAS for r in ridges]
+    chosen = _LOGISTIC_PAIRS if isinstance(task.loss, Binomial) else _PAIRS
+    return [(penalties.penalty(gamma, curvature), share * curvature) for gamma, share in chosen]
 
 
 def best_among(results: Sequence[Searched], are_automatic: bool) -> int:

@@ -9,7 +9,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from plus_py._util.extras import require
-from plus_py._util.threads import one_thread_if_small
 from plus_py.engine.request import DEFAULT_MAX_STEPS, Request
 from plus_py.exceptions import warn
 from plus_py.fitting.arguments import model_from
@@ -25,6 +24,7 @@ from plus_py.tuning.candidates import AutoGamma, Candidates, best_among, candida
 from plus_py.tuning.result import CrossValidation
 from plus_py.tuning.scoring import scorer_for
 from plus_py.tuning.search import Plan, Searched, search, search_with_a_ridge
+from plus_py.tuning.solvers import on_the_path
 from plus_py.tuning.splits import Splits, events_in, pairs_of
 from plus_py.tuning.task import Task, face_of, has_diverged, rescue_notice
 
@@ -58,10 +58,11 @@ def cross_validate(
     progress: bool = False,
     ties: Literal["efron", "breslow"] = "efron",
     strata: ArrayLike | None = None,
+    solver: Literal["auto", "path", "grid"] = "auto",
 ) -> CrossValidation:
     """Choose lambda, and the penalty and the ridge, by the held-out squared error or deviance.
 
-    Each fold is standardised anew. The squared error is minimised exactly, with no grid.
+    Each fold is standardised anew. On exact paths the squared error is minimised exactly.
 
     Parameters
     ----------
@@ -94,8 +95,11 @@ def cross_validate(
         With either "auto", the paths jump at folds, and of the candidates within a quarter of a
         standard error of the best, the one with the fewest variables is chosen.
     at_folds : {"trace", "jump", "auto"}, optional
-        By default "trace" for least squares, and "jump" for the other families. The other
-        parameters are those of `plus_path`.
+        By default "trace" for least squares, and "jump" for the other families.
+    solver : {"auto", "path", "grid"}, default "auto"
+        Exact paths, or `grid_path` at 20 levels to a decade. "auto" takes the grid for a large
+        problem, if the penalty is convex or the candidates are automatic. The other parameters are
+        those of `plus_path`.
 
     Returns
     -------
@@ -130,19 +134,21 @@ def cross_validate(
     weights = model.row_weights(len(rows.y))
     splits = Splits(pairs_of(cv, rows, groups, events_in(rows.y, loss, weights), seed), weights)
     scorer = scorer_for(scoring, X, task, np.arange(2.0) if isinstance(loss, Binomial) else None)
-    found = candidates(task, _as_penalties(penalty), ridge)
+    found = candidates(task, _as_penalties(penalty), ridge, solver)
     return best_of(found, Plan.of(splits, n_jobs, scorer), error_name(loss, scoring), progress)
 
 
 def best_of(found: Candidates, plan: Plan, name: str, progress: bool) -> CrossValidation:
     """`cross_validate` for checked arguments. `name` is that of the error."""
     notes: list[str | None] = []
-    entries = found.tasks[0].row_count * found.tasks[0].rows.p
-    with one_thread_if_small(entries), _progress_bar(len(found.tasks), progress) as bar:
+    with _progress_bar(len(found.tasks), progress) as bar:
         plan = replace(plan, on_round=bar.show)
         results: list[Searched] = []
         for task in found.tasks:
-            results.append(search(task, found.plan_for(task, plan, results)))
+            searched = search(task, found.plan_for(task, plan, results))
+            if found.may_change_solver and searched.has_not_converged:
+                searched = search(on_the_path(task), found.plan_for(task, plan, results))
+            results.append(searched)
             bar.advance()
         i = best_among(results, found.are_automatic)
         first = results[i]

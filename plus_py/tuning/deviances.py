@@ -6,10 +6,11 @@ from typing import Any, cast
 
 import numpy as np
 
+from plus_py._util.matrices import row_products
 from plus_py._util.types import Floats, Ints
 from plus_py.losses.cox import Cox
 from plus_py.losses.families import likelihood_of
-from plus_py.losses.rowwise import Loss
+from plus_py.losses.rowwise import Gaussian, Loss
 from plus_py.problem.inputs import Table
 from plus_py.tuning.splits import Split
 from plus_py.tuning.task import Task
@@ -25,11 +26,11 @@ class Deviance:
     task: Task
 
     def __call__(self, coefs: Floats, used: Ints, intercepts: Floats, split: Split) -> Floats:
-        loss = cast(Loss, self.task.loss)
-        y = self.task.rows.y[split.test]
+        loss = cast(Loss, self.task.loss or Gaussian())
+        y = self.task.response[split.test]
         w = split.test_weight / split.test_weight.sum()
         linear = linear_predictors(self.task, coefs, used, intercepts, split.test)
-        return np.array([2 * loss.value(y, row) @ w for row in linear])
+        return np.array([2 * (loss.value(y, row) * w).sum() for row in linear])
 
 
 @dataclass(frozen=True)
@@ -61,7 +62,12 @@ def linear_predictors(
     task: Task, coefs: Floats, used: Ints, intercepts: Floats, rows: Ints
 ) -> Floats:
     """Shape (L, len(rows)), with any offset."""
-    linear = coefs @ dense_block(task.rows.table, rows, used).T + intercepts[:, None]
+    X = task.rows.table.values
+    if isinstance(X, np.ndarray):
+        linear = row_products(coefs, dense_block(task.rows.table, rows, used))
+    else:
+        linear = (X[:, used][rows] @ coefs.T).T
+    linear = linear + intercepts[:, None]
     return linear if task.offset is None else linear + task.offset[rows]
 
 

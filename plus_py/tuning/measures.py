@@ -10,8 +10,10 @@ from typing import Any, Protocol, cast
 
 import numpy as np
 
+from plus_py._util.matrices import row_products
 from plus_py._util.types import Floats, Ints
 from plus_py.paths.core import PathCore
+from plus_py.paths.grid_core import GridCore
 from plus_py.paths.gridded import AS_LOW, Gridded
 from plus_py.paths.linear_core import LinearCore
 from plus_py.paths.piecewise import Piecewise, visits
@@ -96,11 +98,12 @@ class ExactSquaredError:
         coefs[owner, column] = path.trace.beta[entries]
         moments = path.scale.moments
         X = dense_block(rows.table, split.test, used) - moments.x_mean[used]
-        fitted = coefs @ (X * path.scale.to_user[used]).T
+        fitted = row_products(coefs, X * path.scale.to_user[used])
         residuals = (rows.y[split.test] - moments.y_mean - fitted) / self.unit
         before, after = residuals[place].reshape(2, len(starts), len(split.test))
         w = split.test_weight / (split.test_weight.sum() or 1.0)
-        return Piecewise.along(parts, before**2 @ w, after**2 @ w, (after - before) ** 2 @ w)
+        squares = (np.einsum("ij,ij,j->i", each, each, w) for each in (before, after, after - before))
+        return Piecewise.along(parts, *squares)
 
     def mixture(self, curves: Sequence[Piecewise], weights: Floats) -> Piecewise:
         mean = Piecewise.mixture(curves, weights)
@@ -117,7 +120,7 @@ class ExactSquaredError:
 
 @dataclass(frozen=True)
 class OnAGrid:
-    """Any score, of the exact solutions at fixed shares of lambda_max."""
+    """Any score, of the solutions at fixed shares of lambda_max."""
 
     task: Task
     lam_max: float
@@ -197,5 +200,7 @@ def _compacted(values: Ints, count: int) -> tuple[Ints, Ints]:
 
 def _turns_below(path: PathCore, level: float) -> bool:
     """Whether the path may have a turning point below `level`, or not far above it."""
+    if isinstance(path, GridCore):  # it knows its turns by the changes of size that they leave
+        return bool(np.ptp(path.trace.points["size"][path.lambdas < _LONG_PAST * level]))
     turns = path.lambdas[path.lambdas > 0]
     return path.lowest > 0 or bool((turns < _LONG_PAST * level).any())

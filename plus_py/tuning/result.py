@@ -32,13 +32,13 @@ if TYPE_CHECKING:
 class CrossValidation(Versioned):
     """The held-out error of one penalty and ridge, at every level down to `lowest`.
 
-    For least squares the error is exact at every level. Otherwise it is computed at 20 levels to a
-    decade, one of which is chosen, and joined by straight lines.
+    For least squares on exact paths the error is exact at every level. Otherwise it is computed at
+    20 levels to a decade, one of which is chosen, and joined by straight lines.
 
     Attributes
     ----------
     penalty : Spline
-    path : Path or GLMPath
+    path : Path, GLMPath or GridPath
         On all the rows. It reaches `lam`.
     short_folds : tuple of int
         The folds whose paths stopped above the level asked of them. The curve ends where they do.
@@ -158,7 +158,7 @@ def errors_of(result: CrossValidation) -> HeldOut:
 
 
 def without_data(result: CrossValidation) -> CrossValidation:
-    path = face_of(core_of(result.path).holding(None))
+    path = face_of(core_of(result.path).for_keeping())
     return replace(result, path=path, candidates=tuple(map(without_data, result.candidates)))
 
 

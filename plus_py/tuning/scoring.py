@@ -90,8 +90,7 @@ def _response(task: Task, classes: Any) -> Any:
                 "scoring needs y to be 0 or 1; proportions are scored by their deviance"
             )
         return classes[rows.y.astype(int)]
-    # Least squares has taken any offset off y.
-    return rows.y + task.offset if task.loss is None and task.offset is not None else rows.y
+    return task.response
 
 
 @dataclass(frozen=True)

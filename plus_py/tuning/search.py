@@ -11,20 +11,21 @@ levels, so a level does not name one model. Two checks deal with that.
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from plus_py._util.parallel import run_lazily
 from plus_py._util.types import Ints
+from plus_py.engine.grid.tolerances import DEFAULT_TOL
 from plus_py.engine.request import NO_STEP_LIMIT
+from plus_py.engine.state import StopReason
 from plus_py.fitting.continuing import has_jumped_unasked
 from plus_py.losses.cox import Cox
 from plus_py.losses.rowwise import Binomial
 from plus_py.paths.core import PathCore
 from plus_py.paths.gridded import Gridded
-from plus_py.paths.linear_core import LinearCore
 from plus_py.problem.designs.gram_columns import CACHE_BYTES
 from plus_py.problem.memory import Memory
 from plus_py.stats.closer_fits import CloserFit, closer_fit, much_better_fit
@@ -86,6 +87,12 @@ class Searched(NamedTuple):
     diverged: PathCore | None  # a path whose coefficients a ridge would have kept finite
     is_at_a_floor: bool  # whether the levels ran out while the error was falling
 
+    @property
+    def has_not_converged(self) -> bool:
+        """Whether the grid solver's tolerance kept the search from a level that it needed."""
+        stopped = [self.cut_short, self.refit if self.is_refit_short else None]
+        return any(path and path.stop_reason is StopReason.NOT_CONVERGED for path in stopped)
+
 
 def search(task: Task, plan: Plan) -> Searched:
     """Go down in rounds until the least held-out error is passed, or a limit is reached."""
@@ -120,14 +127,18 @@ class _Search:
 
     def __init__(self, task: Task, plan: Plan) -> None:
         self.given = task
-        self.task = task.remembering(plan.memories[-1])
         self.plan = plan
-        self.refit = self.task.start()
+        self.refit = task.remembering(plan.memories[-1]).start()
+        self.measure = _measure_for(task, plan, self.refit)
+        if isinstance(self.measure, OnAGrid):
+            task = replace(task, grid=self.measure.grid)
+        self.task = task.remembering(plan.memories[-1])
+        # The splits' fits are only scored, for which the default tolerance is ample.
+        task = replace(task, grid_tol=task.grid_tol and DEFAULT_TOL)
         self.split_tasks = [
             task.with_model(sample_weight=split.train_weight).remembering(memory)
             for split, memory in zip(plan.splits.each, plan.memories, strict=False)
         ]
-        self.measure = _measure_for(task, plan, self.refit)
         self.level = np.inf
         self.previous_least = np.inf
         self.paths: Sequence[Any] = [None] * len(plan.splits)
@@ -248,15 +259,19 @@ class _Search:
     def _ahead(self) -> PathCore:
         return self.task.looked_ahead(self.refit)
 
+    @property
+    def _scores_squared_error(self) -> bool:
+        return self.task.loss is None and self.plan.scorer is None
+
     def _better_fit(self) -> CloserFit | None:
         ahead = self._ahead
-        if not isinstance(self.measure, ExactSquaredError):
+        if not self._scores_squared_error:
             return _much_better_fit(self.task, ahead, self.errors.lam)
-        return closer_fit(cast(LinearCore, ahead), self._root_deviance(), n=self.task.row_count)
+        return closer_fit(ahead, self._root_deviance(), n=self.task.row_count)
 
     def _root_deviance(self) -> float:
         """The root of the mean deviance of the model chosen."""
-        if isinstance(self.measure, ExactSquaredError):
+        if self._scores_squared_error:
             return float(np.sqrt(max(self.errors.least, 0.0)))
         return float(np.sqrt(_deviance_at(self.refit, self.errors.lam)))
 
@@ -281,7 +296,7 @@ def _measure_for(task: Task, plan: Plan, start: PathCore) -> Measure:
         return OnAGrid(task, start.lam_max, plan.scorer(task))
     if isinstance(task.loss, Cox):
         return OnAGrid(task, start.lam_max, PartialDeviance(task))
-    if task.loss:
+    if task.loss or task.grid_tol:
         return OnAGrid(task, start.lam_max, Deviance(task))
     return ExactSquaredError(task, start.lam_max, start.scale.y_unit)
 
@@ -303,7 +318,8 @@ def _score_split(
             raise ValueError(f"in the training rows of fold {i}, {error}") from None
     jump_steps = task.request.max_steps if task.loss is None else NO_STEP_LIMIT
     path = task.reach(path, level, jump_steps)
-    cast(Memory, task.rows.memory).trim(task.rows.table)
+    if task.rows.memory:
+        task.rows.memory.trim(task.rows.table)
     return path.holding(None), measure.curve(path, split, level, curve)
 
 

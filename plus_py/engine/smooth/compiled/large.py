@@ -1,9 +1,10 @@
-"""What the compiled code leaves to BLAS and LAPACK. Matrices are packed as in kernels.h."""
+"""What the compiled code leaves to Python. Matrices are packed as in kernels.h."""
 
 import numpy as np
 from scipy import linalg
-from scipy.linalg import blas, lapack
+from scipy.linalg import lapack
 
+from plus_py._util import matrices
 from plus_py._util.types import Floats
 from plus_py.engine.smooth import descent
 from plus_py.engine.smooth.objective import Objective
@@ -16,15 +17,16 @@ def unpacked(packed: Floats, k: int) -> Floats:
 
 def packed_gram(V: Floats) -> Floats:
     """``V @ V.T``"""
-    return lapack.dtrttp(blas.dsyrk(1.0, V.T, trans=1))[0]
+    return lapack.dtrttp(matrices.gram(V).T)[0]
 
 
 def factorise(packed: Floats, k: int) -> int:
     """`factorise` of kernels.h for k rows. Returns k, or 0 if they are not positive definite."""
     size = k * (k + 1) // 2
-    R, failed = lapack.dpotrf(lapack.dtpttr(k, packed[:size])[0], overwrite_a=True, clean=False)
-    if failed:
+    L = matrices.cholesky(lapack.dtpttr(k, packed[:size])[0].T)
+    if L is None:
         return 0
+    R = L.T
     diagonal = R.diagonal().copy()
     R /= diagonal[:, None]
     np.fill_diagonal(R, diagonal**2)
@@ -44,7 +46,7 @@ def saddle_free_in_few_rows(
     basis, reduced = linalg.qr(V[is_plain], mode="economic", check_finite=False)
     rank = len(reduced)
     reduced = np.vstack([reduced, V[~is_plain]])
-    Q = reduced @ reduced.T + np.diag(np.append(np.full(rank, ridge), bend[~is_plain]))
+    Q = matrices.gram(reduced) + np.diag(np.append(np.full(rank, ridge), bend[~is_plain]))
     inside = pull[is_plain] @ basis
     way = descent.saddle_free(Q, np.append(inside, pull[~is_plain]), is_stationary, objective)
     if way is None:

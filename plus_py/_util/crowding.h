@@ -1,0 +1,65 @@
+/* Whether the cores are wanted by others, so that helpers would do harm.
+ *
+ * A shared loop ends when its last part does. If another process takes a helper's core, the fit
+ * waits for a whole time slice, which is as long as dozens of loops. So each thread of a team
+ * compares the processor time that it gets with the time that passes. If it falls short, all the
+ * helpers of the process rest. This decides only who does the work, and never changes a result. */
+#ifndef PLUS_PY_CROWDING_H
+#define PLUS_PY_CROWDING_H
+
+#include <stdatomic.h>
+#include <time.h>
+
+/* In microseconds */
+enum {
+    WATCHED_TIME = 3000, /* about one time slice */
+    /* A rest doubles if the cores are still taken within its own length after it. So the first is
+     * a small loss on an idle machine, and the trials are a small loss on a busy one. */
+    SHORTEST_REST = 10000,
+    LONGEST_REST = 1000000
+};
+
+typedef struct {
+    long long passed, used; /* the two clocks, when this thread last compared them */
+} Watch;
+
+static atomic_llong rest_end, rest_length;
+
+static long long microseconds(clockid_t clock)
+{
+    struct timespec now;
+    clock_gettime(clock, &now);
+    return now.tv_sec * 1000000LL + now.tv_nsec / 1000;
+}
+
+static Watch start_watch(void)
+{
+    return (Watch){microseconds(CLOCK_MONOTONIC), microseconds(CLOCK_THREAD_CPUTIME_ID)};
+}
+
+static int helpers_rest(void)
+{
+    return microseconds(CLOCK_MONOTONIC) < atomic_load(&rest_end);
+}
+
+static void start_rest(long long since, long long now)
+{
+    const long long end = atomic_load(&rest_end), last = atomic_load(&rest_length);
+    if (since < end) return; /* another thread has seen the same */
+    long long length = since < end + last ? 2 * last : SHORTEST_REST;
+    if (length > LONGEST_REST) length = LONGEST_REST;
+    atomic_store(&rest_length, length);
+    atomic_store(&rest_end, now + length);
+}
+
+/* Start a rest if this thread has lately lost over a third of its time. */
+static void look_for_crowding(Watch *watch)
+{
+    if (microseconds(CLOCK_MONOTONIC) - watch->passed < WATCHED_TIME) return;
+    const Watch now = start_watch();
+    if (3 * (now.used - watch->used) < 2 * (now.passed - watch->passed))
+        start_rest(watch->passed, now.passed);
+    *watch = now;
+}
+
+#endif

@@ -1,0 +1,54 @@
+"""A least squares `GridCore` for the statistics that are written for an exact path."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from plus_py._util.threads import Team
+from plus_py.engine.linear.driver import LinearEngine
+from plus_py.engine.linear.origin import origin
+from plus_py.engine.request import Request
+from plus_py.engine.running import run
+from plus_py.paths.grid_core import GridCore
+from plus_py.paths.linear_core import LinearCore
+from plus_py.problem.source import Source, problem_of
+
+
+def joined_by_lines(grid: GridCore) -> LinearCore:
+    """The path that is straight from each stored solution to the next.
+
+    Its RSS, sizes and degrees of freedom are right at those, and close in between. That will do for
+    the noise level, which is itself an estimate.
+    """
+    first = int(np.count_nonzero(grid.record.levels > grid.origin_level))
+    trace = grid.nodes.take(np.arange(first, len(grid.nodes)))
+    levels = trace.points["lam"] * grid.scale.y_unit
+    trace.points["df"] = grid.df(levels) - grid.objective.intercept
+    trace.points["nonpositive"] = ~grid.is_minimiser(levels)
+    before = grid.linear_at(levels[0])
+    for k in range(1, len(levels)):
+        fitted = grid.linear_at(levels[k])
+        trace.points["bend"][k] = (grid.objective.w * (fitted - before) ** 2).sum()
+        before = fitted
+    return LinearCore(
+        trace, grid.scale, grid.model, grid.names, grid.stop_reason, grid.engine, "jump", None
+    )
+
+
+def traced_exactly(grid: GridCore, source: Source | None) -> LinearCore:
+    """The exact path over the same levels, with jumps, on the data given or held."""
+    source = source or grid.source
+    if source is None:
+        raise TypeError(
+            "this needs the exact path, and this GridPath holds no data to trace it from; use "
+            "plus_path, or solver='path' in cross_validate or an estimator"
+        )
+    rows = grid.rows_of(source)
+    grid.design_on(rows)  # which checks that they are the path's
+    if grid.has_offset:
+        rows = replace(rows, y=rows.y - grid.offset, memory=None)
+    request = Request.checked(lam_min=grid.lowest, engine=grid.engine).by_jumps()
+    with Team(rows.entries):
+        problem, scale = problem_of(rows, grid.model, None, grid.names)
+        trace, reason = run(LinearEngine(problem, grid.engine), origin(problem), request, scale)
+    return LinearCore(trace, scale, grid.model, grid.names, reason, grid.engine, "jump", rows)
