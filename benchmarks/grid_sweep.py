@@ -100,7 +100,15 @@ def main() -> None:
         counts.append(sum(each.is_wrong for each in outcomes))
         worst = max(each.violation for each in outcomes)
         rows.append([kind, *(f"{k:,}" for k in counts), f"{worst:.0e}"])
-    header = ["Family", "Problems", "Reach 0", "Diverge", "Stop early", "Wrong", "Largest violation"]
+    header = [
+        "Family",
+        "Problems",
+        "Reach 0",
+        "Diverge",
+        "Stop early",
+        "Wrong",
+        "Largest violation",
+    ]
     harness.publish("limits.md", "grid-sweep", harness.table(header, rows), arguments.write)
 
 

@@ -109,9 +109,17 @@ def mcp(names: list[str], write: bool) -> None:
             cells.append(text)
         own = ours(case, penalty, TARGETS[-1])
         speed_ups.append(best / own.seconds)
-        rows.append([case.title, str(len(reached)), cell(own, 0), *cells, f"**{speed_ups[-1]:.1f}**"])
+        rows.append(
+            [case.title, str(len(reached)), cell(own, 0), *cells, f"**{speed_ups[-1]:.1f}**"]
+        )
         print(*rows[-1], sep=" | ", flush=True)
-    header = ["ms (violation)", "Levels", "plus_py", *(make.__name__ for make in rivals), "Speed-up"]
+    header = [
+        "ms (violation)",
+        "Levels",
+        "plus_py",
+        *(make.__name__ for make in rivals),
+        "Speed-up",
+    ]
     mean = f"**{statistics.geometric_mean(speed_ups):.1f}**"
     rows.append(["Geometric mean", *[""] * (len(rivals) + 2), mean])
     harness.publish(PAGE, "large-mcp", table(header, rows), write)

@@ -80,7 +80,7 @@ def adelie(case: Large, penalty: Spline, tolerance: float | None) -> Solver:
             loss = adelie.glm.cox(np.zeros(len(time)), time, event)
         else:
             loss = getattr(adelie.glm, case.family)(case.y)
-        matrix = (adelie.matrix.sparse if case.is_sparse else adelie.matrix.dense)
+        matrix = adelie.matrix.sparse if case.is_sparse else adelie.matrix.dense
         return adelie.grpnet(matrix(X, n_threads=threads), loss, lmda_path=case.levels, **options)
 
     return Solver(run, lambda fit: np.column_stack([fit.intercepts, fit.betas.toarray()]))

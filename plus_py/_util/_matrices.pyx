@@ -1,7 +1,7 @@
 """Matrix products and factors on the package's own threads. `matrices.py` says why."""
 
 from cpython.exc cimport PyErr_CheckSignals
-from libc.math cimport sqrt
+from libc.math cimport copysign, sqrt
 
 import numpy as np
 
@@ -67,3 +67,64 @@ def divide(double[:, ::1] B, const double[:, ::1] L):
         with nogil:
             solve_lower(x.at + top, min(<Py_ssize_t>2 * PRODUCT_BATCH, k - top), <Vectors>lower.at, size)
         PyErr_CheckSignals()
+
+
+cdef double make_reflector(double *x, Py_ssize_t count) noexcept nogil:
+    """Turn x into the v of Householder's I - v v', which takes x to the axis. Returns its entry."""
+    cdef double length = sqrt(long_dot(x, x, count))
+    if not length:
+        return 0
+    cdef double entry = -copysign(length, x[0])
+    cdef double scale = 1 / sqrt(length) / sqrt(length + abs(x[0]))
+    cdef Py_ssize_t i
+    x[0] -= entry
+    for i in range(count):
+        x[i] *= scale
+    return entry
+
+
+cdef inline void reflect(double *x, const double *v, Py_ssize_t count) noexcept nogil:
+    add_multiple(x, -long_dot(x, v, count), v, count)
+
+
+def triangularise(double[:, ::1] A, Py_ssize_t count):
+    """Rotate all the rows alike, so that the first `count` make a lower triangle."""
+    cdef Py_ssize_t i, j, length = A.shape[1]
+    cdef double[:, ::1] V = np.empty((count, length))
+    with nogil:
+        for i in range(len(A)):
+            for j in range(min(i, count)):
+                reflect(&A[i, j], &V[j, j], length - j)
+            if i < count:
+                V[i, i:] = A[i, i:]
+                A[i, i:] = 0
+                A[i, i] = make_reflector(&V[i, i], length - i)
+
+
+def tridiagonalise(double[:, ::1] Q):
+    """The diagonal and the off-diagonal of P'QP. The reflectors of P are left above the diagonal."""
+    cdef Py_ssize_t i, j, left, k = len(Q)
+    cdef double[::1] diagonal = np.empty(k), beside = np.empty(k), change = np.empty(k)
+    cdef double *v
+    with nogil:
+        for i in range(k - 1):
+            diagonal[i] = Q[i, i]
+            left = k - i - 1
+            v = &Q[i, i + 1]
+            beside[i] = make_reflector(v, left)
+            for j in range(left):
+                change[j] = long_dot(&Q[i + 1 + j, i + 1], v, left)
+            add_multiple(&change[0], -long_dot(&change[0], v, left) / 2, v, left)
+            for j in range(left):
+                add_multiple(&Q[i + 1 + j, i + 1], -v[j], &change[0], left)
+                add_multiple(&Q[i + 1 + j, i + 1], -change[j], v, left)
+        diagonal[k - 1] = Q[k - 1, k - 1]
+    return diagonal.base, beside.base[: k - 1]
+
+
+def rotate(double[::1] x, const double[:, ::1] reflectors, bint is_back):
+    """x = P'x, or Px if it `is_back`, for the P that `tridiagonalise` left."""
+    cdef Py_ssize_t turn, i, k = len(x)
+    for turn in range(k - 1):
+        i = k - 2 - turn if is_back else turn
+        reflect(&x[i + 1], &reflectors[i, i + 1], k - i - 1)

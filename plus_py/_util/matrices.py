@@ -6,6 +6,9 @@ helpers slow one another, and beside a busy process each call can wait for a who
 number can be set only for the whole process, so we leave it alone and do not wake them.
 """
 
+import contextlib
+from collections.abc import Callable
+
 import numpy as np
 from scipy import linalg
 from scipy.linalg import lapack
@@ -20,6 +23,9 @@ except ImportError:
 
 # OpenBLAS shares no product that has fewer multiplications than this among threads.
 _UNSHARED = 2**18
+# Our rotations are not blocked. Beyond this many multiplications LAPACK's are worth their threads.
+_LARGE_ROTATION = 1e8
+_WORK_PER_COLUMN = 64  # LAPACK's block size
 
 
 def row_products(A: Floats, B: Floats) -> Floats:
@@ -52,14 +58,54 @@ def cholesky(Q: Floats) -> Floats | None:
         return np.tril(L) if _matrices.factorise(L) else None
 
 
+def divided(B: Floats, L: Floats) -> Floats:
+    """The x with ``L @ x = b`` for each row b of B, for a lower triangular L."""
+    if _matrices is None or not B.size:
+        return linalg.solve_triangular(L, B.T, lower=True).T if B.size else B
+    rows = np.array(B, order="C")
+    with Team(B.size):
+        _matrices.divide(rows, _by_row(L))
+    return rows
+
+
 def inverse_from(L: Floats) -> Floats:
     """The inverse of ``L @ L.T``, for a lower triangular L."""
-    if _matrices is None or not L.size:
-        return linalg.cho_solve((L, True), np.eye(len(L)))
-    rows = np.eye(len(L))
-    with Team(L.size):
-        _matrices.divide(rows, np.ascontiguousarray(L))
-        return gram(rows)
+    return gram(divided(np.eye(len(L)), L))
+
+
+def triangularised(A: Floats, count: int) -> Floats:
+    """``Q.T @ A``, for the Q of the QR factorisation of the first `count` columns, at most len(A)."""
+    if _matrices is not None and A.size * count <= _LARGE_ROTATION:
+        columns = np.array(A.T, order="C")
+        _matrices.triangularise(columns, count)
+        return columns.T
+    factored, reflectors, _, _ = lapack.dgeqrf(A[:, :count], lwork=_WORK_PER_COLUMN * count)
+    others = A[:, count:]
+    if others.size:
+        work = _WORK_PER_COLUMN * (others.shape[1] + _WORK_PER_COLUMN + 1)
+        others, _, _ = lapack.dormqr("L", "T", factored, reflectors, others, work)
+    return np.hstack([np.triu(factored), others])
+
+
+def spectral_product(Q: Floats, function: Callable[[Floats], Floats], x: Floats) -> Floats:
+    """x times the matrix that has the eigenvectors of Q, and this function of its eigenvalues."""
+    if _matrices is not None and len(Q) > 1 and len(Q) ** 3 <= _LARGE_ROTATION:
+        with contextlib.suppress(linalg.LinAlgError):  # its tridiagonal step can fail, very rarely
+            return _through_tridiagonal(Q, function, x)
+    values, vectors, _ = lapack.dsyevd(Q)
+    return vectors @ (x @ vectors * function(values))
+
+
+def _through_tridiagonal(Q: Floats, function: Callable[[Floats], Floats], x: Floats) -> Floats:
+    reflectors = np.array(Q, order="C")
+    values, vectors = linalg.eigh_tridiagonal(
+        *_matrices.tridiagonalise(reflectors), check_finite=False, lapack_driver="stemr"
+    )
+    x = x.copy()
+    _matrices.rotate(x, reflectors, False)
+    x = np.einsum("ij,j->i", vectors, np.einsum("i,ij->j", x, vectors) * function(values))
+    _matrices.rotate(x, reflectors, True)
+    return x
 
 
 def _by_row(A: Floats) -> Floats:

@@ -71,7 +71,9 @@ def run_on(
 
 
 @contextmanager
-def progress_bar(is_wanted: bool, lam_unit: float, name: str = "PLUS", unit: str = " steps") -> Iterator[Report | None]:
+def progress_bar(
+    is_wanted: bool, lam_unit: float, name: str = "PLUS", unit: str = " steps"
+) -> Iterator[Report | None]:
     """A function to report steps to, if a progress bar is wanted."""
     if not is_wanted:
         yield None

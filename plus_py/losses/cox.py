@@ -115,9 +115,9 @@ class PartialLikelihood:
         risks = self.risks(linear)
         # In the best fit an event's group is all of its risk set, and shares it by weight.
         best_share = self.weight / self.by_group(self.weight)[self.group]
-        within = self._own_event_weight @ (np.log(best_share) - risks.log_share)
+        within = self._own_event_weight * (np.log(best_share) - risks.log_share)
         others = (risks.log_before - risks.log_own)[self.group] - np.log(self.c)
-        return float(within + self.event_weight @ np.logaddexp(0.0, others))
+        return float((within + self.event_weight * np.logaddexp(0.0, others)).sum())
 
     def pull(self, linear: Floats) -> Floats:
         """The martingale residuals, times the weights."""

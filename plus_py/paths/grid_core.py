@@ -283,7 +283,9 @@ class GridCore(LossCore):
             solved, reason = driver.gather(offered)
         if reason:
             level = levels[len(solved)] * self.scale.y_unit
-            raise LevelNotReachedError(f"no solution was found at lam={level:.6g}: {ADVICE[reason]}")
+            raise LevelNotReachedError(
+                f"no solution was found at lam={level:.6g}: {ADVICE[reason]}"
+            )
         return solved
 
     def _holds_on_the_other_columns(self, solution: Solution) -> bool:

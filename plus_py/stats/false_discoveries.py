@@ -37,7 +37,9 @@ _JUST_BELOW = 1 - 4 * SAME_LEVEL  # of a turning point's level: the start of the
 _LEVEL_PRECISION = 1e-12
 
 
-def marginal_fdr(path: Path | GLMPath | GridPath, lam: ArrayLike, *, X: Any = None, y: Any = None) -> Floats:
+def marginal_fdr(
+    path: Path | GLMPath | GridPath, lam: ArrayLike, *, X: Any = None, y: Any = None
+) -> Floats:
     """The share of the selected variables that are expected to be pure noise, at most 1.
 
     It is ``sum(2 Phi(-sqrt(n) m_j lam / tau_j))`` over the S selected, of the penalised columns.
@@ -81,9 +83,7 @@ def level_by_fdr(path: PathCore, target: float) -> float:
     elif isinstance(path, GridCore):
         level = _level_on_a_grid(path, _rate_function(path, None, None), target)
     else:
-        level = _level_between_nodes(
-            cast(LossCore, path), _rate_function(path, None, None), target
-        )
+        level = _level_between_nodes(cast(LossCore, path), _rate_function(path, None, None), target)
     if level is None and path.lowest > 0:
         advice = ADVICE.get(path.stop_reason, "go on with path.extend()")
         raise LevelNotReachedError(

@@ -198,9 +198,7 @@ def _by_fdr(task: Task, start: LossCore) -> Tuned:
     return Tuned(path, path.lowest, 1.0, is_cut_short=True)
 
 
-def _until_beaten(
-    task: Task, start: LossCore, rule: str, sigma: float
-) -> tuple[LossCore, float]:
+def _until_beaten(task: Task, start: LossCore, rule: str, sigma: float) -> tuple[LossCore, float]:
     """A path that is well past a criterion's minimum and the noise, with the level."""
     noise_in_gradient = sigma * gradient_noise(start) / start.n**0.5
     for path in _rounds(task, start, _NEXT_SMOOTH_LEVEL):

@@ -102,7 +102,9 @@ class ExactSquaredError:
         residuals = (rows.y[split.test] - moments.y_mean - fitted) / self.unit
         before, after = residuals[place].reshape(2, len(starts), len(split.test))
         w = split.test_weight / (split.test_weight.sum() or 1.0)
-        squares = (np.einsum("ij,ij,j->i", each, each, w) for each in (before, after, after - before))
+        squares = (
+            np.einsum("ij,ij,j->i", each, each, w) for each in (before, after, after - before)
+        )
         return Piecewise.along(parts, *squares)
 
     def mixture(self, curves: Sequence[Piecewise], weights: Floats) -> Piecewise:

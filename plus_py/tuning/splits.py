@@ -71,7 +71,7 @@ class Splits:
     def effective_rows(self) -> float:
         """Kish's count of the equally weighted rows that would tell as much as the held-out."""
         shares = self.pooled.test_weight / self.pooled.test_weight.sum()
-        return float(1 / (shares @ shares))
+        return float(1 / (shares**2).sum())
 
 
 def events_in(y: Floats, loss: Family | None, weights: Floats) -> Bools | None:

@@ -1,7 +1,5 @@
 """The null model, lambda_max, and the tolerances that follow from them."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from plus_py._util.types import Floats, Ints

@@ -27,7 +27,9 @@ class BlockPenalty:
         pieces = self.pieces
         factor = pieces.factor[:, None]
         r = pieces.r[:, None]
-        return list(np.broadcast_arrays(pieces.t * factor / r, pieces.u * factor * r, pieces.v * r**2))
+        return list(
+            np.broadcast_arrays(pieces.t * factor / r, pieces.u * factor * r, pieces.v * r**2)
+        )
 
     @cached_property
     def thresholds(self) -> Floats:

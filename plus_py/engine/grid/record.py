@@ -72,4 +72,6 @@ class GridRecord:
         lam, deviance = self.nodes.points[["lam", "deviance"]].item(k)
         entries = self.nodes.entries(k)
         columns = self.nodes.column[entries]
-        return Solution(lam, float(self.intercepts[k]), columns, self.nodes.beta[entries], deviance / 2)
+        return Solution(
+            lam, float(self.intercepts[k]), columns, self.nodes.beta[entries], deviance / 2
+        )

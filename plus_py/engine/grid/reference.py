@@ -45,7 +45,9 @@ def _solve(problem: GridProblem, point: Solution) -> tuple[Solution, Floats]:
         gradient = objective.gradient(pull)
         errors = problem.penalty.violations(point.beta(problem.p), gradient, point.lam)
         errors /= problem.tolerance
-        error = max(errors.max(), objective.intercept * abs(pull.sum()) / problem.intercept_tolerance)
+        error = max(
+            errors.max(), objective.intercept * abs(pull.sum()) / problem.intercept_tolerance
+        )
         if error <= 1 and not _is_running_off(problem, before, point):
             return point, gradient
 
@@ -123,7 +125,9 @@ class _Model:
         value = _value(self.problem, self.point)
         rounding = _rounding(self.problem, self.point)
         for halvings, trial in enumerate(map(self._point_at, self._trials(x))):
-            may_be_level = halvings <= tolerances.TRUSTED_HALVINGS or halvings >= tolerances.HALVINGS
+            may_be_level = (
+                halvings <= tolerances.TRUSTED_HALVINGS or halvings >= tolerances.HALVINGS
+            )
             if _value(self.problem, trial) <= value + (rounding if may_be_level else -rounding):
                 return trial
         return self.point

@@ -14,6 +14,7 @@ No large coefficient appears, and the errors shrink with `left`.
 import numpy as np
 from scipy.linalg import lapack
 
+from plus_py._util import matrices
 from plus_py._util.types import Floats, Ints
 from plus_py.engine.linear.tolerances import RELATIVE, ROUNDING, SHARE_OF_WIDTH
 from plus_py.engine.state import StopReason, StuckError
@@ -21,7 +22,6 @@ from plus_py.problem.prepared import Problem
 
 # Scaled to a unit diagonal, a matrix with an eigenvalue below this is singular up to rounding.
 _SINGULAR = 10 * ROUNDING
-_WORK_PER_COLUMN = 64  # LAPACK's scratch space
 
 
 class SingularError(StuckError):
@@ -138,19 +138,17 @@ def _split(problem: Problem, F: Ints) -> tuple[Floats, Floats, Floats]:
         root = np.vstack([root, ridge_rows])
     if f > len(root):
         raise SingularError
-    factored, reflectors, _, _ = lapack.dgeqrf(root[:, F], lwork=_WORK_PER_COLUMN * f)
-    R = np.triu(factored[:f])
+    others = np.delete(np.arange(problem.p), F)
+    rotated = matrices.triangularised(root[:, np.append(F, others)], f)
+    R = np.asfortranarray(rotated[:f, :f])
     if np.abs(R.diagonal()).min() <= RELATIVE:
         raise SingularError
     W = np.zeros((f, problem.p))
     W[np.arange(f), F] = 1.0
+    # With its rows and columns reversed, R is lower triangular.
+    W[::-1, others] = matrices.divided(rotated[:f, f:][::-1].T, R[::-1, ::-1]).T
     left = np.zeros((len(root) - f, problem.p))
-    others = np.delete(np.arange(problem.p), F)
-    if len(others):
-        work = _WORK_PER_COLUMN * (len(others) + _WORK_PER_COLUMN + 1)
-        rotated, _, _ = lapack.dormqr("L", "T", factored, reflectors, root[:, others], work)
-        W[:, others], _ = lapack.dtrtrs(R, rotated[:f])
-        left[:, others] = rotated[f:]
+    left[:, others] = rotated[f:, f:]
     return R, W, left
 
 

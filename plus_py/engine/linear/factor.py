@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import lapack
 
+from plus_py._util import matrices
 from plus_py._util.types import Floats, Ints
 from plus_py.engine.linear import tolerances
 from plus_py.engine.linear.tolerances import LARGEST_CONVEX_INVERSE, LARGEST_INVERSE
@@ -50,18 +51,15 @@ def invert(problem: Problem, eta: Ints, largest: float = LARGEST_INVERSE) -> Inv
         return Inverse(A, np.empty((0, 0)), 0, np.empty(0))
     Q = q_matrix(problem, eta)
     v = problem.pieces.at(eta[A], A)[V]
-    cholesky, indefinite = lapack.dpotrf(Q)
-    if indefinite:
+    cholesky = matrices.cholesky(Q)
+    if cholesky is None:
         lu, pivots, singular = lapack.dgetrf(Q)
         if singular:
             return None
         H, _ = lapack.dgetri(lu, pivots, lwork=WORK_PER_COLUMN * len(A), overwrite_lu=True)
         inverse = Inverse(A, (H + H.T) / 2, _negative_eigenvalues(Q), v)
     else:
-        half, _ = lapack.dpotri(cholesky, overwrite_c=True)
-        H = half + half.T
-        np.fill_diagonal(H, half.diagonal())
-        inverse = Inverse(A, H, 0, v)
+        inverse = Inverse(A, matrices.inverse_from(cholesky), 0, v)
     return inverse if max(inverse.H.max(), -inverse.H.min()) <= largest else None
 
 

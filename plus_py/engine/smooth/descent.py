@@ -8,6 +8,7 @@ worst violator of (7.3).
 import numpy as np
 from scipy.linalg import lapack
 
+from plus_py._util.matrices import spectral_product
 from plus_py._util.types import Bools, Floats, Ints
 from plus_py.engine.smooth.face import Face
 from plus_py.engine.smooth.newton import corrected, has_converged
@@ -166,10 +167,10 @@ def saddle_free(
     Q: Floats, pull: Floats, is_stationary: bool, objective: Objective
 ) -> Floats | None:
     """A way down where Q is not positive definite, or None if there is none."""
-    values, vectors, _ = lapack.dsyevd(Q)
     floor = _LEAST_EIGENVALUE * objective.curvature
     if not is_stationary:
-        return vectors @ (pull @ vectors / np.maximum(np.abs(values), floor))
+        return spectral_product(Q, lambda values: 1 / np.maximum(np.abs(values), floor), pull)
+    values, vectors, _ = lapack.dsyevd(Q)
     if values[0] > -floor:
         return None
     return vectors[:, 0] * _OFF_THE_SADDLE * objective.size / objective.curvature

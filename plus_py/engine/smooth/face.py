@@ -194,7 +194,7 @@ class Face:
     def is_flat(self, curvature: Curvature, dx: Floats, share: float) -> bool:
         """Whether the loss has all but lost its curvature along dx, as under separation."""
         step = dx[: self.k]
-        spread = blas.ddot(self.objective.w, self.change(dx) ** 2)
+        spread = (self.objective.w * self.change(dx) ** 2).sum()
         moves_the_fit = spread > MOVES_THE_FIT * (step @ step)
         left = step @ curvature.H @ step + self.ridge @ step**2
         return bool(moves_the_fit and left < share * self.objective.curvature * spread)

@@ -7,6 +7,7 @@ from typing import Any, Protocol, Self
 import numpy as np
 
 from plus_py._util.blocks import ranges
+from plus_py._util.matrices import triangularised
 from plus_py._util.types import Floats, Ints
 
 _ROOT_ENTRIES = 2**26  # 512 MiB
@@ -72,5 +73,5 @@ def root_of_rows(rows: Callable[[slice], Floats], n: int, p: int) -> Floats | No
     for block in ranges(n, max(p, _QR_ENTRIES // p)):
         root = np.vstack([root, rows(block)])
         if len(root) > p:
-            root = np.linalg.qr(root, mode="r")
+            root = triangularised(root, p)[:p]
     return np.asfortranarray(root)
