@@ -6,7 +6,7 @@ BIN := $(VENV)/bin
 PYTEST := OPENBLAS_NUM_THREADS=1 $(abspath $(BIN))/python -m pytest -q -n 2
 COMPILED := $(shell find plus_py -name '*.h' -o -name '*.pyx' -o -name '*.pxd' -o -name '*.pxi')
 # The tests that exercise compiled code
-CHECKED := tests/engine/smooth/test_compiled.py tests/engine/linear tests/util tests/fitting/test_options.py tests/fitting/test_auto.py \
+CHECKED := tests/engine/smooth/test_compiled.py tests/engine/linear tests/engine/grid tests/util tests/fitting/test_options.py tests/fitting/test_auto.py \
 	tests/problem/test_products.py tests/problem/test_sparse_and_gram.py
 
 # The oldest releases that pyproject.toml allows

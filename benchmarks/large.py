@@ -35,7 +35,7 @@ def ours(case: Large, penalty: Spline, tol: float) -> Timing:
 
 
 def tightened(make: Maker, case: Large, default: Timing, target: float, limit: float) -> Any:
-    """The peer's time at about this violation; None if it is over the limit, or never gets there."""
+    """The peer's time at about this violation; None if it cannot get there within the limit."""
     tolerance = _DEFAULT_TOLERANCE
     timing: Timing | None = default
     reached = []

@@ -89,7 +89,7 @@ def _standardised(X: Any) -> Any:
 
 
 def violation(case: Large, penalty: Spline, fits: Floats) -> float:
-    """Of (7.3) over lambda_max, for the intercepts and coefficients (L, 1 + p) of the first levels."""
+    """Of (7.3) over lambda_max, for intercepts and coefficients (L, 1 + p) at L levels."""
     X, y = case.X, case.y
     coefs = np.where(np.abs(fits[:, 1:]) < peers.RESIDUE, 0.0, fits[:, 1:])
     linear = fits[:, :1] + (X @ coefs.T).T

@@ -15,7 +15,7 @@ from tests.support import ROOT
 MAIN = [
     "plus_path", "plus_path_gram", "glm_path", "plus", "cross_validate", "load_path", "Spline",
     "selection.select", "risk.estimate_sigma", "inference.intervals", "inference.marginal_fdr",
-    "estimators.PlusRegressor",
+    "estimators.PlusRegressor", "grid_path",
 ]  # fmt: skip
 
 

@@ -74,7 +74,7 @@ def inverse_from(L: Floats) -> Floats:
 
 
 def triangularised(A: Floats, count: int) -> Floats:
-    """``Q.T @ A``, for the Q of the QR factorisation of the first `count` columns, at most len(A)."""
+    """``Q.T @ A``, with Q from the QR factorisation of the first `count` <= len(A) columns."""
     if _matrices is not None and A.size * count <= _LARGE_ROTATION:
         columns = np.array(A.T, order="C")
         _matrices.triangularise(columns, count)

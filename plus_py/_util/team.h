@@ -36,7 +36,7 @@ typedef struct {
     pthread_cond_t wake;
     atomic_int sleeping, dismissed;
     Watch watch; /* of the thread that runs the fit */
-    int is_watching;
+    int is_watching, may_rest;
     /* The present loop */
     Task task;
     void *job;
@@ -67,7 +67,7 @@ static void *help(void *argument)
     Watch watch = start_watch();
     for (int idle = 0; !atomic_load(&t->dismissed); idle = work(t) ? 0 : idle + 1) {
         look_for_crowding(&watch);
-        if (idle < SPINS && !helpers_rest()) {
+        if (idle < SPINS && !(t->may_rest && helpers_rest())) {
             sched_yield();
             continue;
         }
@@ -111,7 +111,7 @@ static int has_help(Team *t, double cost)
 {
     if (!cost || !t->allowed) return 0;
     if (t->is_watching) look_for_crowding(&t->watch);
-    if (helpers_rest()) return t->is_watching = 0;
+    if (t->may_rest && helpers_rest()) return t->is_watching = 0;
     recruit(t, cost);
     if (t->count && !t->is_watching) t->watch = start_watch();
     return t->is_watching = t->count > 0;
@@ -140,10 +140,11 @@ static void team_share(Task task, void *job, ptrdiff_t length, ptrdiff_t grain, 
 }
 
 /* Let this thread have so many helpers. Returns 0 if it may have some already. */
-static int team_open(int helpers)
+static int team_open(int helpers, int may_rest)
 {
     if (team.allowed || helpers < 1) return 0;
     team.allowed = helpers < MOST_HELPERS ? helpers : MOST_HELPERS;
+    team.may_rest = may_rest;
     team.cost_so_far = team.is_watching = 0;
     atomic_store(&team.dismissed, 0);
     pthread_mutex_init(&team.lock, NULL);
@@ -172,10 +173,11 @@ static int team_close(void)
 
 #else
 #define team_share(task, job, length, grain, cost) (task)(job, 0, length)
-#define team_open(helpers) 0
+#define team_open(helpers, may_rest) 0
 #define team_close() 0
 #define team_is_open() 1
 #define team_forget()
+#define helpers_rest() 0
 #endif
 
 #endif

@@ -13,6 +13,8 @@ except ImportError:
 
 # A design with fewer entries than this is fitted on one thread.
 SMALL_DESIGN = 200_000
+# Helpers rest while others want the cores. Tests that count them turn this off.
+MAY_REST = True
 
 _VARIABLES = (
     "OMP_NUM_THREADS",
@@ -38,7 +40,7 @@ class Team:
 
     def __enter__(self) -> None:
         if self._is_wanted and not _team.is_open():
-            self._is_own = _team.open_team(thread_count() - 1)
+            self._is_own = _team.open_team(thread_count() - 1, MAY_REST)
 
     def __exit__(self, *error: object) -> None:
         if self._is_own:

@@ -70,7 +70,7 @@ class PlusEstimator(BaseEstimator):
     def __setstate__(self, state: dict[str, Any]) -> None:
         state = dict(state)
         require_readable(self, state.pop(VERSION_KEY, 0), _PICKLE_VERSION)
-        # A parameter that is newer than the pickle takes its default, under which the old results stand.
+        # A parameter that is newer than the pickle takes its default, which keeps its results.
         defaults = {
             name: parameter.default
             for name, parameter in inspect.signature(type(self)).parameters.items()

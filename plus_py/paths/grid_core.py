@@ -1,6 +1,6 @@
 """The core of a grid path: solutions at given levels, and the means to solve between them."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self, cast
@@ -104,7 +104,7 @@ class GridCore(LossCore):
 
     def df(self, levels: Floats) -> Floats:
         if not (self.model.ridge or self.objective.pieces.v.any()):
-            return self.sizes(levels) + float(self.objective.intercept)
+            return self.sizes(levels).astype(np.float64) + self.objective.intercept
         return np.array([degrees_of_freedom(*each) for each in self._faces(levels)])
 
     def linear_at(self, level: float) -> Floats:
@@ -166,15 +166,30 @@ class GridCore(LossCore):
 
     def with_columns(self, design: RowDesign | None = None) -> Self:
         """Holding its own copy of the columns that came near; of a sparse X, all."""
-        if self._has_its_columns:
-            return self
-        design = design or cast(RowDesign, self.design_on(self.rows_of(None)))
-        is_kept = self.is_near | isinstance(design, SparseDesign)
-        is_kept[self.nodes.column] = True
+        return self if self._has_its_columns else self.sharing_columns([self], design)[0]
+
+    @classmethod
+    def sharing_columns(cls, paths: Sequence[Self], design: RowDesign | None = None) -> list[Self]:
+        """`with_columns` for paths on the same rows and weights, with one copy for all."""
+        first = paths[0]
+        design = design or cast(RowDesign, first.design_on(first.rows_of(None)))
+        is_kept = np.any([path.is_near for path in paths], axis=0) | isinstance(
+            design, SparseDesign
+        )
+        for path in paths:
+            is_kept[path.nodes.column] = True
         is_kept[0] = True  # so that there is one
         kept = np.flatnonzero(is_kept)
-        with Team(len(kept) * len(self.objective.w)):
-            objective = self._objective_on(design).take(kept)
+        with Team(len(kept) * len(first.objective.w)):
+            copied = design.take(kept)
+        return [cls._keeping(path, copied, is_kept) for path in paths]
+
+    def _keeping(self, design: RowDesign, is_kept: Bools) -> Self:
+        kept = np.flatnonzero(is_kept)
+        pieces, ridge = penalty_terms(self.model, self.scale)
+        objective = replace(
+            self.objective, design=design, pieces=pieces.take(kept), ridge=ridge[kept]
+        )
         return replace(self, objective=objective, is_near=is_kept, kept=kept)
 
     def for_keeping(self) -> Self:

@@ -129,7 +129,7 @@ def _by_noise_level(task: Task, rule: str, sigma: float | str | None) -> Tuned:
 
 
 def _by_noise_level_on_a_grid(task: Task, rule: str, sigma: float | str | None) -> Tuned:
-    """`select` on the levels that `grid_path` covers by default, and lower ones if it needs them."""
+    """`select` over the default range of `grid_path`, and lower levels if it needs them."""
     start = cast(GridCore, task.start())
     noise_rule = rule_for(sigma) if rule in RULES else None
     if noise_rule or rule in ("universal", "scaled"):

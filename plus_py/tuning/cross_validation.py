@@ -17,6 +17,7 @@ from plus_py.losses.families import Family, as_family, rows_for
 from plus_py.losses.rowwise import Binomial, Gaussian, Loss
 from plus_py.paths.advice import ADVICE
 from plus_py.paths.core import PathCore
+from plus_py.paths.grid_core import GridCore
 from plus_py.penalties import DEFAULT_PENALTY, Spline
 from plus_py.plotting.curves import SQUARED_ERROR, candidate_label
 from plus_py.problem import inputs
@@ -157,6 +158,7 @@ def best_of(found: Candidates, plan: Plan, name: str, progress: bool) -> CrossVa
                 notes.append(rescue_notice(cast(PathCore, first.diverged), second.task))
             results[i] = second
 
+    results = _sharing_columns(results)
     everyone = tuple(_result_of(searched, name) for searched in results)
     notes += _notes_on_the_choice(results[i])
     for searched, result in zip(results, everyone, strict=True):
@@ -177,6 +179,18 @@ def _as_penalties(penalty: Any) -> Sequence[Spline | str] | AutoGamma:
     if isinstance(penalty, str) and penalty == "auto":
         return AutoGamma("mcp")
     return list(penalty) if np.iterable(penalty) and not isinstance(penalty, str) else [penalty]
+
+
+def _sharing_columns(results: list[Searched]) -> list[Searched]:
+    """A grid path keeps a copy of its columns. One will do for all the candidates."""
+    gridded = [each.refit for each in results if isinstance(each.refit, GridCore)]
+    if not gridded:
+        return results
+    shared = dict(zip(gridded, GridCore.sharing_columns(gridded), strict=True))
+    return [
+        each._replace(refit=shared[each.refit]) if isinstance(each.refit, GridCore) else each
+        for each in results
+    ]
 
 
 def _result_of(searched: Searched, name: str) -> CrossValidation:

@@ -16,7 +16,7 @@ from plus_py.tuning.task import Task
 
 # Where "auto" takes the grid, a fit is so accurate that its numbers are those of the exact path.
 _AS_IF_EXACT = 1e-10
-# The exact path is the faster up to this many variables, for least squares on a dense or sparse X...
+# The exact path is the faster up to this many variables for least squares, dense or sparse...
 _SMALL_LINEAR_MODEL = 500
 _SMALL_SPARSE_MODEL = 200
 # ...and for the other families while the Hessian at each event takes this many multiplications.

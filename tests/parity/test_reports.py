@@ -69,7 +69,10 @@ def test_rounding_is_no_false_alarm():
     assert (report.ok, report.same_moves, report.defects) == (True, True, ())
     assert 1e-8 < report.rounding < 1e-5
     assert "same moves, largest difference" in str(report)
-    assert "plus_py is the more accurate" in str(report)
+    # Both solve (2.6) to rounding, so which does so better depends on the processor's kernels.
+    assert report.violation < 1e-11
+    for violation, name in ((report.r_violation / 2, "plus_py"), (2 * report.r_violation, "R")):
+        assert f", {name} is the more accurate" in str(replace(report, violation=violation))
 
 
 @pytest.mark.parametrize(

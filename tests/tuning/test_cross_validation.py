@@ -70,7 +70,9 @@ def test_the_best_of_several_penalties():
     result = cross_validate(X, Y, [MCP(1.5), MCP(6), "lasso"], cv=4)
     least = [each.error(each.lam) for each in result.candidates]
     assert result.penalty == result.candidates[np.argmin(least)].penalty
-    assert least[1] == (alone := cross_validate(X, Y, MCP(6), cv=4)).error(alone.lam)
+    # Candidates share Gram columns, whose last digit depends on which of a pair was fetched first.
+    alone = cross_validate(X, Y, MCP(6), cv=4)
+    assert least[1] == pytest.approx(alone.error(alone.lam), rel=1e-14, abs=0)
 
 
 def test_folds_that_jump_or_fall_short_are_reported():

@@ -7,9 +7,10 @@ import sys
 
 import numpy as np
 import pytest
+from scipy import sparse
 from threadpoolctl import threadpool_limits
 
-from plus_py import plus_path
+from plus_py import grid_path, plus_path
 from plus_py._util import _team
 from plus_py._util import threads as thread_limits
 from tests.support import ROOT, assert_same_path, regression
@@ -30,6 +31,7 @@ def eight_free_cores(monkeypatch):
 @pytest.fixture
 def helpers(monkeypatch):
     """How many helpers each team had."""
+    monkeypatch.setattr(thread_limits, "MAY_REST", False)
     counts, close = [], _team.close_team
     monkeypatch.setattr(_team, "close_team", lambda: counts.append(close()))
     return counts
@@ -55,6 +57,36 @@ def test_the_number_of_threads_changes_nothing(monkeypatch, helpers, order, shap
         paths.append(plus_path(np.array(X, order=order), y, max_active=150, **options))
     assert helpers == [2]
     assert_same_path(*paths, tolerance=0)
+
+
+@pytest.mark.parametrize("family", ["gaussian", "binomial"])
+@pytest.mark.parametrize("container", [np.asarray, sparse.csc_array])
+def test_the_number_of_threads_changes_no_grid_solution(monkeypatch, helpers, family, container):
+    X, y = regression(1200, 900, noise=5.0)
+    X = container(X * (X > 2))
+    y = y > y.mean() if family == "binomial" else y
+    paths = []
+    for threads in (1, 3):
+        monkeypatch.setattr(thread_limits, "thread_count", lambda threads=threads: threads)
+        paths.append(grid_path(X, y, family, "lasso", levels=12, lam_min_ratio=0.005))
+    assert max(helpers) == 2
+    assert_same_path(*paths, tolerance=0)
+
+
+@linux_only
+def test_helpers_rest_if_they_have_no_core():
+    code = """if True:
+        import os, numpy, plus_py
+        from plus_py._util import _team, threads
+        os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
+        threads.thread_count = lambda: 3
+        X = numpy.random.default_rng(0).normal(size=(3000, 400))
+        def rests():
+            plus_py.plus_path(X, X[:, 0] + X[0, 0], max_active=30)
+            return _team.is_resting()
+        print(any(rests() for _ in range(100)))"""
+    result = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, cwd=ROOT)
+    assert result.stdout == "True\n", result.stderr
 
 
 @pytest.mark.usefixtures("eight_free_cores")

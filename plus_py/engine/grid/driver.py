@@ -42,7 +42,7 @@ def gather(
     offered: Iterator[Solution], max_active: int | None = None, report: Report | None = None
 ) -> tuple[list[Solution], StopReason | None]:
     """Take solutions until they end; and the reason, if that is too soon."""
-    kept = []
+    kept: list[Solution] = []
     try:
         # Trial steps may overflow. What is kept has been checked.
         with np.errstate(all="ignore"):

@@ -59,7 +59,7 @@ def with_steps_between(start: float, levels: Floats, lam_max: float) -> Floats:
 
 
 def down_to(lam_min: float, so_far: Floats, lam_max: float) -> Floats:
-    """Levels below those `so_far`, as far apart as their last two, of which the last is `lam_min`."""
+    """Levels below those `so_far`, as far apart as their last two, and ending at `lam_min`."""
     last = min(float(so_far[-1]), lam_max)
     if lam_min >= last:
         return np.array([lam_min] if lam_min < so_far[-1] else [])

@@ -19,7 +19,7 @@ _INACCURATE = (
 
 
 def origin(objective: Objective, starts: Ints, engine: str) -> tuple[Objective, Solution, Floats]:
-    """The objective with its scales, the solution at lambda_max, and each block's gradient there."""
+    """The objective with its scales, the solution at lambda_max, and the blocks' pulls there."""
     with np.errstate(all="ignore"):
         intercept = smooth.rough_intercept(objective) if objective.intercept else 0.0
         linear = objective.offset + intercept

@@ -1,13 +1,15 @@
 """Dense X, standardised implicitly so that it need not be copied or converted."""
 
 import functools
-from collections.abc import Mapping
+import weakref
+from collections.abc import Mapping, MutableMapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from plus_py._util.blocks import ranges
+from plus_py._util.pickling import fields_of
 from plus_py._util.threads import Team
 from plus_py._util.types import Floats, Ints
 from plus_py.problem.designs.protocol import root_of_rows
@@ -71,7 +73,7 @@ class DenseDesign:
         return total
 
     def write_columns(self, columns: Ints, rows: Ints, out: Floats) -> None:
-        """``out[:] = self.columns(columns)[:, rows]``, with no other copy. It needs compiled code."""
+        """``out[:] = self.columns(columns)[:, rows]``, by compiled code and in one pass."""
         shift = np.zeros(len(self.scale)) if self.shift is None else self.shift
         reader = _passes.Reader(self.X, self.among)
         reader.standardise(columns, rows, shift, self.mean, self.scale, out)
@@ -100,11 +102,19 @@ class DenseDesign:
         return self.take(columns)
 
     def arrays(self) -> dict[str, Any]:
-        return {"dense_columns": self.columns(np.arange(len(self.scale)))}
+        # Paths that share the design then share the array, which a pickle stores only once.
+        Z = self._stored.get("columns")
+        if Z is None:
+            Z = self._stored["columns"] = self.columns(np.arange(len(self.scale)))
+        return {"dense_columns": Z}
+
+    @functools.cached_property
+    def _stored(self) -> MutableMapping[str, Floats]:
+        return weakref.WeakValueDictionary()
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, Any], w: Floats) -> "DenseDesign":
-        Z = arrays["dense_columns"].astype(np.float64, casting="equiv")
+        Z = arrays["dense_columns"].astype(np.float64, casting="equiv", copy=False)
         if Z.shape[1:] != w.shape or not np.isfinite(Z).all():
             raise ValueError(f"dense_columns is not rows of {len(w)} finite numbers")
         return cls(Z.T, np.zeros(len(Z)), np.ones(len(Z)), w)
@@ -118,6 +128,9 @@ class DenseDesign:
             return (self._shifted(rows, slice(None)) - self.mean) * weight[rows] * self.scale
 
         return root_of_rows(standardised, n, p)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return fields_of(self)  # what is cached cannot be pickled
 
     @functools.cached_property
     def _kernels(self) -> Any:

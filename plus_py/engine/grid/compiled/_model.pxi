@@ -4,13 +4,18 @@
 # one would. Its gradient is exact, so the solutions are too. The intercept is kept at its best,
 # which centres each column in the Hessian's weights.
 
+cdef inline double *diagonal_of(Likelihood loss, double *W) noexcept nogil:
+    """A diagonal matrix that is at least the Hessian W, and but for Cox's loss is W."""
+    return ratios(loss, W).within if loss.kind == COX else W
+
+
 cdef class Model(Owner):
     cdef Members members
     cdef Likelihood loss
     cdef bint has_intercept
     cdef double least_curvature
     cdef double *W  # the Hessian in the linear predictor, as `Likelihood` keeps it
-    cdef double *h  # a diagonal that is at least W, and but for Cox's loss is W
+    cdef double *h  # its `diagonal_of`
     cdef double total  # sum(h), or 0 if no constant is taken off the columns
     cdef Py_ssize_t size  # how many of the members' coordinates it has taken in
     cdef double anchor_intercept, anchor_pull  # the intercept and its gradient, at the anchor
@@ -32,7 +37,7 @@ cdef class Model(Owner):
         self.has_intercept = objective.intercept
         self.least_curvature = tolerances.LEAST_CURVATURE * objective.curvature
         self.W = self.floats(loss.hessian_size)
-        self.h = ratios(loss, self.W).within if loss.kind == COX else self.W
+        self.h = diagonal_of(loss, self.W)
         self.anchor = self.floats(p)
         self.anchor_gradient = self.floats(p)
         self.beta = self.floats(p)

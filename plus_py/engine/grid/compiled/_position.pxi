@@ -170,13 +170,15 @@ cdef class Position(Owner):
     cdef bint measure_move(self) noexcept nogil:
         """Whether the move from `trial` to `fit` was long. If so it sets `flatness`."""
         cdef const double *w = self.fit.loss.w
-        cdef double longest = 0, spread = 0, bend = 0, step
+        cdef const double *h = diagonal_of(self.fit.loss, self.fit.W)
+        cdef double longest = 0, spread = 0, bend = 0, bend_at_end = 0, step
         cdef Py_ssize_t i
         for i in range(self.fit.loss.n):
             step = self.fit.linear[i] - self.trial.linear[i]
             longest = max(longest, fabs(step))
             spread += w[i] * step * step
             bend += step * (self.trial.pull[i] - self.fit.pull[i])
+            bend_at_end += h[i] * step * step
         if longest > self.long_step:
-            self.flatness = bend / (self.curvature * spread)
+            self.flatness = min(bend, bend_at_end) / (self.curvature * spread)
         return longest > self.long_step

@@ -38,7 +38,6 @@ cdef Py_ssize_t HALVINGS = tolerances.HALVINGS, TRUSTED_HALVINGS = tolerances.TR
 # A model is minimised until its violation is this share of the loss's. By rows that costs more.
 cdef double GRAM_GAIN = 1e-3, ROW_GAIN = 0.05
 cdef double CLOSE_ENOUGH = 0.6  # tolerances: a model need not be minimised further
-cdef double PROBE = 1e-5  # tolerances: nor than this, even in the search for divergence
 cdef double TOO_SLOW = 0.7  # an iteration that leaves this share of the violation renews the Hessian
 
 cpdef enum Outcome:
@@ -85,6 +84,7 @@ cdef class Solver(Owner):
     cdef Position at
     cdef bint is_quadratic  # whether the model is the loss
     cdef bint must_renew
+    cdef double finest_goal  # the violation, in tolerances, that rounding lets a model reach
     cdef double waste  # the work that an old Hessian has cost
     cdef Trend trend
 
@@ -103,6 +103,7 @@ cdef class Solver(Owner):
         self.at = Position(self.members, loss, self.penalty, problem)
         self.is_quadratic = loss.kind == GAUSSIAN
         self.must_renew = True
+        self.finest_goal = tolerances.ROUNDING * objective.size / problem.tolerance.min()
         self.trend = Trend(self.at, self.admission)
 
     def watch(self, const Py_ssize_t[::1] blocks):
@@ -179,7 +180,10 @@ cdef class Solver(Owner):
                 break
             best = min(best, error)
             previous = error
-            goal = max(error * GRAM_GAIN, PROBE) if is_probing else self.goal_from(error) / (1 + idle)
+            goal = self.goal_from(error) / (1 + idle)
+            if is_probing:
+                goal = self.finest_goal if self.at.flatness < DOUBTFUL else error * GRAM_GAIN
+                goal = max(goal, self.finest_goal)
             self.update_model()
             if self.descent.uses_gram:
                 self.newton_step(self.descent.by_gram, goal)

@@ -100,7 +100,7 @@ class _Watch:
 
     def solve(self, levels: Floats) -> tuple[list[Solution], StopReason | None]:
         """On the watched blocks; and why there are fewer solutions than levels, if there are."""
-        solved = []
+        solved: list[Solution] = []
         for lam, pull in zip(levels.tolist(), self.pulls, strict=False):
             outcome, intercept, mean_loss, columns, values = self.solver.solve(lam, pull)
             if outcome == _solver.Outcome.DIVERGED:
