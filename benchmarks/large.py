@@ -133,6 +133,7 @@ def main() -> None:
     parser.add_argument("--cases", nargs="+", choices=CASES, default=list(CASES))
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")
+    harness.publish(PAGE, "large-machine", f"Measured on: {harness.machine()}.", arguments.write)
     for name in arguments.only:
         parts[name](arguments.cases, arguments.write)
 

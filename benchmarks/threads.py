@@ -21,7 +21,8 @@ from plus_py import MCP, cross_validate, datasets, glm_path, grid_path, inferenc
 
 _TURNS = 3
 _TURN_SECONDS = 0.25
-_SETTLE_SECONDS = 0.15  # for BLAS's threads to stop spinning after the data was made
+# For BLAS's threads to stop spinning after the data was made, and our helpers to end their rest
+_SETTLE_SECONDS = 0.5
 
 Job = Callable[[], Any]
 

@@ -16,7 +16,7 @@ enum {
     /* A rest doubles if the cores are still taken within its own length after it. So the first is
      * a small loss on an idle machine, and the trials are a small loss on a busy one. */
     SHORTEST_REST = 10000,
-    LONGEST_REST = 1000000
+    LONGEST_REST = 400000
 };
 
 typedef struct {

@@ -47,6 +47,7 @@ _LEAST_SLACK = 0.02
 BRIEF_AIM = 0.35
 _PATIENCE = 0.55
 _WORTH_MORE_VARIABLES = 0.25
+_BRIEF_TOL = 1e-3  # of the level: the violation that a brief search allows its splits on a grid
 _LOST_IN_ROUNDING = 1e-12  # of lambda_max
 _SIZES_KEPT = 60  # levels at which the number of variables is noted, for the plot
 
@@ -133,8 +134,6 @@ class _Search:
         if isinstance(self.measure, OnAGrid):
             task = replace(task, grid=self.measure.grid)
         self.task = task.remembering(plan.memories[-1])
-        # The splits' fits are only scored, for which the default tolerance is ample.
-        task = replace(task, grid_tol=task.grid_tol and DEFAULT_TOL)
         self.split_tasks = [
             task.with_model(sample_weight=split.train_weight).remembering(memory)
             for split, memory in zip(plan.splits.each, plan.memories, strict=False)
@@ -162,8 +161,11 @@ class _Search:
         splits = self.plan.splits
         if self.level < np.inf:
             self.previous_least = self.errors.least
+        tasks = self.split_tasks
+        if self.task.grid_tol:
+            tasks = [replace(task, grid_tol=self._tolerance_of_splits(level)) for task in tasks]
         calls = [
-            (self.split_tasks[i], self.measure, i, split, self.paths[i], self.curves[i], level)
+            (tasks[i], self.measure, i, split, self.paths[i], self.curves[i], level)
             for i, split in enumerate(splits.each)
         ]
         self.paths, self.curves = zip(
@@ -230,6 +232,12 @@ class _Search:
             next(filter(needs_rescue, [self.refit, *(self.paths[i] for i in self.short)]), None),
             is_at_a_floor=has_run_out and 0 < errors.lam <= errors.lowest < self.refit.lam_max,
         )
+
+    def _tolerance_of_splits(self, level: float) -> float:
+        """Their fits are only scored. In a brief search they need not even order equal errors."""
+        if self.plan.first_share is None or not level:
+            return DEFAULT_TOL
+        return max(DEFAULT_TOL, _BRIEF_TOL * min(level / self.refit.lam_max, 1.0))
 
     def _looks_passed(self) -> bool:
         errors = self.errors

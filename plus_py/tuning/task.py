@@ -155,7 +155,7 @@ class Task:
         levels = down_to(level, path.lambdas[-1:], path.lam_max)
         if self.grid is not None and level:
             levels = np.append(self.grid[(self.grid < path.lowest) & (self.grid > level)], level)
-        return path.continued(levels, self.rows, max_active)
+        return replace(path, tol=self.grid_tol or path.tol).continued(levels, self.rows, max_active)
 
 
 def has_diverged(path: PathCore) -> bool:

@@ -199,7 +199,8 @@ cdef class SparseColumns(Columns):
                         double *out) noexcept nogil:
         cdef double total = long_dot(v, self.ones, self.n)
         cdef SparseCorrelation job = SparseCorrelation(self.X, which, v, &total, 1, &out)
-        share(correlate_sparse, &job, count, 8, self.cost_of(which, count))
+        # Threads repay fetching v into another core's cache only on a million entries or so.
+        share(correlate_sparse, &job, count, 8, self.cost_of(which, count) / 16)
 
     cdef int cross(self, const Vector *out, Vectors V, Py_ssize_t k, const Py_ssize_t *which,
                    Py_ssize_t count) except -1 nogil:

@@ -9,6 +9,8 @@ cdef enum:
     # Sweeps over the rows crawl if one level costs this many Gram matrices. That is more than 1
     # since the matrix must be renewed again and again.
     CRAWLING = 10
+    # One with more coordinates than this may take more memory than a sparse X, so it waits longer.
+    SMALL_GRAM = 500
 
 
 @cython.final
@@ -18,7 +20,7 @@ cdef class Descent(Owner):
     cdef RowModel by_rows
     cdef GramModel by_gram
     cdef bint uses_gram
-    cdef bint needs_gram  # whether sweeps over the rows have crawled
+    cdef Py_ssize_t gram_needed_to  # the size up to which sweeps over the rows count as crawling
     cdef bint is_sparse
     cdef bint has_reached_goal  # in the last `minimise`
     cdef Newton newton
@@ -46,9 +48,11 @@ cdef class Descent(Owner):
         """Whether the members as they are now are best served by a `GramModel`."""
         if self.members.size > LARGEST_GRAM:
             return False
-        if self.by_rows.work - self.work_at_level > CRAWLING * gram_cost(self.members):
-            self.needs_gram = True
-        if self.needs_gram:
+        cdef bint is_small = self.is_sparse and self.members.size <= SMALL_GRAM
+        cdef double patience = CRAWLING * (CRAWLING if self.is_sparse and not is_small else 1)
+        if self.by_rows.work - self.work_at_level > patience * gram_cost(self.members):
+            self.gram_needed_to = max(self.gram_needed_to, SMALL_GRAM if is_small else LARGEST_GRAM)
+        if 0 < self.members.size <= self.gram_needed_to:
             return True
         # Only a Gram matrix holds Cox's Hessian exactly.
         if self.is_sparse and self.by_gram.loss.kind != COX:
@@ -57,7 +61,7 @@ cdef class Descent(Owner):
 
     cdef bint insist_on_gram(self) noexcept nogil:
         """For a level that has stalled. Returns whether that changes anything."""
-        self.needs_gram = True
+        self.gram_needed_to = LARGEST_GRAM
         return self.wants_gram() and not self.uses_gram
 
     cdef void renew(self, const double *W) noexcept nogil:
