@@ -4,6 +4,7 @@ Cross-validation on sparse data, growth with the size of X, and the grid beside 
 """
 
 import argparse
+import multiprocessing
 import time
 import warnings
 from collections.abc import Callable
@@ -28,6 +29,12 @@ def _seconds(run: Callable[[], Any]) -> float:
     return first if first > harness.SLOW_SECONDS else harness.median_seconds({"": run})[""]
 
 
+def _megabytes_in_a_new_process(run: Callable[[], Any]) -> float:
+    """A heap that has held R and dense data grows in pages of 2 MB, which would blur so little."""
+    with multiprocessing.get_context("spawn").Pool(1) as pool:
+        return pool.apply(harness.extra_megabytes, (run,))
+
+
 def sparse_search(write: bool) -> None:
     """Ten folds, the same for each."""
     rows = []
@@ -46,7 +53,7 @@ def sparse_search(write: bool) -> None:
                 cross_validate, case.X, case.y, name, family=case.family, cv=folds, **options
             )
             result = run()
-            share = harness.extra_megabytes(run) / (8e-6 * np.prod(case.X.shape))
+            share = _megabytes_in_a_new_process(run) / (8e-6 * np.prod(case.X.shape))
             seconds = _seconds(run)
             title = "the lasso" if name == "lasso" else 'gamma and ridge `"auto"`'
             cells = [figure(seconds), f"{seconds / theirs:.2f}", f"{share:.2f}"]

@@ -179,7 +179,7 @@ def null_model(
 def at_levels(start: GridCore, design: RowDesign, levels: Floats, request: Request) -> GridCore:
     """The bare path that lists these falling levels, from that of the null model."""
     record = start.record.listing_above(levels[levels >= start.lam_max] / start.scale.y_unit)
-    start = replace(start, record=record, trace=record.nodes.take(record.listed))
+    start = replace(start, record=record, trace=record.trace)
     below = levels[levels < start.lam_max]
     rows = start.rows_of(None)
     return start.continued(below, rows, request.max_active, request.progress, design)

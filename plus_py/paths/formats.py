@@ -131,7 +131,7 @@ def decode_grid(arrays: Arrays, origin: str, own_loss: Loss | None = None) -> Gr
             raise ValueError("its levels do not fall")
         return GridCore(
             **shared,
-            trace=nodes.take(record.listed),
+            trace=record.trace,
             objective=_objective(header, arrays, shared["model"], shared["scale"], kept, own_loss),
             has_offset=bool(header["has_offset"]),
             record=record,

@@ -157,7 +157,7 @@ class GridCore(LossCore):
         finished = StopReason.LAM_MIN if levels[-1] else StopReason.LEAST_SQUARES
         return replace(
             self,
-            trace=record.nodes.take(record.listed),
+            trace=record.trace,
             record=record,
             stop_reason=reason or finished,
             source=rows,

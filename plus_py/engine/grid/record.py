@@ -57,6 +57,12 @@ class GridRecord:
         listed = np.flatnonzero(self.nodes.points["kind"] != INSIDE)
         return listed if len(listed) else np.array([len(self.nodes) - 1])
 
+    @property
+    def trace(self) -> Trace:
+        """The `listed` nodes."""
+        listed = self.listed
+        return self.nodes if len(listed) == len(self.nodes) else self.nodes.take(listed)
+
     def listing_above(self, levels: Floats) -> "GridRecord":
         """Of the null model alone: the record that lists it at these levels, and no others."""
         every = np.union1d(levels, self.levels)[::-1]
