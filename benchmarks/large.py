@@ -2,6 +2,7 @@
 
 import argparse
 import statistics
+import time
 import warnings
 from typing import Any
 
@@ -28,8 +29,11 @@ def ours(case: Large, penalty: Spline, tol: float) -> Timing:
         path = grid_path(case.X, case.y, case.family, penalty, levels=case.levels, tol=tol)
         return path.intercepts, path.coefs
 
+    start = time.perf_counter()
     intercepts, coefs = run()
-    seconds = harness.median_seconds({"": run})[""]
+    seconds = time.perf_counter() - start
+    if seconds < LIMIT_SECONDS / 10:
+        seconds = harness.median_seconds({"": run})[""]
     fits = np.column_stack([intercepts, coefs.toarray()])
     return Timing(seconds, violation(case, penalty, fits), len(fits))
 
@@ -94,8 +98,8 @@ def mcp(names: list[str], write: bool) -> None:
     speed_ups = []
     for case in cases(names):
         penalty = MCP(8.0 if case.family == "binomial" else 3.0)
-        # All get the levels at which there is a finite solution.
-        reached = grid_path(case.X, case.y, case.family, penalty, levels=case.levels).lambdas
+        own = ours(case, penalty, TARGETS[-1])
+        reached = case.levels[: own.levels]  # those at which there is a finite solution
         case = case._replace(levels=reached)
         best = LIMIT_SECONDS
         cells = []
@@ -103,11 +107,11 @@ def mcp(names: list[str], write: bool) -> None:
             timing = None
             text = "-"
             if case.family in large_peers.FAMILIES.get(make, (case.family,)):
-                timing = large_peers.timed(make, case, penalty, None, 2 * best)
-                text = cell(timing, len(reached)) if timing else f"over {figure(2000 * best)}"
+                limit = min(2 * best, LIMIT_SECONDS)
+                timing = large_peers.timed(make, case, penalty, None, limit)
+                text = cell(timing, len(reached)) if timing else f"over {figure(1000 * limit)}"
             best = min(best, timing.seconds if timing else best)
             cells.append(text)
-        own = ours(case, penalty, TARGETS[-1])
         speed_ups.append(best / own.seconds)
         rows.append(
             [case.title, str(len(reached)), cell(own, 0), *cells, f"**{speed_ups[-1]:.1f}**"]

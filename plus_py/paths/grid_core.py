@@ -14,7 +14,7 @@ from plus_py.engine.grid.levels import WIDEST_STEP, down_to, with_steps_between
 from plus_py.engine.grid.origin import to_tolerance
 from plus_py.engine.grid.problem import GridProblem, Solution
 from plus_py.engine.grid.record import GridRecord
-from plus_py.engine.grid.tolerances import NEAR
+from plus_py.engine.grid.tolerances import DEFAULT_TOL, NEAR
 from plus_py.engine.request import Request
 from plus_py.engine.running import progress_bar
 from plus_py.engine.smooth.face import Curvature, Face
@@ -31,6 +31,8 @@ from plus_py.paths.loss_core import LossCore
 from plus_py.problem.designs.protocol import RowDesign
 from plus_py.problem.designs.sparse import SparseDesign
 from plus_py.problem.source import Rows, Source
+
+_AT_THRESHOLD = 100  # tolerances: a mixture of active columns can miss its threshold by so many
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -59,6 +61,14 @@ class GridCore(LossCore):
         return self.origin_level * self.scale.y_unit
 
     @property
+    def floor(self) -> float:
+        """The level below which the default tolerance can tell no column's penalty from none."""
+        pieces, _ = penalty_terms(self.model, self.scale)
+        highest_threshold = float((pieces.factor * pieces.r).max()) or 1.0
+        scale = min(self.origin_level, self.steepest / highest_threshold)
+        return DEFAULT_TOL * scale * self.scale.y_unit
+
+    @property
     def is_least_squares(self) -> bool:
         return type(self.family) is Gaussian
 
@@ -66,7 +76,10 @@ class GridCore(LossCore):
     def shortfall(self) -> str | None:
         if self.stop_reason not in ADVICE:
             return None
-        return f"the path stopped at lambda = {self.lowest:.6g}: {ADVICE[self.stop_reason]}"
+        advice = ADVICE[self.stop_reason]
+        if self.stop_reason is StopReason.MAX_STEPS:
+            advice = "max_steps levels were added; raise it, or call path.extend() again"
+        return f"the path stopped at lambda = {self.lowest:.6g}: {advice}"
 
     @cached_property
     def intercepts(self) -> Floats:
@@ -111,6 +124,18 @@ class GridCore(LossCore):
         problem, solution = self._with_its_problem(self.solved(np.array([level]))[0])
         return problem.linear(solution)
 
+    def correlations_at_threshold(self, level: float) -> Floats:
+        """Sigma of the columns that are active at this level, or could be with no change of fit."""
+        problem, solution = self._with_its_problem(self.solved(np.array([level]))[0])
+        gradient = problem.objective.gradient(problem.pull(solution))
+        errors = problem.penalty.violations(solution.beta(problem.p), gradient, solution.lam)
+        columns = np.flatnonzero(errors >= -_AT_THRESHOLD * problem.tolerance)
+        if not len(columns):
+            return np.empty((0, 0))
+        Sigma = problem.objective.design.view(columns).gram(np.arange(len(columns)))
+        varies = Sigma.diagonal() > 0
+        return Sigma[np.ix_(varies, varies)]
+
     def outline(self) -> tuple[Floats, Ints, Floats]:
         used = np.unique(self.coefs.indices)
         return self.lambdas, used, self.coefs[:, used].toarray()
@@ -118,7 +143,7 @@ class GridCore(LossCore):
     def extended(self, request: Request, source: Source | None = None) -> Self:
         unit = self.scale.y_unit
         lam_min = request.limits(self.origin_level, self.scale).lam_min * unit
-        levels = down_to(lam_min, self.lambdas, self.lam_max)
+        levels = down_to(lam_min, self.lambdas, self.lam_max, self.floor)
         longer = self.continued(
             levels[: request.max_steps], self.rows_of(source), request.max_active, request.progress
         )
@@ -143,7 +168,7 @@ class GridCore(LossCore):
         unit = self.scale.y_unit
         start = self.record.solution(-1)
         wanted = levels / unit
-        steps = with_steps_between(start.lam, wanted, self.origin_level)
+        steps = with_steps_between(start.lam, wanted, self.floor / unit)
         is_near = self.is_near.copy()
         with Team(rows.entries), progress_bar(progress, unit, "Grid", " levels") as report:
             problem = self.problem_on(design or cast(RowDesign, self.design_on(rows)))
@@ -278,8 +303,9 @@ class GridCore(LossCore):
             if self.source is None and not is_proved:
                 warn(
                     f"at lam={run[0] * self.scale.y_unit:.6g}, between the levels of this stored "
-                    "path, the solution is checked only on the columns that came near to entering. "
-                    "To check it on all, look it up on path.extend(X=X, y=y, lam_min_ratio=1)"
+                    "path, the solution is checked only on the columns that came near to entering, "
+                    "and may be wrong. To solve on all the columns, look it up on "
+                    "path.extend(X=X, y=y, lam_min_ratio=1)"
                 )
         return {each.lam: each for each in found}
 

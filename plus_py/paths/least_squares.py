@@ -11,7 +11,7 @@ from plus_py.engine.request import Request
 from plus_py.engine.running import run
 from plus_py.paths.grid_core import GridCore
 from plus_py.paths.linear_core import LinearCore
-from plus_py.problem.source import Source, problem_of
+from plus_py.problem.source import Rows, Source, as_rows, problem_of
 
 
 def joined_by_lines(grid: GridCore) -> LinearCore:
@@ -36,19 +36,30 @@ def joined_by_lines(grid: GridCore) -> LinearCore:
 
 
 def traced_exactly(grid: GridCore, source: Source | None) -> LinearCore:
-    """The exact path over the same levels, with jumps, on the data given or held."""
+    """The exact path over the same levels, with jumps.
+
+    It is traced on the data given or held, or else on the columns that came near to entering.
+    """
     source = source or grid.source
-    if source is None:
-        raise TypeError(
-            "this needs the exact path, and this GridPath holds no data to trace it from; use "
-            "plus_path, or solver='path' in cross_validate or an estimator"
-        )
-    rows = grid.rows_of(source)
-    grid.design_on(rows)  # which checks that they are the path's
+    rows = grid.rows_of(source) if source else _kept_rows(grid)
+    if source:
+        grid.design_on(rows)  # which checks that they are the path's
     if grid.has_offset:
         rows = replace(rows, y=rows.y - grid.offset, memory=None)
     request = Request.checked(lam_min=grid.lowest, engine=grid.engine).by_jumps()
     with Team(rows.entries):
         problem, scale = problem_of(rows, grid.model, None, grid.names)
         trace, reason = run(LinearEngine(problem, grid.engine), origin(problem), request, scale)
-    return LinearCore(trace, scale, grid.model, grid.names, reason, grid.engine, "jump", rows)
+    return LinearCore(
+        trace, scale, grid.model, grid.names, reason, grid.engine, "jump", source and rows
+    )
+
+
+def _kept_rows(grid: GridCore) -> Rows:
+    """The data as far as the path keeps it. The other columns are 0."""
+    moments = grid.scale.moments
+    kept = grid.kept
+    Z = grid.objective.design.columns(np.arange(len(kept)))
+    X = np.zeros((grid.p, Z.shape[1]))
+    X[kept] = Z * moments.x_rms[kept, None] + moments.x_mean[kept, None]
+    return as_rows(X.T, moments.y_mean + grid.scale.y_unit * grid.objective.likelihood.y)

@@ -25,7 +25,7 @@ from plus_py.tuning.candidates import AutoGamma, Candidates, best_among, candida
 from plus_py.tuning.result import CrossValidation
 from plus_py.tuning.scoring import scorer_for
 from plus_py.tuning.search import Plan, Searched, search, search_with_a_ridge
-from plus_py.tuning.solvers import on_the_path
+from plus_py.tuning.solvers import exactly_if_cheap, on_the_path
 from plus_py.tuning.splits import Splits, events_in, pairs_of
 from plus_py.tuning.task import Task, face_of, has_diverged, rescue_notice
 
@@ -147,7 +147,7 @@ def best_of(found: Candidates, plan: Plan, name: str, progress: bool) -> CrossVa
         results: list[Searched] = []
         for task in found.tasks:
             searched = search(task, found.plan_for(task, plan, results))
-            if found.may_change_solver and searched.has_not_converged:
+            if found.may_change_solver and searched.needs_the_exact_path:
                 searched = search(on_the_path(task), found.plan_for(task, plan, results))
             results.append(searched)
             bar.advance()
@@ -158,6 +158,11 @@ def best_of(found: Candidates, plan: Plan, name: str, progress: bool) -> CrossVa
                 notes.append(rescue_notice(cast(PathCore, first.diverged), second.task))
             results[i] = second
 
+    if found.may_change_solver:
+        for k in [i] if found.are_automatic else range(len(results)):
+            task, refit, errors, *_ = results[k]
+            levels = np.array([errors.lam, errors.lam_1se])
+            results[k] = results[k]._replace(refit=exactly_if_cheap(task, refit, levels))
     results = _sharing_columns(results)
     everyone = tuple(_result_of(searched, name) for searched in results)
     notes += _notes_on_the_choice(results[i])

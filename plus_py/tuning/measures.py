@@ -202,7 +202,9 @@ def _compacted(values: Ints, count: int) -> tuple[Ints, Ints]:
 
 def _turns_below(path: PathCore, level: float) -> bool:
     """Whether the path may have a turning point below `level`, or not far above it."""
-    if isinstance(path, GridCore):  # it knows its turns by the changes of size that they leave
-        return bool(np.ptp(path.trace.points["size"][path.lambdas < _LONG_PAST * level]))
+    if isinstance(path, GridCore):  # which sees no turn ahead, but for a variable that is missing
+        sizes = path.trace.points["size"][path.lambdas < _LONG_PAST * level]
+        could_be_active = np.count_nonzero(path.scale.moments.x_rms)
+        return bool((sizes < could_be_active).any())
     turns = path.lambdas[path.lambdas > 0]
     return path.lowest > 0 or bool((turns < _LONG_PAST * level).any())

@@ -32,6 +32,7 @@ from plus_py.stats.closer_fits import CloserFit, closer_fit, much_better_fit
 from plus_py.tuning.deviances import Deviance, PartialDeviance, Score
 from plus_py.tuning.held_out import Curve, HeldOut
 from plus_py.tuning.measures import PASSED, ExactSquaredError, Measure, OnAGrid
+from plus_py.tuning.solvers import is_beyond_the_grid
 from plus_py.tuning.splits import (
     Split,
     Splits,
@@ -89,10 +90,11 @@ class Searched(NamedTuple):
     is_at_a_floor: bool  # whether the levels ran out while the error was falling
 
     @property
-    def has_not_converged(self) -> bool:
-        """Whether the grid solver's tolerance kept the search from a level that it needed."""
-        stopped = [self.cut_short, self.refit if self.is_refit_short else None]
-        return any(path and path.stop_reason is StopReason.NOT_CONVERGED for path in stopped)
+    def needs_the_exact_path(self) -> bool:
+        """Whether the search was on a grid whose tolerance may have kept it from its minimum."""
+        stopped = self.cut_short or (self.refit if self.is_refit_short else None)
+        has_failed = stopped is not None and stopped.stop_reason is StopReason.NOT_CONVERGED
+        return has_failed or is_beyond_the_grid(self.refit, self.errors.lam)
 
 
 def search(task: Task, plan: Plan) -> Searched:

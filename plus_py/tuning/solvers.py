@@ -6,12 +6,17 @@ are where the two solvers took equally long on the benchmarks.
 
 import math
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
+import numpy as np
+
+from plus_py._util.matrices import cholesky
+from plus_py._util.types import Floats
 from plus_py.engine.grid.tolerances import DEFAULT_TOL
 from plus_py.engine.request import DEFAULT_MAX_STEPS
 from plus_py.engine.state import StopReason
 from plus_py.paths.core import PathCore
+from plus_py.paths.grid_core import GridCore
 from plus_py.tuning.task import Task
 
 # Where "auto" takes the grid, a fit is so accurate that its numbers are those of the exact path.
@@ -21,6 +26,10 @@ _SMALL_LINEAR_MODEL = 500
 _SMALL_SPARSE_MODEL = 200
 # ...and for the other families while the Hessian at each event takes this many multiplications.
 _SMALL_HESSIAN = 1e6
+_ONE_OF_MANY = 6  # times that size: one such exact path costs about what a search's splits do
+# Below this share of lambda_max the splits' tolerance is over a thousandth of the level.
+_LOWEST_ON_A_GRID = 1e-5
+_DEPENDENT = 1e-11  # a column of whose variance the others leave less than this
 
 
 def require_solver(solver: Any) -> None:
@@ -59,9 +68,47 @@ def fit_by_the_faster_solver(task: Task, level: float) -> tuple[Task, PathCore]:
         return task, path
     gridded = on_the_grid(task, _AS_IF_EXACT)
     path = gridded.fit(request)
-    if path.stop_reason is StopReason.NOT_CONVERGED:  # the exact path bears worse conditioning
+    # The exact path bears worse conditioning, and has its own choice among equal solutions.
+    if is_beyond_the_grid(path, level) or not _is_unique(cast(GridCore, path), path.lowest):
         return task, task.fit(request)
     return gridded, path
+
+
+def is_beyond_the_grid(path: PathCore, level: float) -> bool:
+    """Whether "auto" must leave this level of a grid path to the exact path after all."""
+    if not isinstance(path, GridCore):
+        return False
+    has_failed = path.stop_reason is StopReason.NOT_CONVERGED and path.lowest > level
+    return has_failed or level < _LOWEST_ON_A_GRID * path.lam_max
+
+
+def exactly_if_cheap(task: Task, refit: PathCore, levels: Floats) -> PathCore:
+    """The exact path in the place of a search's grid path, if it is small and fits alike there.
+
+    One exact path costs little beside the splits, and it has its events and segments.
+    """
+    if not isinstance(refit, GridCore) or refit.lowest > levels.min():
+        return refit
+    most = _small_model(task) * (_ONE_OF_MANY if task.loss else 1)
+    if refit.sizes(levels).max() > most:
+        return refit
+    exact = on_the_path(task).fit(task.request.down_to(float(levels.min())))
+    if exact.lowest > levels.min():
+        return refit
+    is_concave = task.model.penalty.max_concavity > 0
+    if is_concave and ((exact.coef(levels) != 0) != (refit.coef(levels) != 0)).any():
+        return refit  # which is the model that was scored
+    return exact
+
+
+def _is_unique(path: GridCore, level: float) -> bool:
+    """Whether the columns that are at their thresholds are independent, copies apart."""
+    if path.model.ridge:
+        return True
+    Sigma = path.correlations_at_threshold(level)
+    is_a_copy = np.tril(np.abs(Sigma) > 1 - _DEPENDENT, -1).any(axis=1)
+    factor = cholesky(Sigma[np.ix_(~is_a_copy, ~is_a_copy)])
+    return factor is not None and factor.diagonal().min(initial=1.0) ** 2 > _DEPENDENT
 
 
 def _leaves_a_choice(task: Task, is_automatic: bool) -> bool:

@@ -142,7 +142,8 @@ class Task:
             start, design = null_model(self.rows, self.model, loss, offset, tol, request.engine)
             end = request.limits(start.origin_level, start.scale).lam_min * start.scale.y_unit
             if self.grid is None:
-                levels = np.append(start.lam_max, down_to(end, start.lambdas, start.lam_max))
+                below = down_to(end, start.lambdas, start.lam_max, start.floor)
+                levels = np.append(start.lam_max, below)
             else:
                 levels = np.append(self.grid[self.grid > end], end)
             return at_levels(start, design, levels, request)
@@ -152,7 +153,7 @@ class Task:
     ) -> GridCore:
         if path.lowest <= level or path.stop_reason is not StopReason.LAM_MIN:
             return path
-        levels = down_to(level, path.lambdas[-1:], path.lam_max)
+        levels = down_to(level, path.lambdas[-1:], path.lam_max, path.floor)
         if self.grid is not None and level:
             levels = np.append(self.grid[(self.grid < path.lowest) & (self.grid > level)], level)
         return replace(path, tol=self.grid_tol or path.tol).continued(levels, self.rows, max_active)

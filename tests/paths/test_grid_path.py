@@ -224,7 +224,7 @@ def test_rules_and_false_discoveries_of_the_other_families(family):
     assert chosen.plot().lines
 
 
-def test_what_needs_the_exact_path_traces_it_or_says_so():
+def test_what_needs_the_exact_path_traces_it():
     path = lasso()
     stored = pickle.loads(pickle.dumps(path))
     assert_close(inference.marginal_fdr(stored, 0.2), inference.marginal_fdr(EXACT, 0.2), 1e-6)
@@ -233,8 +233,10 @@ def test_what_needs_the_exact_path_traces_it_or_says_so():
     assert_close(risk.cp(stored, 0.2, X=X, y=Y), risk.cp(EXACT, 0.2))
     assert (path.segments[3].eta == EXACT.segments[3].eta).all()
     assert convexity.local_minimisers(path).all()
-    with pytest.raises(TypeError, match="solver='path'"):
-        selection.solutions(stored, 0.2)
+    (solution,) = selection.solutions(stored, 0.2)
+    assert_close(solution.coef, EXACT.coef(0.2))
+    with pytest.raises(ValueError, match="pass X and y again"):
+        risk.cp(stored, 0.2)
 
 
 def test_sparse_columns_stay_sparse_when_active_or_unpenalised():

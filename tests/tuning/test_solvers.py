@@ -7,7 +7,9 @@ import pytest
 from scipy import sparse
 
 from plus_py import MCP, GLMPath, GridPath, Path, PathWarning, cross_validate, estimators, selection
-from plus_py.tuning import solvers
+from plus_py.paths.gridded import Gridded
+from plus_py.paths.piecewise import Piecewise
+from plus_py.tuning import cross_validation, solvers
 from tests.engine.grid.test_solutions import FAMILIES, data, thinned
 from tests.support import assert_close, regression
 
@@ -21,7 +23,8 @@ ESTIMATORS = {
 
 @pytest.fixture
 def all_is_large(monkeypatch):
-    monkeypatch.setattr(solvers, "_small_model", lambda task: 3)
+    monkeypatch.setattr(solvers, "_small_model", lambda task: 1)
+    monkeypatch.setattr(cross_validation, "exactly_if_cheap", lambda task, refit, levels: refit)
 
 
 @pytest.mark.parametrize("family", FAMILIES)
@@ -102,11 +105,74 @@ def test_auto_takes_the_grid_only_where_the_answer_is_not_the_paths_own(family, 
 
 @pytest.mark.parametrize(
     ("p", "container", "kind"),
-    [(500, np.asarray, Path), (501, np.asarray, GridPath), (201, sparse.csc_array, GridPath)],
+    [(500, np.asarray, Piecewise), (501, np.asarray, Gridded), (201, sparse.csc_array, Gridded)],
 )
 def test_least_squares_keeps_its_exact_curve_up_to_the_documented_size(p, container, kind):
     X, y = regression(520, p)
-    assert type(cross_validate(container(X), y, "lasso", cv=2).path) is kind
+    result = cross_validate(container(X), y, "lasso", cv=2)
+    assert type(result._errors.mean) is kind
+    assert type(result.path) is Path  # since the model chosen is small
+
+
+def default_and_exact(X, y, penalty="lasso", **options):
+    return [cross_validate(X, y, penalty, cv=3, solver=s, **options) for s in ("auto", "path")]
+
+
+def test_a_search_on_the_grid_returns_the_exact_path_of_a_small_model():
+    default, exact = default_and_exact(*data("binomial", 300, 80), family="binomial")
+    assert default.lam == exact.lam
+    assert default.path.events[:10] == exact.path.events[:10]
+
+
+@pytest.mark.parametrize("penalty", ["lasso", "auto"])
+def test_a_column_of_huge_scale_does_not_end_a_search_on_its_plateau(penalty):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(500, 60))
+    y = X[:, :5].sum(axis=1) > rng.logistic(size=500)
+    X[:, 0] *= 1e8
+    result = cross_validate(X, y, penalty, family="binomial", standardize=False, cv=3)
+    assert result.path.coef(result.lam)[:5].all()
+
+
+def test_a_search_on_separable_data_adds_the_ridge():
+    X, _ = regression(400, 60, plain=True)
+    y = X[:, 0] > 0
+    X[:, 0] += 2 * y - 1
+    with pytest.warns(PathWarning, match="separation"):
+        default, exact = default_and_exact(X, y, family="binomial")
+    assert (default.lam, default.ridge) == (exact.lam, exact.ridge)
+    assert default.ridge > 0
+
+
+@pytest.mark.usefixtures("all_is_large")
+def test_a_minimum_below_the_grids_resolution_is_found_on_the_exact_path():
+    X, y = regression(200, 30)
+    default, exact = default_and_exact(X, y + 1e7 * X[:, 0])
+    assert default.lam == pytest.approx(exact.lam)
+
+
+@pytest.mark.parametrize("alpha", [0.005, 0])
+def test_where_the_lasso_has_many_solutions_auto_keeps_the_exact_paths(alpha):
+    columns, y = data("binomial", 2000, 10)
+    quartile = columns.argsort(axis=0).argsort(axis=0) // 500
+    X = np.eye(4)[quartile].reshape(2000, -1)
+    default, exact = (
+        estimators.PlusClassifier(alpha, "lasso", solver=solver).fit(X, y)
+        for solver in ("auto", "path")
+    )
+    assert_close(default.coef_, exact.coef_)
+
+
+@pytest.mark.usefixtures("all_is_large")
+def test_copied_columns_do_not_keep_a_fit_off_the_grid():
+    X, y = regression(100, 10)
+    X = np.hstack([X, -X[:, :5]])
+    default, exact = (
+        estimators.PlusRegressor(0.01, "lasso", solver=solver).fit(X, y)
+        for solver in ("auto", "path")
+    )
+    assert isinstance(default.path_, GridPath)
+    assert_close(default.coef_, exact.coef_, 1e-8)
 
 
 @pytest.mark.usefixtures("all_is_large")

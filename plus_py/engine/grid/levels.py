@@ -14,8 +14,6 @@ TALL_LAM_MIN_RATIO = 0.001  # the default end, over lambda_max, if n > p. It is 
 # let far too many columns in, and with a concave penalty could land on another branch.
 WIDEST_STEP = 10 ** (-1 / 20)
 _NARROWEST_STEP = 0.99  # of a path that is extended
-# Below this share of lambda_max the way to 0 is one step. The default tolerance sees no more.
-_LOWEST_STEP = 1e-8
 _ROUNDING = 1e-9  # of a count of steps
 
 
@@ -47,9 +45,9 @@ def counted(lam_max: float, count: int, lam_min_ratio: float | None, is_tall: bo
     return np.unique(lam_max * np.geomspace(1, ratio, count))[::-1]
 
 
-def with_steps_between(start: float, levels: Floats, lam_max: float) -> Floats:
-    """Falling levels below `start`, and as few between them as keep each step short."""
-    ends = np.maximum(np.append(start, levels), _LOWEST_STEP * lam_max)
+def with_steps_between(start: float, levels: Floats, floor: float) -> Floats:
+    """Falling levels below `start`, and as few between as keep each step short, down to `floor`."""
+    ends = np.maximum(np.append(start, levels), floor)
     counts = np.ceil(np.diff(np.log(ends)) / np.log(WIDEST_STEP) - _ROUNDING)
     between = [
         np.geomspace(ends[k], ends[k + 1], int(counts[k]) + 1)[1:-1]
@@ -58,13 +56,16 @@ def with_steps_between(start: float, levels: Floats, lam_max: float) -> Floats:
     return np.sort(np.concatenate([levels, *between]))[::-1]
 
 
-def down_to(lam_min: float, so_far: Floats, lam_max: float) -> Floats:
-    """Levels below those `so_far`, as far apart as their last two, and ending at `lam_min`."""
+def down_to(lam_min: float, so_far: Floats, lam_max: float, floor: float) -> Floats:
+    """Levels below those `so_far`, as far apart as their last two, and ending at `lam_min`.
+
+    From `floor` on, that is one step.
+    """
     last = min(float(so_far[-1]), lam_max)
     if lam_min >= last:
         return np.array([lam_min] if lam_min < so_far[-1] else [])
     step = float(so_far[-1] / so_far[-2]) if len(so_far) > 1 else WIDEST_STEP
     step = min(step, _NARROWEST_STEP)
-    end = max(lam_min, _LOWEST_STEP * lam_max)
+    end = max(lam_min, floor)
     count = int(np.ceil(np.log(end / last) / np.log(step) - _ROUNDING))
     return np.append(last * step ** np.arange(1, count), lam_min)

@@ -37,7 +37,8 @@ def solutions(
 def _solve(problem: GridProblem, point: Solution) -> tuple[Solution, Floats]:
     """The solution at the level of `point` that lies downhill from it, and its gradient."""
     objective = problem.objective
-    before = point
+    before = None
+    value_before = np.inf
     least_error = np.inf
     idle = 0
     for _ in range(tolerances.ITERATIONS):
@@ -51,26 +52,33 @@ def _solve(problem: GridProblem, point: Solution) -> tuple[Solution, Floats]:
         if error <= 1 and not _is_running_off(problem, before, point):
             return point, gradient
 
-        has_fallen = _value(problem, point) < _value(problem, before) - _rounding(problem, before)
+        value = _value(problem, point)
+        has_fallen = value < value_before - _rounding(problem, point)
         idle = 0 if error < least_error or has_fallen else idle + 1
         if idle > tolerances.PATIENCE or not np.isfinite(error):
             break
         least_error = min(least_error, error)
         before = point
+        value_before = value
         point = _Model(problem, point, pull, gradient, errors).next_point()
     raise StuckError(StopReason.NOT_CONVERGED)
 
 
-def _is_running_off(problem: GridProblem, before: Solution, point: Solution) -> bool:
+def _is_running_off(problem: GridProblem, before: Solution | None, point: Solution) -> bool:
     """Whether the last step was long, with only the loss to hold it back. Divergence is raised.
 
     Where coefficients grow without bound the gradient vanishes too, so (7.3) alone cannot tell.
     """
     objective = problem.objective
     sizes = problem.penalty.norms(point.beta(problem.p))
-    is_free = (sizes > 0) & (problem.penalty.derivative(sizes, point.lam) == 0)
+    is_held_back = problem.penalty.derivative(sizes, point.lam) > problem.tolerance
+    is_free = (sizes > 0) & ~is_held_back & (objective.ridge == 0)
+    if not is_free.any() or problem.long_step == np.inf:
+        return False
+    if before is None:  # only a step can tell
+        return True
     step = problem.linear(point) - problem.linear(before)
-    if not is_free.any() or np.abs(step).max() <= problem.long_step:
+    if np.abs(step).max() <= problem.long_step:
         return False
     bend = step @ (problem.pull(before) - problem.pull(point))
     if bend < tolerances.FLAT * objective.curvature * (objective.w @ step**2):

@@ -206,6 +206,29 @@ def test_a_rare_dummy_that_separates_is_a_named_stop(engine, container, tol):
     assert abs(path.coef(path.lambdas[-1])[3]) < 5
 
 
+@pytest.mark.parametrize("tol", [1e-2, 1e-4, 1e-8])
+@pytest.mark.parametrize("family", ["binomial", "poisson", "cox"])
+@pytest.mark.parametrize("container", [np.asarray, sparse.csc_array])
+def test_the_lasso_diverges_at_0_whatever_the_tolerance(engine, container, family, tol):
+    X, y = data(family, 200, 4)
+    X[:, 3] = 0
+    X[np.flatnonzero((y[:, 1] if family == "cox" else y) == 0)[:10], 3] = 1
+    with pytest.warns(PathWarning, match="grow without bound"):
+        path = grid_path(container(X), y, family, "lasso", levels=[0], tol=tol, engine=engine)
+    assert path.lambdas[-1] > 0
+
+
+def test_concave_fits_of_few_rows_converge_although_the_model_misleads():
+    for seed in range(150):
+        rng = np.random.default_rng(seed)
+        X = rng.normal(size=(15, 60)) * rng.uniform(0.7, 10, 60)
+        y = np.column_stack([rng.exponential(size=15), np.append(1, rng.random(14) < 0.7)])
+        penalty = MCP(rng.uniform(2, 20, 60))
+        assert_solved(
+            grid_path(X, y, "cox", penalty, levels=25, ridge=0.01, standardize=False), X, y
+        )
+
+
 def test_a_monotone_likelihood_is_a_named_stop(engine):
     X, y = survival(40, 3)
     X[:, 0] = -y[:, 0].argsort().argsort()

@@ -64,14 +64,14 @@ cdef class Descent(Owner):
         self.gram_needed_to = LARGEST_GRAM
         return self.wants_gram() and not self.uses_gram
 
-    cdef void renew(self, const double *W) noexcept nogil:
+    cdef void renew(self, const double *W, double stiffening) noexcept nogil:
         """Choose the kind of model, and give it this Hessian."""
         self.uses_gram = self.wants_gram()
         if self.uses_gram:
-            self.by_gram.renew(W)
+            self.by_gram.renew(W, stiffening)
             self.newton.factor.cut(0)
         else:
-            self.by_rows.renew(W)
+            self.by_rows.renew(W, stiffening)
 
     cdef int minimise(self, Model model, double goal) except -1 nogil:
         """Until the model's violation is at most `goal` tolerances, or the sweeps run out."""

@@ -23,8 +23,8 @@ cdef class GramModel(Model):
         self.H = Table()
         self.weighted = Table()
 
-    cdef void renew(self, const double *W) noexcept nogil:
-        Model.renew(self, W)
+    cdef void renew(self, const double *W, double stiffening) noexcept nogil:
+        Model.renew(self, W, stiffening)
         if self.loss.kind == COX:  # its own Hessian takes no notice of a constant
             self.loss.finish(self.W)
             self.total = 0

@@ -45,10 +45,15 @@ cdef class Model(Owner):
         self.curvature = self.floats(p)
         self.state = self.floats(max(p, loss.n + 2))
 
-    cdef void renew(self, const double *W) noexcept nogil:
-        """Take this Hessian. `take_in` must follow."""
+    cdef void renew(self, const double *W, double stiffening) noexcept nogil:
+        """Take this Hessian, made larger by this share. `take_in` must follow."""
         cdef Py_ssize_t i
         copy(self.W, W, self.loss.hessian_size)
+        if stiffening:
+            for i in range(self.loss.n):
+                self.h[i] *= 1 + stiffening
+            for i in range(self.loss.groups):  # which only Cox's loss has
+                ratios(self.loss, self.W).between[i] *= 1 + stiffening
         self.size = 0
         self.total = 0
         if self.has_intercept or self.loss.kind == COX:

@@ -53,8 +53,10 @@ cdef class Penalty(Owner):
         return self.level * piece.u + (self.ridge[block] - piece.v) * size
 
     cdef inline bint is_level_beyond(self, Py_ssize_t block, double size) noexcept nogil:
-        """Whether the block could grow without bound at no cost."""
-        return self.piece_at(block, size) == self.m - 1 and not self.derivative(block, size)
+        """Whether the block could grow without bound at no cost that the tolerance can tell."""
+        if self.ridge[block] or self.piece_at(block, size) < self.m - 1:
+            return False
+        return self.derivative(block, size) * self.strictness[block] <= 1
 
     cdef inline double rise(self, Py_ssize_t block, double size, double new_size) noexcept nogil:
         """The change in the penalty, as an integral so that a small change is accurate."""

@@ -1,5 +1,9 @@
 # Where the solver stands, and its moves, each of which lowers the objective.
 
+# A row's pull over the root of its weight is the gradient of a standardised column that has that
+# row alone. The column may be a mixture of many, so this many tolerances count as unseen.
+cdef double UNSEEN = 10
+
 cdef extern from *:
     """
     #define PLUS_PY_EXCHANGE_FITS(a, b) do { void *first = (a); (a) = (b), (b) = first; } while (0)
@@ -19,7 +23,7 @@ cdef class Position(Owner):
     cdef double *start  # this and the next are by coordinate
     cdef double *end
     cdef bint has_intercept
-    cdef double intercept_tolerance
+    cdef double intercept_tolerance, loosest_tolerance
     cdef double residual_size, curvature, long_step, rounding  # as in `GridProblem`
     # Of the last move
     cdef bint has_fallen  # by more than rounding
@@ -39,6 +43,7 @@ cdef class Position(Owner):
         self.end = self.floats(self.p)
         self.has_intercept = problem.objective.intercept
         self.intercept_tolerance = problem.intercept_tolerance
+        self.loosest_tolerance = problem.tolerance.max()
         self.residual_size = problem.objective.size
         self.curvature = problem.objective.curvature
         self.long_step = problem.long_step
@@ -152,18 +157,28 @@ cdef class Position(Owner):
             self.beta[self.members.column[c]] = self.end[c]
         self.differentiate()
         self.has_fallen = change < -rounding
-        self.is_running_off = self.has_a_free_block() and self.measure_move()
+        self.is_running_off = self.count_free_blocks() and self.measure_move()
         return True
 
-    cdef bint has_a_free_block(self) noexcept nogil:
-        cdef Py_ssize_t k, block
+    cdef Py_ssize_t count_free_blocks(self) noexcept nogil:
+        """Those that only the loss holds back."""
+        cdef Py_ssize_t k, block, count = 0
         cdef double size
         if self.long_step == INFINITY:
-            return False
+            return 0
         for k in range(self.members.count):
             block = self.members.block[k]
             size = self.size_of(block)
-            if size and self.penalty.is_level_beyond(block, size):
+            count += size > 0 and self.penalty.is_level_beyond(block, size)
+        return count
+
+    cdef bint could_hide_divergence(self) noexcept nogil:
+        """Whether some row is fitted so well that the tolerance would not see it run off."""
+        cdef const double *w = self.fit.loss.w
+        cdef double unseen = (UNSEEN * self.loosest_tolerance) ** 2
+        cdef Py_ssize_t i
+        for i in range(self.fit.loss.n):
+            if 0 < self.fit.pull[i] * self.fit.pull[i] < unseen * w[i]:
                 return True
         return False
 

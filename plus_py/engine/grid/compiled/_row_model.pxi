@@ -71,7 +71,8 @@ cdef class SparseRowModel(RowModel):
     """
 
     cdef Compressed X
-    cdef Table entries  # the values, the values times h, and the rows
+    cdef Table entries  # the values, and the values times h
+    cdef Table places  # their rows, two to a number
     cdef double *values
     cdef double *weighted
     cdef int32_t *rows
@@ -82,6 +83,7 @@ cdef class SparseRowModel(RowModel):
         Model.__init__(self, members, loss, objective)
         self.X = (<SparseColumns?>members.columns).X
         self.entries = Table()
+        self.places = Table()
         self.first = self.integers(members.starts[objective.p] + 1)
         self.stored_centre = self.floats(members.starts[objective.p])
 
@@ -90,10 +92,11 @@ cdef class SparseRowModel(RowModel):
         for c in range(self.size, size):
             j = self.members.column[c]
             self.first[c + 1] = self.first[c] + (self.X.starts[j + 1] - self.X.starts[j] + 3) // 4 * 4
-        self.entries.reserve(3, self.first[size], 3 if self.size else 0, self.first[self.size])
+        self.entries.reserve(2, self.first[size], 2 if self.size else 0, self.first[self.size])
+        self.places.reserve(1, self.first[size] // 2, self.size > 0, self.first[self.size] // 2)
         self.values = self.entries.rows[0]
         self.weighted = self.entries.rows[1]
-        self.rows = <int32_t *>self.entries.rows[2]
+        self.rows = <int32_t *>self.places.rows[0]
         for c in range(self.size, size):
             self.take_column(c)
         self.size = size

@@ -38,6 +38,7 @@ cdef Py_ssize_t HALVINGS = tolerances.HALVINGS, TRUSTED_HALVINGS = tolerances.TR
 # A model is minimised until its violation is this share of the loss's. By rows that costs more.
 cdef double GRAM_GAIN = 1e-3, ROW_GAIN = 0.05
 cdef double CLOSE_ENOUGH = 0.6  # tolerances: a model need not be minimised further
+cdef double LEAST_STIFFENING = 0.01, MOST_STIFFENING = 10
 cdef double TOO_SLOW = 0.7  # an iteration that leaves this share of the violation renews the Hessian
 
 cpdef enum Outcome:
@@ -84,6 +85,11 @@ cdef class Solver(Owner):
     cdef Position at
     cdef bint is_quadratic  # whether the model is the loss
     cdef bint must_renew
+    # With a concave penalty the model's minimiser may lie in a valley that the loss does not have,
+    # and no part of the way there need help. Then the Hessian is made larger by this share, as in
+    # the method of Levenberg and Marquardt, until the steps succeed.
+    cdef double stiffening
+    cdef Py_ssize_t probed_free_blocks  # how many there were when a probe was last passed
     cdef double finest_goal  # the violation, in tolerances, that rounding lets a model reach
     cdef double waste  # the work that an old Hessian has cost
     cdef Trend trend
@@ -151,15 +157,18 @@ cdef class Solver(Owner):
         cdef bint is_probing = False
         self.descent.work_at_level = self.descent.by_rows.work
         self.at.flatness = 1
+        if self.stiffening:
+            self.stiffening = 0
+            self.must_renew = True
+        if not (self.penalty.is_concave and level):  # the free blocks' penalty falls with the level
+            self.probed_free_blocks = 0
         self.predict(level)
         for _ in range(ITERATIONS):
             error = self.at.violation()
-            if is_probing and not self.at.is_running_off:
-                if self.descent.has_reached_goal or (idle >= PATIENCE and self.at.flatness > COLLAPSED):
-                    self.at.flatness = 1
-            # Where coefficients grow without bound the gradient vanishes too, and an old or rough
-            # model takes short steps. So in doubt, an accurate Newton step must be short.
-            is_probing = error <= 1 and (self.at.is_running_off or self.at.flatness < DOUBTFUL)
+            if is_probing and self.has_passed_the_probe(idle):
+                self.at.flatness = 1
+                self.probed_free_blocks = self.at.count_free_blocks()
+            is_probing = error <= 1 and self.is_in_doubt()
             if is_probing:
                 if self.at.is_running_off and self.at.flatness < FLAT:
                     return DIVERGED
@@ -191,6 +200,23 @@ cdef class Solver(Owner):
                 self.newton_step(self.descent.by_rows, goal)
         return DIVERGED if self.at.flatness < COLLAPSED else STALLED
 
+    cdef bint is_in_doubt(self) noexcept nogil:
+        """Whether a point that meets the tolerance may be on its way to infinity.
+
+        Where coefficients grow without bound the gradient vanishes too, and an old or rough model
+        takes short steps. So in doubt there is a probe: an accurate Newton step must be short.
+        """
+        cdef Py_ssize_t free = self.at.count_free_blocks()
+        if free and free != self.probed_free_blocks and self.at.could_hide_divergence():
+            self.at.flatness = min(self.at.flatness, DOUBTFUL / 2)
+        return self.at.is_running_off or self.at.flatness < DOUBTFUL
+
+    cdef bint has_passed_the_probe(self, Py_ssize_t idle) noexcept nogil:
+        if self.at.is_running_off or self.stiffening:
+            return False
+        cdef bint has_tried_enough = idle >= PATIENCE and self.at.flatness > COLLAPSED
+        return self.descent.has_reached_goal or has_tried_enough
+
     cdef double goal_from(self, double error) noexcept nogil:
         """How far to minimise the model, from a point with this violation."""
         if self.is_quadratic:
@@ -213,7 +239,7 @@ cdef class Solver(Owner):
 
     cdef int update_model(self) except -1 nogil:
         if self.must_renew or self.descent.uses_gram != self.descent.wants_gram():
-            self.descent.renew(self.at.fit.W)
+            self.descent.renew(self.at.fit.W, self.stiffening)
             self.must_renew = False
             self.waste = 0
         if self.descent.uses_gram:
@@ -232,6 +258,11 @@ cdef class Solver(Owner):
         if not self.try_minimiser(model, goal):
             self.at.move_part_way(model.beta, model.intercept())
             self.must_renew = not self.is_quadratic
+            if self.penalty.is_concave and self.must_renew:
+                self.stiffening = min(max(4 * self.stiffening, LEAST_STIFFENING), MOST_STIFFENING)
+        elif self.stiffening:
+            self.stiffening = self.stiffening / 2 if self.stiffening > LEAST_STIFFENING else 0
+            self.must_renew = True
         return 0
 
     cdef int try_minimiser(self, Model model, double goal) except -1 nogil:
