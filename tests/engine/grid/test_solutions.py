@@ -272,7 +272,7 @@ def test_an_error_in_a_users_loss_comes_through(engine):
 
 
 # These seeds once missed a divergence, or met the tolerance only by luck.
-@pytest.mark.parametrize("seeds", [range(250), [3289, 4360, 5851, 6391, 8509, 8776, 9856, 14666]])
+@pytest.mark.parametrize("seeds", [range(250), [3289, 4360, 5851, 6391, 8509, 8776, 10052, 14666]])
 def test_a_slice_of_the_degenerate_sweep(seeds):
     outcomes = list(filter(None, map(grid_sweep.outcome, seeds)))
     assert not [each for each in outcomes if each.is_wrong]

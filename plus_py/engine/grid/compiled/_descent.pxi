@@ -60,7 +60,7 @@ cdef class Descent(Owner):
         return self.members.size <= 2 * self.by_gram.loss.n
 
     cdef bint insist_on_gram(self) noexcept nogil:
-        """For a level that has stalled. Returns whether that changes anything."""
+        """From now on. Returns whether that changes anything."""
         self.gram_needed_to = LARGEST_GRAM
         return self.wants_gram() and not self.uses_gram
 

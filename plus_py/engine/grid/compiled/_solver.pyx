@@ -173,6 +173,8 @@ cdef class Solver(Owner):
                 if self.at.is_running_off and self.at.flatness < FLAT:
                     return DIVERGED
                 self.must_renew = self.must_renew or self.at.flatness < DOUBTFUL
+                if self.at.fit.loss.kind == COX:  # by rows, its model would give no Newton step
+                    self.descent.insist_on_gram()
             elif error <= 1:
                 self.admission.correlate_outsiders(self.at.fit.pull, self.at.gradient)
                 if not self.admission.admit(self.at.gradient, level, 1):
