@@ -46,7 +46,8 @@ def factorise(double[:, ::1] Q):
         count = min(<Py_ssize_t>PRODUCT_BATCH, k - top)
         with nogil:
             solve_lower(L + top, count, <Vectors>L, top)
-            add_all_products(L + top, top, <Vectors>L + top, count, <Vectors>L + top, count, top, -1)
+            add_all_products(L + top, top, <Vectors>L + top, count, <Vectors>L + top, count, top,
+                             -1)
             for i in range(top, top + count):
                 substitute(L + i, 1, <Vectors>L, top, i)
                 pivot = L[i][i] - long_dot(L[i] + top, L[i] + top, i - top)
@@ -62,10 +63,11 @@ def factorise(double[:, ::1] Q):
 def divide(double[:, ::1] B, const double[:, ::1] L):
     """Replace each row b of B by solve(L, b), for the lower triangle of L."""
     cdef Rows x = Rows(B), lower = Rows(L)
-    cdef Py_ssize_t top, k = len(B), size = len(L)
+    cdef Py_ssize_t top, count, k = len(B), size = len(L)
     for top in range(0, k, 2 * PRODUCT_BATCH):
+        count = min(<Py_ssize_t>2 * PRODUCT_BATCH, k - top)
         with nogil:
-            solve_lower(x.at + top, min(<Py_ssize_t>2 * PRODUCT_BATCH, k - top), <Vectors>lower.at, size)
+            solve_lower(x.at + top, count, <Vectors>lower.at, size)
         PyErr_CheckSignals()
 
 
@@ -102,7 +104,7 @@ def triangularise(double[:, ::1] A, Py_ssize_t count):
 
 
 def tridiagonalise(double[:, ::1] Q):
-    """The diagonal and the off-diagonal of P'QP. The reflectors of P are left above the diagonal."""
+    """The diagonal and the off-diagonal of P'QP. P's reflectors are left above the diagonal."""
     cdef Py_ssize_t i, j, left, k = len(Q)
     cdef double[::1] diagonal = np.empty(k), beside = np.empty(k), change = np.empty(k)
     cdef double *v

@@ -10,7 +10,7 @@
 
 enum { PRODUCT_CHUNK = 512 }; /* entries of a vector that are used while they are in the cache */
 
-/* out[a][left + b] += sign * A[a][first:stop] @ B[b][first:stop], for k vectors A and d vectors B */
+/* out[a][left + b] += sign * A[a][first:stop] @ B[b][first:stop], for k vectors A */
 typedef struct {
     double *const *out;
     ptrdiff_t left;
@@ -21,7 +21,7 @@ typedef struct {
     double sign;
 } Products;
 
-/* A tile of `high` by `wide` sums stays in registers. One that overhangs repeats the last vector. */
+/* A tile of `high` by `wide` sums stays in registers. An overhang repeats the last vector. */
 #define PRODUCT_TILES(type, lanes, high, wide, sum_of_lanes)                                       \
     for (ptrdiff_t first = job->first; first < job->stop; first += PRODUCT_CHUNK) {                \
         const ptrdiff_t m = LEAST(PRODUCT_CHUNK, job->stop - first);                               \
@@ -145,8 +145,10 @@ VOID_LOOP(substitute,
 {
     for (ptrdiff_t j = first; j < stop; j++) {
         const double inverse = 1 / L[j][j];
-        for (ptrdiff_t a = 0; a < k; a++)
-            x[a][j] = (x[a][j] - long_dot_in_place(x[a] + first, L[j] + first, j - first)) * inverse;
+        for (ptrdiff_t a = 0; a < k; a++) {
+            const double known = long_dot_in_place(x[a] + first, L[j] + first, j - first);
+            x[a][j] = (x[a][j] - known) * inverse;
+        }
     }
 }
 

@@ -3,7 +3,7 @@
 cdef enum:
     LEAST_INTAKE = 8  # blocks that may join at once; or half as many as there are members
 
-# Standardised entries, and so fingerprints, that differ by less than this are equal but for rounding.
+# Standardised entries, and so fingerprints, within this of each other count as equal.
 cdef double ALIKE = 1e-11
 
 
@@ -29,7 +29,8 @@ cdef class Admission(Owner):
     cdef Py_ssize_t *watched
     cdef Py_ssize_t *outsiders  # scratch
     cdef Candidate *candidates  # scratch
-    # A column's product with fixed random numbers of sum 0, by which copies are found; 0 until it is known
+    # A column's product with fixed random numbers of sum 0, by which copies are found.
+    # It is 0 until it is needed.
     cdef double *fingerprint
     cdef double *random
     cdef Py_ssize_t *original  # by block: 1 more than the block that it is known to copy, or 0

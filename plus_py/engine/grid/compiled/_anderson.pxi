@@ -13,7 +13,8 @@ cdef double STEADYING = 1e-10
 
 @cython.final
 cdef class Anderson:
-    cdef Table results  # after each sweep: the coefficients, and then the model's state; and a spare
+    # A row for each sweep, of the coefficients and then the model's state; and a spare row
+    cdef Table results
     cdef Table steps  # that each sweep took
     cdef double[DEPTH][DEPTH] products  # of the steps
     cdef Py_ssize_t sweeps

@@ -151,7 +151,7 @@ cdef class SparseColumns(Columns):
     def __init__(self, X, const double[::1] mean):
         # An empty array has no first entry to point at.
         cdef const double[::1] values = X.data if X.nnz else np.zeros(1)
-        cdef const int32_t[::1] rows = (X.indices if X.nnz else np.zeros(1)).astype(np.int32, copy=False)
+        cdef const int32_t[::1] rows = np.asarray(X.indices if X.nnz else [0], dtype=np.int32)
         self.arrays += [values, rows, mean]
         self.n = X.shape[0]
         self.X = Compressed(&values[0], &rows[0], self.integers(len(X.indptr), X.indptr), &mean[0])

@@ -50,7 +50,8 @@ cdef class DenseRowModel(RowModel):
 
     cdef double gradient(self, Py_ssize_t c) noexcept nogil:
         cdef Py_ssize_t n = self.loss.n
-        cdef double product = weighted_dot(self.address[self.members.column[c]], self.h, self.state, n)
+        cdef const double *z = self.address[self.members.column[c]]
+        cdef double product = weighted_dot(z, self.h, self.state, n)
         self.work += n
         return self.anchor_gradient[c] - product + self.centre[c] * self.state[n + 1]
 
@@ -88,10 +89,11 @@ cdef class SparseRowModel(RowModel):
         self.stored_centre = self.floats(members.starts[objective.p])
 
     cdef int take_in(self) except -1 nogil:
-        cdef Py_ssize_t c, j, size = self.members.size
+        cdef Py_ssize_t c, j, stored, size = self.members.size
         for c in range(self.size, size):
             j = self.members.column[c]
-            self.first[c + 1] = self.first[c] + (self.X.starts[j + 1] - self.X.starts[j] + 3) // 4 * 4
+            stored = self.X.starts[j + 1] - self.X.starts[j]
+            self.first[c + 1] = self.first[c] + (stored + 3) // 4 * 4
         self.entries.reserve(2, self.first[size], 2 if self.size else 0, self.first[self.size])
         self.places.reserve(1, self.first[size] // 2, self.size > 0, self.first[self.size] // 2)
         self.values = self.entries.rows[0]
@@ -124,7 +126,8 @@ cdef class SparseRowModel(RowModel):
         cdef Py_ssize_t at = self.first[c], count = self.first[c + 1] - at
         cdef double product = sparse_dot(self.weighted + at, self.rows + at, self.state, count)
         self.work += SPARSE_ENTRY * count
-        return self.anchor_gradient[c] - product + self.stored_centre[c] * self.state[self.loss.n + 1]
+        product -= self.stored_centre[c] * self.state[self.loss.n + 1]
+        return self.anchor_gradient[c] - product
 
     cdef void move(self, Py_ssize_t c, double value) noexcept nogil:
         cdef Py_ssize_t at = self.first[c], count = self.first[c + 1] - at

@@ -39,7 +39,7 @@ cdef Py_ssize_t HALVINGS = tolerances.HALVINGS, TRUSTED_HALVINGS = tolerances.TR
 cdef double GRAM_GAIN = 1e-3, ROW_GAIN = 0.05
 cdef double CLOSE_ENOUGH = 0.6  # tolerances: a model need not be minimised further
 cdef double LEAST_STIFFENING = 0.01, MOST_STIFFENING = 10
-cdef double TOO_SLOW = 0.7  # an iteration that leaves this share of the violation renews the Hessian
+cdef double TOO_SLOW = 0.7  # an iteration that leaves so much of the violation renews the Hessian
 
 cpdef enum Outcome:
     SOLVED, DIVERGED, STALLED
@@ -123,7 +123,8 @@ cdef class Solver(Owner):
             self.admission.correlate_outsiders(self.trend.pull, self.trend.gradient)
 
     def member_blocks(self):
-        return np.array(<Py_ssize_t[:self.members.count + 1]>self.members.block)[:self.members.count]
+        cdef Py_ssize_t count = self.members.count
+        return np.array(<Py_ssize_t[:count + 1]>self.members.block)[:count]  # no view is empty
 
     def restart(self, double level, double intercept, const double[::1] beta):
         """Stand at this point, whose active blocks are watched, as the solution at `level`."""
@@ -304,7 +305,8 @@ cdef class Solver(Owner):
 
     cdef int step_from_the_trend(self, Model model) except -1 nogil:
         self.trend.anchor(model)
-        cdef double error = self.members.violation(self.penalty, model.anchor, model.anchor_gradient)
+        cdef double error
+        error = self.members.violation(self.penalty, model.anchor, model.anchor_gradient)
         self.try_minimiser(model, self.goal_from(error))
         if self.descent.uses_gram and not self.is_quadratic and self.at.has_fallen:
             self.trend.learn_from(model)

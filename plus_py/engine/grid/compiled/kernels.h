@@ -9,7 +9,8 @@
 enum { INTERLEAVED = 8 }; /* dense vectors that a sparse column multiplies at a time */
 
 /* values @ v[rows] */
-INLINE double sparse_dot(const double *values, const int32_t *rows, const double *v, ptrdiff_t count)
+INLINE double sparse_dot(const double *values, const int32_t *rows, const double *v,
+                         ptrdiff_t count)
 {
     double sums[4] = {0, 0, 0, 0};
     ptrdiff_t i = 0;
