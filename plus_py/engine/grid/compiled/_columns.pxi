@@ -2,6 +2,7 @@
 
 cdef class Columns(Owner):
     cdef Py_ssize_t n
+    cdef Py_ssize_t batch  # the most vectors that `cross` gains by taking together
 
     cdef double cost(self, Py_ssize_t j) noexcept nogil:
         """The work of one pass over column j."""
@@ -42,6 +43,7 @@ cdef class DenseColumns(Columns):
 
     def __init__(self, Py_ssize_t n, Py_ssize_t p):
         self.n = n
+        self.batch = PRODUCT_BATCH
         self.address = <Vector *>self.integers(p)
         self.listed = <Vector *>self.integers(p)
         self.values = self.floats(p)
@@ -154,6 +156,7 @@ cdef class SparseColumns(Columns):
         cdef const int32_t[::1] rows = np.asarray(X.indices if X.nnz else [0], dtype=np.int32)
         self.arrays += [values, rows, mean]
         self.n = X.shape[0]
+        self.batch = INTERLEAVED
         self.X = Compressed(&values[0], &rows[0], self.integers(len(X.indptr), X.indptr), &mean[0])
         self.ones = self.floats(self.n, 1.0)
         self.interleaved = Table()

@@ -31,7 +31,7 @@ cdef class GramModel(Model):
 
     cdef int take_in(self) except -1 nogil:
         cdef Py_ssize_t size = self.members.size, n = self.loss.n, count
-        cdef Py_ssize_t batch = min(<Py_ssize_t>PRODUCT_BATCH, size - self.size)
+        cdef Py_ssize_t batch = min(self.members.columns.batch, size - self.size)
         self.H.reserve(size, size, self.size, self.size)
         self.weighted.reserve(batch, n)
         while self.size < size:
