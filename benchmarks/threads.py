@@ -6,6 +6,7 @@ process, and as two copies at once.
 
 import argparse
 import multiprocessing
+import operator
 import statistics
 import time
 import warnings
@@ -14,13 +15,14 @@ from contextlib import nullcontext
 from functools import partial
 from typing import Any
 
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from benchmarks import harness, large_cases, losses, workloads
 from plus_py import MCP, cross_validate, datasets, glm_path, grid_path, inference, plus_path
 
-_TURNS = 3
-_TURN_SECONDS = 0.25
+# The machine's speed drifts, so the two ways take many short turns, and neighbours are compared.
+_TURN_SECONDS = 0.04
+_SECONDS = 1.0  # for each way and condition, or two calls if those take longer
 # For BLAS's threads to stop spinning after the data was made, and our helpers to end their rest
 _SETTLE_SECONDS = 0.5
 
@@ -55,10 +57,11 @@ def jobs() -> Iterator[tuple[str, Job]]:
 
 def _ratio(job: Job, turns: int, barrier: Any) -> float:
     """The time with the default threads over that with one."""
+    controller = ThreadpoolController()
     times: dict[bool, list[float]] = {True: [], False: []}
     for turn in range(2 * turns):
         is_limited = turn % 4 in (1, 2)
-        with threadpool_limits(1) if is_limited else nullcontext():
+        with controller.limit(limits=1) if is_limited else nullcontext():
             barrier.wait()
             start = time.perf_counter()
             calls = 0
@@ -66,7 +69,7 @@ def _ratio(job: Job, turns: int, barrier: Any) -> float:
                 job()
                 calls += 1
             times[is_limited].append((time.perf_counter() - start) / calls)
-    return statistics.median(times[False]) / statistics.median(times[True])
+    return statistics.median(map(operator.truediv, times[False], times[True]))
 
 
 def _keep_busy() -> None:
@@ -79,7 +82,7 @@ def ratios(job: Job) -> list[float]:
     context = multiprocessing.get_context("fork")
     start = time.perf_counter()
     job()
-    turns = _TURNS if time.perf_counter() - start < 2 * _TURN_SECONDS else 1
+    turns = max(2, round(_SECONDS / max(time.perf_counter() - start, _TURN_SECONDS)))
     time.sleep(_SETTLE_SECONDS)
     alone = context.Barrier(1)
     together = context.Barrier(2)

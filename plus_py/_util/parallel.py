@@ -23,3 +23,10 @@ def run_lazily(
     except ValueError:  # the backend gives them all at once
         pool = joblib.Parallel(n_jobs, prefer=prefer)
     return pool(joblib.delayed(task)(*call) for call in calls)
+
+
+def runs_here(n_jobs: int | None) -> bool:
+    """Whether `run_lazily` would make the calls in this thread, one after another."""
+    if n_jobs is None and not sys.modules.get("joblib"):
+        return True
+    return bool(require("joblib", "parallel").effective_n_jobs(n_jobs) == 1)

@@ -9,6 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from plus_py._util.extras import require
+from plus_py._util.parallel import runs_here
+from plus_py._util.threads import Team
 from plus_py.engine.request import DEFAULT_MAX_STEPS, Request
 from plus_py.exceptions import warn
 from plus_py.fitting.arguments import model_from
@@ -142,7 +144,11 @@ def cross_validate(
 def best_of(found: Candidates, plan: Plan, name: str, progress: bool) -> CrossValidation:
     """`cross_validate` for checked arguments. `name` is that of the error."""
     notes: list[str | None] = []
-    with _progress_bar(len(found.tasks), progress) as bar:
+    # Starting helpers for each of many short fits would cost more than they save. But none must be
+    # there if other processes may be forked, as joblib or a user's scorer could do.
+    is_self_contained = plan.scorer is None and runs_here(plan.n_jobs)
+    team = Team(found.tasks[0].rows.entries if is_self_contained else 0)
+    with team, _progress_bar(len(found.tasks), progress) as bar:
         plan = replace(plan, on_round=bar.show)
         results: list[Searched] = []
         for task in found.tasks:
