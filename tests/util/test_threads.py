@@ -60,10 +60,10 @@ def test_the_number_of_threads_changes_nothing(monkeypatch, helpers, order, shap
 
 
 @pytest.mark.parametrize("family", ["gaussian", "binomial"])
-@pytest.mark.parametrize("container", [np.asarray, sparse.csc_array])
-def test_the_number_of_threads_changes_no_grid_solution(monkeypatch, helpers, family, container):
-    X, y = regression(1200, 900, noise=5.0)
-    X = container(X * (X > 2))
+@pytest.mark.parametrize(("container", "n"), [(np.asarray, 1200), (sparse.csc_array, 4000)])
+def test_the_number_of_threads_changes_no_grid_solution(monkeypatch, helpers, family, container, n):
+    X, y = regression(n, 900, noise=5.0)
+    X = container(X * (X > 0))  # a sparse pass is shared from about a million entries
     y = y > y.mean() if family == "binomial" else y
     paths = []
     for threads in (1, 3):
