@@ -32,7 +32,7 @@ def ours(**options: Any) -> Fitter:
     def fit(X: Floats, y: Floats, family: str, folds: Ints) -> Floats:
         kind = PlusRegressorCV if family == "gaussian" else PlusClassifierCV
         start = time.perf_counter()
-        model = kind(cv=folds, **options).fit(X, y)
+        model = kind(cv=folds, solver="path", **options).fit(X, y)
         return np.r_[time.perf_counter() - start, model.intercept_, model.coef_.ravel()]
 
     return fit
