@@ -1,5 +1,6 @@
 """Timing and memory measurement, alike for every solver."""
 
+import argparse
 import ctypes
 import gc
 import itertools
@@ -8,6 +9,7 @@ import platform
 import re
 import statistics
 import time
+import warnings
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
@@ -84,3 +86,15 @@ def publish(page: str, name: str, text: str, write: bool) -> None:
         start, end = f"<!-- {name} -->\n", f"\n<!-- /{name} -->"
         before, rest = file.read_text().split(start)
         file.write_text(before + start + text + end + rest.split(end)[1])
+
+
+def run_parts(description: str | None, page: str, *parts: Callable[[bool], None]) -> None:
+    """The command line of a benchmark whose parts each fill a table of this docs page."""
+    by_name = {part.__name__: part for part in parts}
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("--write", action="store_true", help=f"update docs/{page}")
+    parser.add_argument("--only", nargs="+", choices=by_name, default=list(by_name))
+    arguments = parser.parse_args()
+    warnings.simplefilter("ignore")
+    for name in arguments.only:
+        by_name[name](arguments.write)

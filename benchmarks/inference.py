@@ -1,6 +1,5 @@
 """Coverage, false discoveries and speed: ``python -m benchmarks.inference [--write]``."""
 
-import argparse
 import importlib.util
 import math
 import signal
@@ -106,16 +105,5 @@ def speed(write: bool) -> None:
     harness.publish(PAGE, "interval-speed", table(header, [row]), write)
 
 
-def main() -> None:
-    parts = {part.__name__: part for part in (coverage, false_discoveries, speed)}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--write", action="store_true", help=f"update docs/{PAGE}")
-    parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
-    arguments = parser.parse_args()
-    warnings.simplefilter("ignore")
-    for name in arguments.only:
-        parts[name](arguments.write)
-
-
 if __name__ == "__main__":
-    main()
+    harness.run_parts(__doc__, PAGE, coverage, false_discoveries, speed)

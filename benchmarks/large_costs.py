@@ -3,10 +3,8 @@
 Cross-validation on sparse data, growth with the size of X, and the grid beside the exact path.
 """
 
-import argparse
 import multiprocessing
 import time
-import warnings
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -133,16 +131,5 @@ def regimes(write: bool) -> None:
     harness.publish(PAGE, "regimes", table(header, rows), write)
 
 
-def main() -> None:
-    parts = {part.__name__: part for part in (sparse_search, scaling, regimes)}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--write", action="store_true", help=f"update docs/{PAGE}")
-    parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
-    arguments = parser.parse_args()
-    warnings.simplefilter("ignore")
-    for name in arguments.only:
-        parts[name](arguments.write)
-
-
 if __name__ == "__main__":
-    main()
+    harness.run_parts(__doc__, PAGE, sparse_search, scaling, regimes)

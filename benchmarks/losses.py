@@ -3,9 +3,7 @@
 Every solver gives the intercept and the coefficients (L, 1 + p) at the same 100 levels.
 """
 
-import argparse
 import os
-import warnings
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
@@ -247,16 +245,5 @@ def scaling(write: bool) -> None:
     harness.publish(PAGE, "glm-scaling", table(header, rows), write)
 
 
-def main() -> None:
-    parts = {part.__name__: part for part in (lasso, concave, cox, scaling)}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--write", action="store_true", help=f"update docs/{PAGE}")
-    parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
-    arguments = parser.parse_args()
-    warnings.simplefilter("ignore")
-    for name in arguments.only:
-        parts[name](arguments.write)
-
-
 if __name__ == "__main__":
-    main()
+    harness.run_parts(__doc__, PAGE, lasso, concave, cox, scaling)

@@ -1,8 +1,6 @@
 """Cross-validation and the estimators: ``python -m benchmarks.models [--write]``."""
 
-import argparse
 import time
-import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -81,16 +79,5 @@ def estimators(write: bool) -> None:
     harness.publish(PAGE, "estimators", table(header, rows), write)
 
 
-def main() -> None:
-    parts = {part.__name__: part for part in (cross_validation, estimators)}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--write", action="store_true", help=f"update docs/{PAGE}")
-    parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
-    arguments = parser.parse_args()
-    warnings.simplefilter("ignore")
-    for name in arguments.only:
-        parts[name](arguments.write)
-
-
 if __name__ == "__main__":
-    main()
+    harness.run_parts(__doc__, PAGE, cross_validation, estimators)

@@ -62,3 +62,10 @@ def counted_rows(likelihood: Likelihood) -> Ints:
     if isinstance(likelihood, PartialLikelihood):
         return likelihood.rows
     return np.flatnonzero(likelihood.w)
+
+
+def in_all_rows(values: Floats, rows: Ints, n: int) -> Floats:
+    """Values (..., len(rows)) of the `counted_rows` as (..., n), with 0 in the other rows."""
+    out = np.zeros((*values.shape[:-1], n))
+    out[..., rows] = values
+    return out

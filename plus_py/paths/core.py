@@ -188,9 +188,10 @@ class PathCore(ABC):
     def intercept(self, levels: Floats) -> Floats:
         """(L,)"""
 
-    @abstractmethod
     def outline(self) -> tuple[Floats, Ints, Floats]:
         """Levels (L,), columns (d,) and coefficients (L, d) for straight lines to join."""
+        used = np.unique(self.coefs.indices)
+        return self.lambdas, used, self.coefs[:, used].toarray()
 
     @abstractmethod
     def extended(self, request: Request, source: Source | None = None) -> Self:

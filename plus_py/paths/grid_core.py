@@ -136,10 +136,6 @@ class GridCore(LossCore):
         varies = Sigma.diagonal() > 0
         return Sigma[np.ix_(varies, varies)]
 
-    def outline(self) -> tuple[Floats, Ints, Floats]:
-        used = np.unique(self.coefs.indices)
-        return self.lambdas, used, self.coefs[:, used].toarray()
-
     def extended(self, request: Request, source: Source | None = None) -> Self:
         unit = self.scale.y_unit
         lam_min = request.limits(self.origin_level, self.scale).lam_min * unit
@@ -159,9 +155,10 @@ class GridCore(LossCore):
         progress: bool = False,
         design: RowDesign | None = None,
     ) -> Self:
-        """With solutions at these falling levels too, which are below its own. It is left bare.
+        """With solutions at these falling levels too, which are below its own.
 
-        `design` is that of `rows`, if the caller has it.
+        It copies no new columns; `with_columns` does. `design` is that of `rows`, if the caller
+        has it.
         """
         if not len(levels):
             return self.holding(rows)

@@ -33,7 +33,7 @@ class GridPath(LossPath[GridCore]):
 
     @property
     def segments(self) -> Sequence[Segment]:
-        """For least squares, those of the exact path. That is traced for it, from the data."""
+        """For least squares, those of the exact path, which is traced anew each time."""
         return Segments.of(linear_core_of(self))
 
     def rss(self, lam: ArrayLike) -> Floats:

@@ -62,10 +62,6 @@ class LinearCore(PathCore):
         """The segment of each piece of `mse_curve`, or of a part of it."""
         return self.locate(curve.low * self.scale.y_unit).step
 
-    def outline(self) -> tuple[Floats, Ints, Floats]:
-        used = np.unique(self.coefs.indices)
-        return self.lambdas, used, self.coefs[:, used].toarray()
-
     def extended(self, request: Request, source: Source | None = None) -> Self:
         source = source or self.source_from(None, None)
         with Team(source.entries):

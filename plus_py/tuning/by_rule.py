@@ -4,8 +4,7 @@ import contextlib
 from collections.abc import Iterator
 from typing import NamedTuple, TypeVar, cast
 
-from plus_py.engine.grid.levels import TALL_LAM_MIN_RATIO
-from plus_py.engine.request import WIDE_LAM_MIN_RATIO
+from plus_py.engine.grid.levels import default_ratio
 from plus_py.exceptions import LevelNotReachedError
 from plus_py.fitting.continuing import jump_notice
 from plus_py.paths.core import PathCore
@@ -134,7 +133,7 @@ def _by_noise_level_on_a_grid(task: Task, rule: str, sigma: float | str | None) 
     noise_rule = rule_for(sigma) if rule in RULES else None
     if noise_rule or rule in ("universal", "scaled"):
         warn_unless_standardised(start)
-    share = TALL_LAM_MIN_RATIO if start.n > start.p else WIDE_LAM_MIN_RATIO
+    share = default_ratio(is_tall=start.n > start.p)
     start = task.reach(start, share * start.lam_max).with_columns()
     for path in _rounds(task, start, _NEXT_LEVEL**2):
         with contextlib.suppress(LevelNotReachedError):

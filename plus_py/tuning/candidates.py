@@ -77,18 +77,18 @@ def candidates(
     ridges = _as_ridges(ridge)
     require_solver(solver)
     are_automatic = ridges is None or isinstance(penalties, AutoGamma)
-    if ridges is None or isinstance(penalties, AutoGamma):
-        by_jumps = replace(task, request=replace(task.request, at_folds="jump"))
-        tasks = _tasks(by_jumps, _automatic_pairs(task, penalties, ridges))
-    else:
-        tasks = _tasks(task, list(itertools.product(penalties, ridges)))
-    tasks = [for_a_search(each, solver, are_automatic) for each in tasks]
+    pairs = _pairs(task, penalties, ridges)
+    if are_automatic:
+        task = replace(task, request=replace(task.request, at_folds="jump"))
+    tasks = [for_a_search(each, solver, are_automatic) for each in _tasks(task, pairs)]
     return Candidates(tasks, are_automatic, ridges is None, solver == "auto")
 
 
-def _automatic_pairs(
+def _pairs(
     task: Task, penalties: Sequence[Spline | str] | AutoGamma, ridges: list[float] | None
 ) -> Sequence[tuple[Spline | str, float]]:
+    if ridges is not None and not isinstance(penalties, AutoGamma):
+        return list(itertools.product(penalties, ridges))
     start = task.with_model(ridge=min(ridges or [0.0])).start()
     curvature = loss_curvature(start) * column_mean_square(start)
     if not isinstance(penalties, AutoGamma):

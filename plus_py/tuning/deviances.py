@@ -62,11 +62,10 @@ def linear_predictors(
     task: Task, coefs: Floats, used: Ints, intercepts: Floats, rows: Ints
 ) -> Floats:
     """Shape (L, len(rows)), with any offset."""
-    X = task.rows.table.values
-    if isinstance(X, np.ndarray):
-        linear = row_products(coefs, dense_block(task.rows.table, rows, used))
+    if task.is_sparse:
+        linear = (task.rows.table.values[:, used][rows] @ coefs.T).T
     else:
-        linear = (X[:, used][rows] @ coefs.T).T
+        linear = row_products(coefs, dense_block(task.rows.table, rows, used))
     linear = linear + intercepts[:, None]
     return linear if task.offset is None else linear + task.offset[rows]
 

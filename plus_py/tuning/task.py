@@ -153,8 +153,9 @@ class Task:
     ) -> GridCore:
         if path.lowest <= level or path.stop_reason is not StopReason.LAM_MIN:
             return path
-        levels = down_to(level, path.lambdas[-1:], path.lam_max, path.floor)
-        if self.grid is not None and level:
+        if self.grid is None or not level:
+            levels = down_to(level, path.lambdas[-1:], path.lam_max, path.floor)
+        else:
             levels = np.append(self.grid[(self.grid < path.lowest) & (self.grid > level)], level)
         return replace(path, tol=self.grid_tol or path.tol).continued(levels, self.rows, max_active)
 

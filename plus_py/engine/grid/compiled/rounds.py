@@ -16,7 +16,7 @@ from plus_py.engine.grid.problem import GridProblem, Solution
 from plus_py.engine.grid.tolerances import NEAR
 from plus_py.engine.smooth.nodes import kind_of_divergence
 from plus_py.engine.state import StopReason, StuckError
-from plus_py.losses.families import counted_rows, family_name
+from plus_py.losses.families import counted_rows, family_name, in_all_rows
 from plus_py.problem.designs.dense import DenseDesign
 from plus_py.problem.designs.sparse import SparseDesign
 
@@ -119,7 +119,7 @@ class _Watch:
         problem = self.problem
         thresholds = problem.penalty.thresholds
         levels = np.array([each.lam for each in solved])
-        gradients = self._gradients(self._in_all_rows(self.pulls[: len(solved)]))
+        gradients = self._gradients(self.pulls[: len(solved)])
         pulls = problem.penalty.pulls_on_zero(gradients)
         closest = (pulls / levels.clip(_TINY)[:, None]).max(axis=0)
         is_near |= closest >= NEAR * thresholds
@@ -161,6 +161,8 @@ class _Watch:
     def _gradients(self, pulls: Floats) -> Floats:
         """For each pull. Those of the members are not needed, and may be left at 0."""
         design = self.problem.objective.design
+        if not self.has_rows_in_order:
+            pulls = in_all_rows(pulls, self.rows, len(self.problem.objective.w))
         is_outside = np.ones(self.problem.objective.p, dtype=bool)
         is_outside[self.solver.member_blocks()] = False
         is_cheap_to_skip = isinstance(design, DenseDesign) and design.runs_by_column
@@ -170,10 +172,3 @@ class _Watch:
         gradients = np.zeros((len(pulls), self.problem.p))
         gradients[:, outside] = design.view(outside).correlate(pulls)
         return gradients
-
-    def _in_all_rows(self, pulls: Floats) -> Floats:
-        if self.has_rows_in_order:
-            return pulls
-        out = np.zeros((len(pulls), len(self.problem.objective.w)))
-        out[:, self.rows] = pulls
-        return out

@@ -9,7 +9,7 @@ from plus_py._util.types import Bools, Floats, Ints
 from plus_py.engine.smooth.compiled import _stepper
 from plus_py.engine.smooth.objective import Objective
 from plus_py.losses.cox import PartialLikelihood
-from plus_py.losses.families import counted_rows, family_name
+from plus_py.losses.families import counted_rows, family_name, in_all_rows
 from plus_py.problem.pieces import LOWER, UPPER
 
 _FETCHED_ENTRIES = 2**21  # at a time
@@ -75,6 +75,4 @@ class WorkingSet:
         """Values (..., len(rows)) as (..., n), with 0 in the other rows."""
         if self.has_all_rows:
             return values
-        out = np.zeros((*values.shape[:-1], len(self.objective.w)))
-        out[..., self.rows] = values
-        return out
+        return in_all_rows(values, self.rows, len(self.objective.w))
