@@ -40,7 +40,7 @@ def sparse_search(write: bool) -> None:
         folds = np.random.default_rng(0).permutation(len(case.y)) % 10
         theirs = np.nan
         if peers.installed("glmnet"):
-            large_peers.send_to_r(case)
+            large_peers.send_data_to_r(case.X, case.y)
             search = f"glmnet::cv.glmnet(x, c(y), family = '{case.family}', foldid = c(folds))"
             code = f"function(folds) min({search}$cvm)"
             theirs = _seconds(partial(bridge.call, code, folds + 1.0))

@@ -33,14 +33,13 @@ class Timing(NamedTuple):
     levels: int
 
 
-def send_to_r(case: Large) -> None:
-    """Define x, y and levels there."""
+def send_data_to_r(X: Any, y: Floats, **others: Floats) -> None:
+    """Define x, y and the others there. A sparse X is in CSC form."""
     keep = "function(...) { list2env(list(...)[[1]], globalenv()); NULL }"
-    data = {"y": case.y, "levels": case.levels}
-    if not case.is_sparse:
-        bridge.call(keep, data | {"x": case.X})
+    data = {"y": y, **others}
+    if isinstance(X, np.ndarray):
+        bridge.call(keep, data | {"x": X})
         return
-    X = case.X
     parts = {"i": X.indices, "p": X.indptr, "values": X.data, "shape": np.array(X.shape)}
     bridge.call(keep, data | {name: part.astype(float) for name, part in parts.items()})
     bridge.call(
@@ -50,7 +49,7 @@ def send_to_r(case: Large) -> None:
 
 
 def glmnet(case: Large, penalty: Spline, tolerance: float | None) -> Solver:
-    send_to_r(case)
+    send_data_to_r(case.X, case.y, levels=case.levels)
     y = "cbind(time = y[, 1], status = y[, 2])" if case.family == "cox" else "y"
     options = f", thresh = {tolerance}, maxit = 1e8" if tolerance else ""
     fit = f"glmnet::glmnet(x, {y}, '{case.family}', lambda = levels{options})"

@@ -20,7 +20,9 @@ from plus_py._util.types import Floats
 from plus_py.parity import RUnavailableError, bridge
 from plus_py.penalties import as_penalty
 
-_PYTHON_MODULES = {name: name for name in ("plus_py", "skglm", "pycasso", "adelie", "celer")} | {
+_PYTHON_MODULES = {
+    name: name for name in ("plus_py", "skglm", "pycasso", "adelie", "celer", "abess")
+} | {
     "lars_path": "sklearn",
     "skein": "skein_glm",
 }

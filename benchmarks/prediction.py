@@ -3,110 +3,125 @@
 Every method tunes itself on the training rows, with the same inner folds.
 """
 
-import argparse
-import time
-import warnings
-from collections.abc import Callable
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from benchmarks import harness, peers, workloads
+from benchmarks import harness, peers
 from benchmarks.harness import figure, table
+from benchmarks.prediction_peers import (
+    DATA,
+    Method,
+    Training,
+    best_subset,
+    cv_glmnet,
+    data_set,
+    ours,
+    relaxed_lasso,
+)
 from plus_py._util.types import Floats, Ints
-from plus_py.estimators import PlusClassifierCV, PlusRegressorCV
-from plus_py.parity import bridge
 
-DATA = {
-    "gaussian": ("prostate", "diabetes64", "eye", "riboflavin", "gasoline", "meatspec", "sp500"),
-    "binomial": ("heart", "colon", "singh"),
-}
-OUTER_FOLDS = 5
-INNER_FOLDS = 5
-
-# From X, y, the family and the inner folds: the seconds taken, the intercept, the coefficients
-Fitter = Callable[[Floats, Floats, str, Ints], Floats]
+PAGE = "benchmarks.md"
+FOLDS = 5  # outer and inner
+SMALL = 500  # rows: a smaller data set is noisier and quicker, so its outer folds are repeated
+REPEATS_IF_SMALL = 4
+AUTO = {"gamma": "auto", "ridge": "auto"}
 
 
-def ours(**options: Any) -> Fitter:
-    def fit(X: Floats, y: Floats, family: str, folds: Ints) -> Floats:
-        kind = PlusRegressorCV if family == "gaussian" else PlusClassifierCV
-        start = time.perf_counter()
-        model = kind(cv=folds, solver="path", **options).fit(X, y)
-        return np.r_[time.perf_counter() - start, model.intercept_, model.coef_.ravel()]
-
-    return fit
-
-
-def in_r(call: str, read: str) -> Fitter:
-    code = f"""function(x, y, family, folds) {{
-        start <- Sys.time()
-        fit <- suppressWarnings({call})
-        c(as.numeric(Sys.time() - start, units = "secs"), as.numeric({read}))
-    }}"""
-    return lambda X, y, family, folds: bridge.call(code, X, y, family, folds + 1.0)
-
-
-def folds_of(y: Floats, count: int, family: str, rng: np.random.Generator) -> Ints:
+def folds_of(y: Floats, family: str, rng: np.random.Generator) -> Ints:
     """Random, and for two classes stratified."""
     order = rng.permutation(len(y))
     if family == "binomial":
         order = order[y[order].argsort(kind="stable")]
-    return np.argsort(order) % count
+    return np.argsort(order) % FOLDS
 
 
-def nested(X: Floats, y: Floats, family: str, fitters: dict[str, Fitter], repeats: int) -> Floats:
-    """For each method: the mean held-out error, number of variables and seconds."""
-    results = []
-    for repeat in range(repeats):
+def outer_splits(X: Any, y: Floats, family: str) -> Iterator[tuple[Training, Any, Floats]]:
+    """The training rows, and the X and y that are held out."""
+    for repeat in range(REPEATS_IF_SMALL if len(y) < SMALL else 1):
         rng = np.random.default_rng(repeat)
-        outer = folds_of(y, OUTER_FOLDS, family, rng)
-        for is_held_out in np.arange(OUTER_FOLDS)[:, None] == outer:
-            train = np.asfortranarray(X[~is_held_out]), y[~is_held_out]
-            inner = folds_of(train[1], INNER_FOLDS, family, rng)
-            fits = np.array([fit(*train, family, inner) for fit in fitters.values()])
-            linear = fits[:, 1:2] + fits[:, 2:] @ X[is_held_out].T
-            if family == "gaussian":
-                losses = (y[is_held_out] - linear) ** 2
-            else:
-                losses = np.logaddexp(0, (1 - 2 * y[is_held_out]) * linear)
-            results.append([losses.mean(axis=1), np.count_nonzero(fits[:, 2:], axis=1), fits[:, 0]])
+        for is_held_out in np.arange(FOLDS)[:, None] == folds_of(y, family, rng):
+            train = X[~is_held_out]
+            train = np.asfortranarray(train) if isinstance(train, np.ndarray) else train.tocsc()
+            inner = folds_of(y[~is_held_out], family, rng)
+            yield Training(train, y[~is_held_out], family, inner), X[is_held_out], y[is_held_out]
+
+
+def mean_loss(y: Floats, linear: Floats, family: str) -> Floats:
+    """The squared error or the log-loss of each row of `linear`."""
+    if family == "gaussian":
+        return ((y - linear) ** 2).mean(axis=-1)
+    return np.logaddexp(0, (1 - 2 * y) * linear).mean(axis=-1)
+
+
+def nested(X: Any, y: Floats, family: str, methods: list[Method]) -> Floats:
+    """(methods, 3): the mean held-out error, number of variables and seconds."""
+    results = []
+    for training, X_new, y_new in outer_splits(X, y, family):
+        fits = np.array([method(training) for method in methods])
+        seconds, intercepts, coefs = fits[:, 0], fits[:, 1:2], fits[:, 2:]
+        errors = mean_loss(y_new, intercepts + (X_new @ coefs.T).T, family)
+        results.append([errors, np.count_nonzero(coefs, axis=1), seconds])
     return np.mean(results, axis=0).T
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--write", action="store_true", help="update docs/benchmarks.md")
-    parser.add_argument("--repeats", type=int, default=6)
-    parser.add_argument("--only", nargs="+", choices=DATA, default=list(DATA))
-    arguments = parser.parse_args()
-    warnings.simplefilter("ignore")
-    if not (peers.installed("glmnet") and peers.installed("ncvreg")):
-        return
-    fitters = {
-        "cv.glmnet": in_r(
-            "glmnet::cv.glmnet(x, y, family = family, foldid = folds)", "coef(fit, 'lambda.min')"
-        ),
-        "cv.ncvreg": in_r("ncvreg::cv.ncvreg(x, y, family = family, fold = folds)", "coef(fit)"),
-        "MCP(3.7), with jumps": ours(at_folds="jump"),
-        'Both `"auto"`': ours(gamma="auto", ridge="auto"),
+def on_all_data(methods: list[Method]) -> Iterator[tuple[str, str, bool, Floats]]:
+    """Each data set's name and family, whether candidates were chosen on it, and `nested`."""
+    for family, names in DATA.items():
+        for i, name in enumerate(names):
+            if data := data_set(name):
+                yield name, family, bool(i % 2), nested(*data, family, methods)
+
+
+def geometric_means(ratios: list[tuple[str, bool, Floats]]) -> Iterator[tuple[str, Floats]]:
+    """Over each family, over each half of the data sets, and over all."""
+    subsets = {
+        "Regression": [each for family, _, each in ratios if family == "gaussian"],
+        "Two classes": [each for family, _, each in ratios if family == "binomial"],
+        "Those with *": [each for _, was_used, each in ratios if was_used],
+        "The others": [each for _, was_used, each in ratios if not was_used],
+        "All": [each for *_, each in ratios],
     }
-    for family in arguments.only:
-        rows = []
-        ratios = []
-        for name in DATA[family]:
-            data = workloads.sp500_data() if name == "sp500" else workloads.real_data(name)
-            if data:
-                results = nested(*data, family, fitters, arguments.repeats)
-                ratios.append(results / results[0])
-                cells = [f"{e:.4g}, {d:.0f}, {figure(1000 * t)}" for e, d, t in results]
-                rows.append([name, *cells])
-        means = np.exp(np.log(ratios).mean(axis=0))
-        rows.append(["Over cv.glmnet", *(f"**{e:.3f}, {d:.2f}, {t:.2f}**" for e, d, t in means)])
-        error = "Squared error" if family == "gaussian" else "Log-loss"
-        text = table([f"{error}, variables, ms", *fitters], rows)
-        harness.publish("benchmarks.md", f"prediction-{family}", text, arguments.write)
+    for label, subset in subsets.items():
+        yield f"**{label}**", np.exp(np.log(subset).mean(axis=0))
+
+
+def any_size(write: bool) -> None:
+    if not peers.installed("glmnet"):
+        return
+    rows = []
+    ratios = []
+    for name, family, was_used, results in on_all_data([cv_glmnet, ours(**AUTO)]):
+        ratios.append((family, was_used, results[1] / results[0]))
+        cells = [f"{error:.4g}, {size:.0f}, {figure(1000 * t)}" for error, size, t in results]
+        rows.append([name + " *" * was_used, *cells, *(f"{r:.2f}" for r in ratios[-1][2])])
+        print(*rows[-1], flush=True)
+    for label, means in geometric_means(ratios):
+        rows.append([label, "", "", f"**{means[0]:.3f}**", *(f"**{r:.2f}**" for r in means[1:])])
+    header = ["Error, variables, ms", "cv.glmnet", 'Both `"auto"`', "Error", "Variables", "Time"]
+    harness.publish(PAGE, "prediction", table(header, rows), write)
+
+
+def small_models(write: bool) -> None:
+    if not (peers.installed("glmnet") and peers.installed("abess")):
+        return
+    methods = []
+    header = ["Our error over that of"]
+    for size in (5, 10):
+        methods += [ours(**AUTO, relax="auto", max_variables=size)]
+        methods += [relaxed_lasso(size), best_subset(size)]
+        header += [f"Relaxed lasso, {size}", f"abess, {size}"]
+    rows = []
+    ratios = []
+    for name, family, was_used, results in on_all_data(methods):
+        errors = results[:, 0].reshape(2, 3)
+        ratios.append((family, was_used, (errors[:, :1] / errors[:, 1:]).ravel()))
+        rows.append([name + " *" * was_used, *(f"{r:.2f}" for r in ratios[-1][2])])
+        print(*rows[-1], flush=True)
+    rows += [[label, *(f"**{r:.3f}**" for r in means)] for label, means in geometric_means(ratios)]
+    harness.publish(PAGE, "prediction-small", table(header, rows), write)
 
 
 if __name__ == "__main__":
-    main()
+    harness.run_parts(__doc__, PAGE, any_size, small_models)

@@ -29,6 +29,7 @@ from plus_py.paths.glm_path import GLMPath
 from plus_py.paths.grid_path import GridPath
 from plus_py.paths.loading import load_path
 from plus_py.paths.path import Path
+from plus_py.paths.relaxed import RelaxedPath
 from plus_py.penalties import L1, MCP, SCAD, Spline
 from plus_py.problem.sufficient import SufficientStats
 from plus_py.rcompat import PlusFit, plus
@@ -48,6 +49,7 @@ __all__ = [
     "Path",
     "PathWarning",
     "PlusFit",
+    "RelaxedPath",
     "Spline",
     "StopReason",
     "SufficientStats",

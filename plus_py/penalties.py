@@ -234,6 +234,20 @@ def as_penalty(penalty: Spline | str, gamma: ArrayLike = DEFAULT_GAMMA) -> Splin
     return MCP(gamma) if penalty == "mcp" else SCAD(gamma)
 
 
+def for_curvature(name: str, gamma: float, curvature: float) -> Spline:
+    """The penalty that is to a loss of this curvature what `gamma` is to least squares.
+
+    Its knots are divided by the curvature: SCAD's first too, so that it is no `SCAD` any more. An
+    infinite gamma is the lasso.
+    """
+    if name == "lasso" or gamma == np.inf:
+        return L1()
+    if name == "scad" and curvature != 1:
+        unscaled = SCAD(gamma)
+        return Spline(unscaled.t / curvature, unscaled.v * curvature)
+    return as_penalty(name, gamma / curvature)
+
+
 def gamma_labels(penalty: Spline) -> Any:
     """The index of the pandas Series that gave `penalty` a gamma for each column, or None."""
     return penalty._labels  # noqa: SLF001 (the one way in)

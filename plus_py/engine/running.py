@@ -72,13 +72,17 @@ def run_on(
 
 @contextmanager
 def progress_bar(
-    is_wanted: bool, lam_unit: float, name: str = "PLUS", unit: str = " steps"
+    is_wanted: bool,
+    lam_unit: float,
+    name: str = "PLUS",
+    unit: str = " steps",
+    total: int | None = None,
 ) -> Iterator[Report | None]:
     """A function to report steps to, if a progress bar is wanted."""
     if not is_wanted:
         yield None
         return
-    with require("tqdm.auto", "progress").tqdm(desc=name, unit=unit) as bar:
+    with require("tqdm.auto", "progress").tqdm(desc=name, unit=unit, total=total) as bar:
 
         def report(steps: int, lam: float) -> None:
             bar.set_postfix_str(f"lambda={lam * lam_unit:.4g}", refresh=False)

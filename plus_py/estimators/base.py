@@ -2,6 +2,7 @@
 
 import inspect
 import sys
+from dataclasses import replace
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -12,18 +13,19 @@ from plus_py._util.pickling import VERSION_KEY, require_readable
 from plus_py._util.types import Floats
 from plus_py.engine.request import Request
 from plus_py.estimators import reading
-from plus_py.exceptions import warn
 from plus_py.fitting.arguments import model_from
 from plus_py.fitting.continuing import has_jumped_unasked
 from plus_py.losses.families import Family
 from plus_py.paths.core import PathCore
+from plus_py.paths.relaxed import for_the_user, unrelaxed
 from plus_py.paths.summary import Summary
-from plus_py.penalties import DEFAULT_GAMMA, Spline, as_penalty
+from plus_py.penalties import DEFAULT_GAMMA, Spline, as_penalty, for_curvature
 from plus_py.problem import inputs
+from plus_py.problem.inputs import Table
 from plus_py.problem.source import Rows
-from plus_py.stats.smooth_criteria import SMOOTH_RULES
+from plus_py.stats.weights import are_whole
 from plus_py.tuning.by_rule import Tuned, tuned
-from plus_py.tuning.task import Task, face_of
+from plus_py.tuning.task import Task
 
 _PICKLE_VERSION = 1
 
@@ -32,14 +34,24 @@ class Data(NamedTuple):
     """The checked arguments of `fit`."""
 
     rows: Rows
-    weights: Floats | None
+    weights: Floats | None  # in the fit, with any class weights
+    given_weights: Floats | None  # `sample_weight` alone
     classes: Any = None  # of a classifier: the labels that y codes as 0 and 1
+
+
+class HeldOutRows(NamedTuple):
+    """What a scorer's estimator knows of the rows that the scorer is given."""
+
+    X: Any  # as the scorer has them
+    table: Table
+    by_row: dict[str, Any]  # their "offset" and "strata", which a scorer cannot pass on
 
 
 class PlusEstimator(BaseEstimator):
     """A linear predictor at one level of a path. A `fit` that fails changes nothing."""
 
     _loss: ClassVar[Family | None] = None  # least squares
+    _held_out: HeldOutRows | None = None
 
     def summary(self) -> Summary:
         """The selected variables by name, as `Path.summary` gives them."""
@@ -73,21 +85,24 @@ class PlusEstimator(BaseEstimator):
         # A parameter that is newer than the pickle takes its default, which keeps its results.
         defaults = {
             name: parameter.default
-            for name, parameter in inspect.signature(type(self)).parameters.items()
+            for kind in reversed(type(self).__mro__[:-1])
+            for name, parameter in inspect.signature(kind).parameters.items()
             if parameter.default is not parameter.empty
         }
         super().__setstate__(defaults | state)
 
     def _remember(self, arguments: dict[str, Any]) -> None:
         """Store the constructor's arguments unchanged, as scikit-learn asks."""
-        for name in self._get_param_names():
-            setattr(self, name, arguments[name])
+        for name, value in arguments.items():
+            if name != "self":
+                setattr(self, name, value)
 
     def _read(self, X: Any, y: Any, sample_weight: Any) -> Data:
         table = reading.fitted_table(X, y)
         rows = Rows(table, inputs.as_row_values(y, "y", table).copy())
         reading.warn_if_column(y)
-        return Data(rows, inputs.as_sample_weight(sample_weight, table))
+        weights = inputs.as_sample_weight(sample_weight, table)
+        return Data(rows, weights, weights)
 
     def _penalty(self, gamma: Any) -> Spline:
         if isinstance(self.penalty, Spline) and not np.array_equal(self.gamma, DEFAULT_GAMMA):
@@ -101,34 +116,38 @@ class PlusEstimator(BaseEstimator):
         """That of the parameters, but for those in `own`."""
         arguments = vars(self) | {"sample_weight": data.weights, "progress": False} | own
         model = model_from(data.rows, arguments)
+        given = data.given_weights
+        if given is not None and given is not data.weights and are_whole(given):
+            model = replace(model, counts=given)
         return Task.checked(data.rows, model, Request.from_arguments(arguments), self._loss, offset)
 
     def _fit_at_alpha(self, data: Data, offset: Any, sigma: Any) -> Tuned:
         """For the estimators whose `alpha` is a level or a rule."""
-        for name in ("gamma", "ridge"):
-            if isinstance(value := getattr(self, name), str) and value == "auto":
-                raise TypeError(
-                    f"{name}='auto' needs cross-validation: use {type(self).__name__}CV"
-                )
-        task = self._task(data, offset, penalty=self._penalty(self.gamma))
-        is_rule = isinstance(self.alpha, str)
-        if is_rule and task.loss and self.alpha not in SMOOTH_RULES:
-            rules = ", ".join(map(repr, SMOOTH_RULES))
-            raise ValueError(f"alpha must be a number or one of {rules}; got {self.alpha!r}")
-        alpha = self.alpha if is_rule else inputs.as_number(self.alpha, "alpha")
+        if isinstance(self.ridge, str) and self.ridge == "auto":
+            raise TypeError(
+                "ridge='auto' needs cross-validation: use the estimator that ends in CV"
+            )
+        is_automatic = isinstance(self.gamma, str) and self.gamma == "auto"
+        penalty = self._penalty(DEFAULT_GAMMA if is_automatic else self.gamma)
+        task = self._task(data, offset, penalty=penalty)
+        if is_automatic:
+            penalty = for_curvature(self.penalty, DEFAULT_GAMMA, task.curvature())
+            task = task.with_model(penalty=penalty)
+        alpha = self.alpha if isinstance(self.alpha, str) else inputs.as_number(self.alpha, "alpha")
         best = tuned(task, alpha, sigma, self.solver)
-        if best.notes:
-            warn("; ".join(best.notes))
         self._keep(data, best.path, best.lam, task.request)
         return best
 
     def _keep(self, data: Data, path: PathCore, alpha: float, request: Request) -> None:
-        self.path_ = face_of(path.for_keeping())
+        self.path_ = for_the_user(path.for_keeping())
         self.alpha_ = alpha
         self.coef_: Any = self.path_.coef(alpha)
         self.intercept_: Any = float(self.path_.intercept(alpha))
+        penalty = path.model.penalty
+        is_scaled_scad = type(penalty) is Spline and isinstance(vars(self).get("penalty"), str)
+        self.gamma_ = float(penalty.t[-1]) if is_scaled_scad else getattr(penalty, "gamma", None)
         self.ridge_ = path.model.ridge
-        self.jumped_ = has_jumped_unasked(path, request)
+        self.jumped_ = has_jumped_unasked(unrelaxed(path), request)
         self.n_features_in_ = path.p
         self.__dict__.pop("feature_names_in_", None)
         if data.rows.table.has_text_labels:
@@ -136,7 +155,25 @@ class PlusEstimator(BaseEstimator):
 
     def _linear_predictor(self, X: Any) -> Floats:
         check_is_fitted(self)
-        table = reading.new_table(self, X)
+        known = self._held_out
+        table = known.table if known and X is known.X else reading.new_table(self, X)
         coef = np.ravel(self.coef_)
         used = np.flatnonzero(coef)
         return table.values[:, used] @ coef[used] + self.intercept_
+
+    def _by_row(self, name: str, given: Any, X: Any) -> Any:
+        """The argument of this name for the rows of X. For a scorer's rows it is known."""
+        known = self._held_out
+        return known.by_row.get(name) if given is None and known and X is known.X else given
+
+
+def fitted_copy(
+    estimator: Any, data: Data, task: Task, path: PathCore, level: float, rows: HeldOutRows
+) -> Any:
+    """`estimator` as if it had chosen this level of a split's path, for a scorer of these rows."""
+    model = object.__new__(type(estimator))
+    stale = ("cv_", "alphas_", "deviances_")  # from an earlier search
+    model.__dict__ = {name: value for name, value in vars(estimator).items() if name not in stale}
+    model._keep(data, path, level, task.request)
+    model._held_out = rows
+    return model

@@ -15,6 +15,7 @@ from plus_py.estimators.smooth import OnAGridCrossValidated, WithOffset
 from plus_py.losses.cox import Cox, PartialLikelihood
 from plus_py.paths.core import PathCore
 from plus_py.paths.loss_core import LossCore
+from plus_py.paths.relaxed import unrelaxed
 from plus_py.penalties import DEFAULT_GAMMA, Spline
 from plus_py.plotting.survival import plot_survival_curves
 from plus_py.problem import inputs
@@ -107,7 +108,7 @@ class _Cox(WithOffset):
         risk = self.predict(X, offset)
         table = inputs.rows_like(X, len(risk))
         weights = inputs.as_sample_weight(sample_weight, table)
-        event, follow_up = as_survival(y, strata, table)
+        event, follow_up = as_survival(y, self._by_row("strata", strata, X), table)
         return concordance(
             risk, event, follow_up, np.ones(len(risk)) if weights is None else weights
         )
@@ -127,11 +128,12 @@ class _Cox(WithOffset):
     def _read_survival(self, X: Any, y: Any, sample_weight: Any, strata: Any) -> Data:
         table = reading.fitted_table(X, y)
         rows = Rows(table, *as_survival(y, strata, table))
-        return Data(rows, inputs.as_sample_weight(sample_weight, table))
+        weights = inputs.as_sample_weight(sample_weight, table)
+        return Data(rows, weights, weights)
 
     def _keep(self, data: Data, path: PathCore, alpha: float, request: Request) -> None:
         super()._keep(data, path, alpha, request)
-        objective = cast(LossCore, path).objective
+        objective = cast(LossCore, unrelaxed(path)).objective
         likelihood = cast(PartialLikelihood, objective.likelihood)
         used = np.flatnonzero(self.coef_)
         linear = data.rows.table.values[:, used] @ self.coef_[used] + objective.offset
@@ -141,7 +143,7 @@ class _Cox(WithOffset):
 
     def _cumulative_hazard(self, X: Any, times: Any, offset: Any, strata: Any) -> Floats:
         linear = self.predict(X, offset)
-        stratum = self._stratum(strata, inputs.rows_like(X, len(linear)))
+        stratum = self._stratum(self._by_row("strata", strata, X), inputs.rows_like(X, len(linear)))
         times = self.unique_times_ if times is None else _as_times(times).reshape(-1)
         return Baseline(*self._baseline).cumulative_hazard(linear, stratum, times)
 
@@ -189,7 +191,7 @@ class PlusCoxRegressor(_Cox):
     ----------
     coef_ : ndarray of shape (p,)
         The log hazard ratios. `summary` shows the ratios.
-    alpha_, ridge_ : float
+    alpha_, gamma_, ridge_ : float
     unique_times_ : ndarray
         The times in y.
     strata_ : ndarray or None
@@ -250,6 +252,8 @@ class PlusCoxRegressorCV(_Cox, OnAGridCrossValidated):
         scoring: Any = None,
         progress: bool = False,
         solver: str = "auto",
+        max_variables: int | None = None,
+        relax: bool | str = False,
     ) -> None:
         self._remember(locals())
 
@@ -265,5 +269,5 @@ class PlusCoxRegressorCV(_Cox, OnAGridCrossValidated):
     ) -> Self:
         """Cross-validate, then fit on all rows. X is (n, p), and the others have n rows."""
         data = self._read_survival(X, y, sample_weight, strata)
-        self._cross_validate(X, data, offset, groups, metadata)
+        self._cross_validate(X, y, data, offset, groups, metadata)
         return self

@@ -59,10 +59,10 @@ class _Classifier(ClassifierMixin, WithOffset):
         table = reading.fitted_table(X, y)
         classes, codes = reading.two_classes(y, table)
         reading.warn_if_column(y)
-        weights = inputs.as_sample_weight(sample_weight, table)
+        weights = given = inputs.as_sample_weight(sample_weight, table)
         if self.class_weight is not None:
             weights = _reweighted(self.class_weight, classes, codes, weights)
-        return Data(Rows(table, codes), weights, classes)
+        return Data(Rows(table, codes), weights, given, classes)
 
     def _keep(self, data: Data, path: PathCore, alpha: float, request: Request) -> None:
         super()._keep(data, path, alpha, request)
@@ -72,7 +72,7 @@ class _Classifier(ClassifierMixin, WithOffset):
 
 
 def _reweighted(class_weight: Any, classes: Any, codes: Floats, weights: Floats | None) -> Floats:
-    """The row weights times those of the classes. Their sum, which is n to a rule, stays."""
+    """The row weights times those of the classes. Their sum stays."""
     if weights is None:
         weights = np.ones(len(codes))
     totals = np.bincount(codes.astype(int), weights)
@@ -119,10 +119,13 @@ class PlusClassifier(_Classifier, SmoothAtAlpha):
     alpha : float or {"universal", "aic", "bic", "ebic", "mfdr"}, default "ebic"
         The penalty level, or a rule of `plus_py.selection.select`.
         With many columns, "aic" and "bic" select noise.
-    penalty, gamma, solver
+    penalty, solver
         As in `PlusRegressor`.
+    gamma : float, array_like of shape (p,) or "auto", default 3.7
+        "auto" is 3.7 over the loss's curvature: about 15 for even classes. It predicts better.
     class_weight : "balanced" or dict, optional
-        Multiplies each class's row weights. Their sum, which is n to a rule, is kept.
+        Multiplies each class's row weights. The rules allow for its adding no information. It
+        weights the deviance, but no `scoring`.
     at_folds : {"jump", "trace", "auto"}, default "jump"
         The logistic loss is so flat that the main branch folds at almost every entry.
     fit_intercept, standardize, penalty_factor, adaptive_weights, ridge, positive, max_steps
@@ -133,7 +136,7 @@ class PlusClassifier(_Classifier, SmoothAtAlpha):
     coef_ : ndarray of shape (1, p)
     intercept_ : ndarray of shape (1,)
     classes_ : ndarray of shape (2,)
-    alpha_, ridge_ : float
+    alpha_, gamma_, ridge_ : float
     path_ : GLMPath or GridPath
     """
 
@@ -164,7 +167,7 @@ class PlusClassifierCV(_Classifier, SmoothCrossValidated):
 
     Parameters
     ----------
-    gamma, ridge, cv, scoring, one_se, alpha_min, n_jobs, progress, solver
+    gamma, ridge, cv, scoring, one_se, alpha_min, n_jobs, progress, solver, max_variables, relax
         As in `PlusRegressorCV`; a number of folds is stratified. The others are those of
         `PlusClassifier`.
 
@@ -172,8 +175,8 @@ class PlusClassifierCV(_Classifier, SmoothCrossValidated):
     ----------
     alphas_ : ndarray of shape (L,)
     deviances_ : ndarray of shape (folds, L)
-        The mean held-out deviance; with `scoring`, minus the score.
-    gamma_, ridge_, cv_
+        The mean held-out deviance; with `scoring`, minus the score. NaN for a fold passed over.
+    ridge_, relax_, cv_
         As in `PlusRegressorCV`.
     """
 
@@ -198,6 +201,8 @@ class PlusClassifierCV(_Classifier, SmoothCrossValidated):
         progress: bool = False,
         class_weight: Any = None,
         solver: str = "auto",
+        max_variables: int | None = None,
+        relax: bool | str = False,
     ) -> None:
         self._remember(locals())
 

@@ -22,8 +22,9 @@ class PlusRegressor(RegressorMixin, PlusEstimator):
     alpha : float or {"universal", "cp", "aic", "bic", "ebic", "scaled", "mfdr"}, default "universal"
         The penalty level lambda, or a rule of `plus_py.selection.select`.
     penalty : {"mcp", "scad", "lasso"} or Spline, default "mcp"
-    gamma : float or array_like of shape (p,), default 3.7
-        For "mcp" and "scad".
+    gamma : float, array_like of shape (p,) or "auto", default 3.7
+        For "mcp" and "scad". "auto" is 3.7 over the loss's curvature along a typical column, which
+        for least squares on standardised columns is 1.
     sigma : float or "paper", optional
         The noise level for a rule, as in `plus_py.selection.select`.
     fit_intercept, standardize, penalty_factor, adaptive_weights, ridge, positive, at_folds, max_steps, engine
@@ -36,6 +37,8 @@ class PlusRegressor(RegressorMixin, PlusEstimator):
     ----------
     coef_ : ndarray of shape (p,)
     intercept_, alpha_ : float
+    gamma_ : float or None
+        None for the lasso.
     sigma_ : float or None
         The noise level that a rule used.
     path_ : Path or GridPath
@@ -97,22 +100,21 @@ class PlusRegressorCV(RegressorMixin, CrossValidated):
     cv : int, splitter, iterable or array_like of shape (n,), default 5
         As in scikit-learn, or each row's fold. With `groups`, a number means `GroupKFold`.
     scoring : str or callable, optional
-        A scorer to maximise, at 20 levels to a decade, in place of the exact squared error.
+        A scorer to maximise, at 20 levels to a decade, in place of the exact squared error. It is
+        given a copy of this estimator with a fold's fit, as in `GridSearchCV`.
     one_se : bool, default False
         Take the highest level within one standard error of the least error.
     alpha_min : float, optional
         The lowest level to consider. By default the paths go on until the minimum is passed.
     n_jobs : int, optional
-    fit_intercept, standardize, penalty_factor, adaptive_weights, positive, at_folds, max_steps, engine, progress, solver
+    fit_intercept, standardize, penalty_factor, adaptive_weights, positive, at_folds, max_steps, engine, progress, solver, max_variables, relax
         As in `plus_py.cross_validate`.
 
     Attributes
     ----------
-    coef_, intercept_, alpha_, path_, jumped_, n_features_in_, feature_names_in_
+    coef_, intercept_, alpha_, gamma_, path_, jumped_, n_features_in_, feature_names_in_
         As in `PlusRegressor`.
-    gamma_ : float or None
-        None for the lasso.
-    ridge_ : float
+    ridge_, relax_ : float
     cv_ : CrossValidation
         The error curve, its plot, and which folds jumped or fell short.
     """  # noqa: E501
@@ -138,6 +140,8 @@ class PlusRegressorCV(RegressorMixin, CrossValidated):
         scoring: Any = None,
         progress: bool = False,
         solver: str = "auto",
+        max_variables: int | None = None,
+        relax: bool | str = False,
     ) -> None:
         self._remember(locals())
 
@@ -148,7 +152,7 @@ class PlusRegressorCV(RegressorMixin, CrossValidated):
 
         Other `metadata` is routed to the splitter, if routing is enabled.
         """
-        self._cross_validate(X, self._read(X, y, sample_weight), None, groups, metadata)
+        self._cross_validate(X, y, self._read(X, y, sample_weight), None, groups, metadata)
         return self
 
     def predict(self, X: Any) -> Floats:

@@ -12,15 +12,14 @@ from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, proces
 
 from plus_py._util.types import Floats
 from plus_py.estimators.base import Data, PlusEstimator
+from plus_py.estimators.scoring import score_by
 from plus_py.paths.base import core_of
 from plus_py.penalties import DEFAULT_GAMMA, DEFAULT_PENALTY, Spline
 from plus_py.problem import inputs
 from plus_py.problem.source import Rows
 from plus_py.tuning.candidates import AutoGamma, candidates
-from plus_py.tuning.cross_validation import best_of, error_name
+from plus_py.tuning.cross_validation import best_of
 from plus_py.tuning.result import CrossValidation, without_data
-from plus_py.tuning.scoring import scorer_for
-from plus_py.tuning.search import Plan
 from plus_py.tuning.splits import Pairs, Splits, events_in, keep_the_events, pairs_of
 
 _DEFAULT_SPLITS = 5
@@ -41,22 +40,25 @@ class CrossValidated(PlusEstimator):
         return router
 
     def _cross_validate(
-        self, X: Any, data: Data, offset: Any, groups: Any, metadata: dict[str, Any]
+        self, X: Any, y: Any, data: Data, offset: Any, groups: Any, metadata: dict[str, Any]
     ) -> CrossValidation:
         one_se = inputs.as_flag(self.one_se, "one_se")
         lowest = None if self.alpha_min is None else inputs.as_number(self.alpha_min, "alpha_min")
         task = self._task(data, offset, penalty=DEFAULT_PENALTY, ridge=0.0, lam_min=lowest)
-        found = candidates(task, self._penalties(), self.ridge, self.solver)
+        penalties = self._penalties()
+        found = candidates(task, penalties, self.ridge, self.relax, self.max_variables, self.solver)
         weights = task.model.row_weights(len(data.rows.y))
-        splits = Splits(self._pairs(data.rows, weights, groups, metadata), weights)
-        scorer = scorer_for(self.scoring, X, task, data.classes)
+        score = score_by(self.scoring, self, data, X, y)
+        # Class weights are part of the loss, and so of the deviance, but of no other score.
+        given = np.ones(len(weights)) if data.given_weights is None else data.given_weights
+        pairs = self._pairs(data.rows, weights, groups, metadata)
+        splits = Splits.of(pairs, weights, given if score else weights)
 
-        plan = Plan.of(splits, self.n_jobs, scorer)
-        result = best_of(found, plan, error_name(self._loss, self.scoring), self.progress)
+        result = best_of(found, splits, score, self.scoring, self.n_jobs, self.progress)
         alpha = result.lam_1se if one_se else result.lam
         self._keep(data, core_of(result.path), alpha, found.tasks[0].request)
         self.cv_ = without_data(result)
-        self.gamma_ = getattr(result.penalty, "gamma", None)
+        self.relax_ = result.relax
         return result
 
     def _penalties(self) -> Sequence[Spline] | AutoGamma:

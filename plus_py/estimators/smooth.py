@@ -2,6 +2,8 @@
 
 from typing import Any, Self, cast
 
+import numpy as np
+
 from plus_py._util.types import Floats
 from plus_py.engine.request import DEFAULT_MAX_STEPS
 from plus_py.estimators.base import Data, PlusEstimator
@@ -9,6 +11,7 @@ from plus_py.estimators.searching import CrossValidated
 from plus_py.paths.base import core_of
 from plus_py.paths.gridded import Gridded
 from plus_py.paths.loss_core import LossCore
+from plus_py.paths.relaxed import unrelaxed
 from plus_py.penalties import DEFAULT_GAMMA, Spline
 from plus_py.problem import inputs
 from plus_py.tuning.result import CrossValidation, errors_of
@@ -19,7 +22,11 @@ class WithOffset(PlusEstimator):
 
     def _link(self, X: Any, offset: Any) -> Floats:
         linear = self._linear_predictor(X)
-        if cast(LossCore, core_of(self.path_)).has_offset and offset is None:
+        offset = self._by_row("offset", offset, X)
+        path = unrelaxed(core_of(self.path_))
+        has_offset = isinstance(path, LossCore) and path.has_offset
+        has_offset |= self._held_out is not None and "offset" in self._held_out.by_row
+        if has_offset and offset is None:
             raise ValueError(
                 "the model was fitted with an offset: give the new rows' offset, or 0. A named "
                 "scorer cannot pass it on, so use the CV estimators' own scoring, or a function"
@@ -58,12 +65,14 @@ class OnAGridCrossValidated(CrossValidated):
     """Shows the grid, and each split's errors on it."""
 
     def _cross_validate(
-        self, X: Any, data: Data, offset: Any, groups: Any, metadata: dict[str, Any]
+        self, X: Any, y: Any, data: Data, offset: Any, groups: Any, metadata: dict[str, Any]
     ) -> CrossValidation:
-        result = super()._cross_validate(X, data, offset, groups, metadata)
+        result = super()._cross_validate(X, y, data, offset, groups, metadata)
         errors = errors_of(result)
         self.alphas_ = cast(Gridded, errors.mean).levels
-        self.deviances_ = errors.by_split(self.alphas_)
+        skipped = np.array(result.skipped_folds, dtype=np.intp)
+        places = skipped - np.arange(len(skipped))
+        self.deviances_ = np.insert(errors.by_split(self.alphas_), places, np.nan, axis=0)
         return result
 
 
@@ -90,6 +99,8 @@ class SmoothCrossValidated(WithOffset, OnAGridCrossValidated):
         scoring: Any = None,
         progress: bool = False,
         solver: str = "auto",
+        max_variables: int | None = None,
+        relax: bool | str = False,
     ) -> None:
         self._remember(locals())
 
@@ -106,5 +117,5 @@ class SmoothCrossValidated(WithOffset, OnAGridCrossValidated):
 
         Other `metadata` is routed to the splitter, if routing is enabled.
         """
-        self._cross_validate(X, self._read(X, y, sample_weight), offset, groups, metadata)
+        self._cross_validate(X, y, self._read(X, y, sample_weight), offset, groups, metadata)
         return self

@@ -19,8 +19,11 @@ def reach(path: C, level: float, request: Request, jump_steps: int = NO_STEP_LIM
     """
 
     def continued(path: C, at_folds: str, steps: int) -> C:
-        if path.lowest <= level or steps <= 0:
+        if path.lowest <= level or path.stop_reason is StopReason.MAX_ACTIVE:
             return path
+        if steps <= 0:
+            is_unexplained = path.stop_reason is StopReason.LAM_MIN
+            return replace(path, stop_reason=StopReason.MAX_STEPS) if is_unexplained else path
         return path.extended(replace(request.down_to(level), at_folds=at_folds, max_steps=steps))
 
     steps_left = request.max_steps - path.n_steps

@@ -123,6 +123,20 @@ class PathCore(ABC):
         )
 
     @property
+    def is_least_squares(self) -> bool:
+        """Whether the rules are those of least squares, which estimate the noise level."""
+        return False
+
+    @property
+    def curvature(self) -> float:
+        """The mean second derivative of the loss at the null model."""
+        return 1.0
+
+    @property
+    def has_intercept(self) -> bool:
+        return self.model.fit_intercept and not self.is_of_hazards
+
+    @property
     def is_of_hazards(self) -> bool:
         """Whether the coefficients are log hazard ratios."""
         return False
@@ -147,6 +161,10 @@ class PathCore(ABC):
     def locate(self, lam: ArrayLike) -> Places:
         """The first visit (2.8) to each level."""
         return first_visits(self.lambdas, self.levels(lam).reshape(-1))
+
+    def size_at(self, lam: ArrayLike) -> Ints:
+        """The number of active variables on the step that first reaches each level."""
+        return self.trace.points["size"][self.locate(lam).step]
 
     def holding(self, source: Source | None) -> Self:
         """The same path with this data, or with none."""

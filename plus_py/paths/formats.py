@@ -39,15 +39,15 @@ from plus_py.problem.survival import FollowUp
 LINEAR_FORMAT = "plus_py.path"
 SMOOTH_FORMAT = "plus_py.glm_path"
 GRID_FORMAT = "plus_py.grid_path"
-_VERSIONS = {LINEAR_FORMAT: 1, SMOOTH_FORMAT: 1, GRID_FORMAT: 1}
+_VERSIONS = {LINEAR_FORMAT: 1, SMOOTH_FORMAT: 2, GRID_FORMAT: 1}
 
 # The array that holds each field of POINT
 _POINT_ARRAYS = {
     name: f"point_{name}"
     for name in ("lam", "bend", "df", "size", "nonpositive", "j", "side", "tied", "kind")
 } | {"deviance": "point_mse"}
-_WEIGHTS = ("sample_weight", "penalty_factor", "adaptive_weights")
-_BY_COLUMN = ("to_user", "to_penalised", "x_mean", "x_rms", "correlation", *_WEIGHTS[1:])
+_WEIGHTS = ("sample_weight", "penalty_factor", "adaptive_weights", "counts")
+_BY_COLUMN = ("to_user", "to_penalised", "x_mean", "x_rms", "correlation", *_WEIGHTS[1:3])
 _SCALAR_OPTIONS = ("fit_intercept", "standardize", "ridge", "positive")
 
 Arrays = Mapping[str, Any]

@@ -83,7 +83,7 @@ class GridCore(LossCore):
 
     @cached_property
     def intercepts(self) -> Floats:
-        centred = self._on_the_scale_of_y(self.record.intercepts[self.record.listed])
+        centred = self.on_the_scale_of_y(self.record.intercepts[self.record.listed])
         return read_only(centred - self.coefs @ self.centres)
 
     @property
@@ -105,7 +105,7 @@ class GridCore(LossCore):
     def intercept(self, levels: Floats) -> Floats:
         shift = self.scale.to_user * self.centres
         solved = self.solved(levels)
-        centred = self._on_the_scale_of_y(np.array([each.intercept for each in solved]))
+        centred = self.on_the_scale_of_y(np.array([each.intercept for each in solved]))
         return centred - np.array([each.values @ shift[each.columns] for each in solved])
 
     def mean_loss(self, levels: Floats) -> Floats:
@@ -154,18 +154,21 @@ class GridCore(LossCore):
         max_active: int | None = None,
         progress: bool = False,
         design: RowDesign | None = None,
+        in_short_steps: bool = True,
     ) -> Self:
         """With solutions at these falling levels too, which are below its own.
 
         It copies no new columns; `with_columns` does. `design` is that of `rows`, if the caller
-        has it.
+        has it. Levels that are far apart get others between them, if `in_short_steps`.
         """
         if not len(levels):
             return self.holding(rows)
         unit = self.scale.y_unit
         start = self.record.solution(-1)
         wanted = levels / unit
-        steps = with_steps_between(start.lam, wanted, self.floor / unit)
+        steps = wanted
+        if in_short_steps:
+            steps = with_steps_between(start.lam, wanted, self.floor / unit)
         is_near = self.is_near.copy()
         with Team(rows.entries), progress_bar(progress, unit, "Grid", " levels") as report:
             problem = self.problem_on(design or cast(RowDesign, self.design_on(rows)))
@@ -240,7 +243,8 @@ class GridCore(LossCore):
     def _has_its_columns(self) -> bool:
         return np.array_equal(np.flatnonzero(self.is_near), self.kept)
 
-    def _on_the_scale_of_y(self, intercepts: Floats) -> Floats:
+    def on_the_scale_of_y(self, intercepts: Floats) -> Floats:
+        """The solver's intercepts, which are those for centred columns."""
         if not self.is_least_squares:
             return intercepts
         return self.scale.moments.y_mean + self.scale.y_unit * intercepts

@@ -29,6 +29,10 @@ class Gridded:
         return np.interp(levels, self.levels[::-1], self.values[::-1])
 
     @property
+    def highest(self) -> float:
+        return float(self.levels[0])
+
+    @property
     def lowest(self) -> float:
         return float(self.levels[-1])
 

@@ -1,6 +1,7 @@
 """A least squares `GridCore` for the statistics that are written for an exact path."""
 
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 
@@ -9,12 +10,20 @@ from plus_py.engine.linear.driver import LinearEngine
 from plus_py.engine.linear.origin import origin
 from plus_py.engine.request import Request
 from plus_py.engine.running import run
+from plus_py.paths.core import PathCore
 from plus_py.paths.grid_core import GridCore
 from plus_py.paths.linear_core import LinearCore
 from plus_py.problem.source import Rows, Source, as_rows, problem_of
 
 
-def joined_by_lines(grid: GridCore) -> LinearCore:
+def with_rss_curve(path: PathCore) -> LinearCore:
+    """A least squares path as the noise level needs it. A grid's own solutions are good enough."""
+    if not path.is_least_squares:
+        raise TypeError("this needs a least squares path, from plus_path or grid_path")
+    return _joined_by_lines(path) if isinstance(path, GridCore) else cast(LinearCore, path)
+
+
+def _joined_by_lines(grid: GridCore) -> LinearCore:
     """The path that is straight from each stored solution to the next.
 
     Its RSS, sizes and degrees of freedom are right at those, and close in between. That will do for

@@ -20,6 +20,10 @@ from plus_py.problem.source import Source, problem_of
 class LinearCore(PathCore):
     """The inside of a `Path`."""
 
+    @property
+    def is_least_squares(self) -> bool:
+        return True
+
     @cached_property
     def intercepts(self) -> Floats:
         moments = self.scale.moments

@@ -26,6 +26,10 @@ class LossCore(PathCore):
         return self.objective.likelihood.family
 
     @property
+    def curvature(self) -> float:
+        return self.objective.curvature
+
+    @property
     def is_of_hazards(self) -> bool:
         return isinstance(self.family, Cox)
 

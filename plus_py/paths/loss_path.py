@@ -35,13 +35,7 @@ class LossPath(BasePath[C]):
         `offset`, of shape (m,) or a number, is needed if the path was fitted with one. For Cox
         regression there is no intercept, and the response is the relative risk.
         """
-        if kind not in ("response", "link"):
-            raise ValueError(f"kind must be 'response' or 'link'; got {kind!r}")
-        if self._core.has_offset and offset is None:
-            raise ValueError("the path was fitted with an offset: give the new rows' offset, or 0")
-        linear = self._linear_predictor(X, lam)
-        linear = linear + inputs.as_offset(offset, inputs.rows_like(X, linear.shape[-1]))
-        return linear if kind == "link" else self.family.mean(linear)
+        return predicted(self._core, self._linear_predictor(X, lam), X, offset, kind)
 
     def deviance(self, lam: ArrayLike) -> Floats:
         """Twice the summed loss: a number, or shape (L,). For the Gaussian family it is the RSS."""
@@ -84,3 +78,15 @@ class LossPath(BasePath[C]):
 
     def _facts(self) -> dict[str, str]:
         return {"family": repr(self.family)} | super()._facts()
+
+
+def predicted(
+    path: LossCore, linear: Floats, X: Any, offset: Any = None, kind: str = "response"
+) -> Floats:
+    """`LossPath.predict`, from the linear predictor of X without its offset."""
+    if kind not in ("response", "link"):
+        raise ValueError(f"kind must be 'response' or 'link'; got {kind!r}")
+    if path.has_offset and offset is None:
+        raise ValueError("the path was fitted with an offset: give the new rows' offset, or 0")
+    linear = linear + inputs.as_offset(offset, inputs.rows_like(X, linear.shape[-1]))
+    return linear if kind == "link" else path.family.mean(linear)

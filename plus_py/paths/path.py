@@ -14,7 +14,7 @@ from plus_py.exceptions import warn
 from plus_py.paths import archive, certificate, formats
 from plus_py.paths.base import BasePath, core_of
 from plus_py.paths.grid_core import GridCore
-from plus_py.paths.least_squares import joined_by_lines, traced_exactly
+from plus_py.paths.least_squares import traced_exactly
 from plus_py.paths.linear_core import LinearCore
 from plus_py.paths.segments import Segment, Segments
 from plus_py.problem import inputs
@@ -150,11 +150,3 @@ def linear_core_of(path: BasePath[Any], X: Any = None, y: Any = None) -> LinearC
             f"this needs a least squares path, from plus_path; got a {type(path).__name__}"
         )
     return core
-
-
-def with_rss_curve(path: BasePath[Any]) -> LinearCore:
-    """`linear_core_of`, for the noise level, which a grid's own solutions give well enough."""
-    core = core_of(path)
-    if isinstance(core, GridCore) and core.is_least_squares:
-        return joined_by_lines(core)
-    return linear_core_of(path)

@@ -75,6 +75,11 @@ class Piecewise:
         return Piecewise(high, low, self.value(piece, upper), self.value(piece, lower), bend)
 
     @property
+    def highest(self) -> float:
+        """The level from which the function is constant."""
+        return float(self.low[0])
+
+    @property
     def lowest(self) -> float:
         return float(self.low[-1])
 

@@ -1,7 +1,8 @@
 """Curves against log lambda, on which a level is chosen."""
 
+import re
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -19,32 +20,34 @@ _IN_PLACE_OF_0 = 1e-3  # of lambda_max: where a log axis ends
 SQUARED_ERROR = "mean squared error"
 
 
-class TradeOff(NamedTuple):
-    """One candidate's held-out error against its size, at L falling levels."""
-
-    label: str
-    sizes: Floats
-    errors: Floats
-    standard_errors: Floats
-    best: int  # the position of its own level
-    is_chosen: bool
-
-
 def candidate_label(result: Any) -> str:
-    return repr(result.penalty) + (f", ridge {result.ridge:.3g}" if result.ridge else "")
+    """The penalty, with three digits to a number, and any ridge and refit."""
+    label = re.sub(r"\d+\.\d{3,}", lambda number: f"{float(number[0]):.3g}", repr(result.penalty))
+    label += f", ridge {result.ridge:.3g}" if result.ridge else ""
+    return label + (f", relax {result.relax:g}" if result.relax else "")
 
 
-def plot_trade_offs(ax: "Axes | None", candidates: Sequence[TradeOff], loss: str) -> "Axes":
-    """A line for each candidate, with a dot at its level and a star for the one chosen."""
+def _is_same_candidate(first: Any, second: Any) -> bool:
+    return (first.penalty, first.ridge, first.relax) == (second.penalty, second.ridge, second.relax)
+
+
+def plot_trade_offs(result: Any, sizes: Sequence[Any], ax: "Axes | None", loss: str) -> "Axes":
+    """A line for each candidate, with a dot at its level and a star for the one chosen.
+
+    `sizes` has for each candidate the `levels` to draw, and its numbers of variables as `values`.
+    """
     ax = axes(ax)
-    for each in candidates:
-        (line,) = ax.plot(each.sizes, each.errors, label=each.label)
+    for each, size in zip(result.candidates or [result], sizes, strict=True):
+        errors = each.error(size.levels)
+        (line,) = ax.plot(size.values, errors, label=candidate_label(each))
         colour = line.get_color()
-        point = each.sizes[each.best], each.errors[each.best]
-        if each.is_chosen:
-            low = each.errors - each.standard_errors
-            high = each.errors + each.standard_errors
-            ax.fill_between(each.sizes, low, high, color=colour, alpha=0.15, lw=0)
+        best = np.abs(size.levels - each.lam).argmin()
+        point = size.values[best], errors[best]
+        if _is_same_candidate(each, result):
+            band = each.standard_error(size.levels)
+            ax.fill_between(
+                size.values, errors - band, errors + band, color=colour, alpha=0.15, lw=0
+            )
             ax.scatter(*point, s=220, marker="*", color=colour, edgecolor="black", zorder=4)
         else:
             ax.scatter(*point, s=30, color=colour, zorder=3)
@@ -64,7 +67,7 @@ def plot_cross_validation(result: Any, ax: "Axes | None", loss: str = SQUARED_ER
         levels = levels_between(each.lowest, each.path.lambdas[0], [each.lam, each.lam_1se])
         error = each.error(levels)
         (line,) = ax.plot(levels, error, label=candidate_label(each))
-        if (each.penalty, each.ridge) == (result.penalty, result.ridge):
+        if _is_same_candidate(each, result):
             band = each.standard_error(levels)
             ax.fill_between(
                 levels, error - band, error + band, color=line.get_color(), alpha=0.2, lw=0

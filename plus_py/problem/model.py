@@ -23,6 +23,8 @@ class Model:
     adaptive_weights: Floats | None  # (p,)
     ridge: float
     positive: bool
+    # (n,) How many observations each row stands for, if class weights have changed `sample_weight`
+    counts: Floats | None = None
 
     @classmethod
     def checked(
@@ -38,6 +40,7 @@ class Model:
         adaptive_weights: Any = None,
         ridge: float = 0.0,
         positive: bool = False,
+        counts: Floats | None = None,
     ) -> "Model":
         """For p columns with these names. `sample_weight` has been checked against the rows."""
         return cls(
@@ -51,6 +54,7 @@ class Model:
             ),
             inputs.as_number(ridge, "ridge"),
             inputs.as_flag(positive, "positive"),
+            counts,
         )
 
     def row_weights(self, n: int) -> Floats:

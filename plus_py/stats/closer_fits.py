@@ -39,16 +39,11 @@ def log_models(p: int, d: Ints) -> Floats:
     return -np.log(p + 1) - special.betaln(p - d + 1, d + 1)
 
 
-def closer_fit(
-    path: PathCore, sigma: float, lam_min: float = 0.0, n: float | None = None
-) -> CloserFit | None:
-    """The turning point that most surely refutes this noise level, if one does at 1000 to 1.
-
-    `n` replaces the sum of the weights, if they are no counts.
-    """
+def closer_fit(path: PathCore, sigma: float, lam_min: float = 0.0) -> CloserFit | None:
+    """The turning point that most surely refutes this noise level, if one does at 1000 to 1."""
     unit = path.scale.y_unit
-    n = n or path.n
-    rows = independent_rows(path, n)
+    n = path.n
+    rows = _independent_rows(path)
     size = path.trace.points["size"]
     parameters = size + path.model.fit_intercept
     lowest = np.minimum.accumulate(path.lambdas)
@@ -72,31 +67,6 @@ def closer_fit(
     return CloserFit(float(lowest[k]), float(closer_sigma))
 
 
-def much_better_fit(
-    path: PathCore, lam: float, n: float, dispersion: float | None = None
-) -> CloserFit | None:
-    """For any loss: the turning point below `lam` that beats the fit there, at 1000 to 1.
-
-    Half the extended BIC is the length of a code for y, and by chance a code is shorter by k than
-    the true one with probability at most exp(-k). With no `dispersion` the mean deviance at `lam`
-    stands for it. `sigma` of the result is the root of the mean deviance.
-    """
-    points = path.trace.points
-    place = path.locate(max(lam, path.lowest))
-    present = float(place.along(points["deviance"])[0])
-    if present <= PERFECT_FIT * points["deviance"][0]:
-        return None
-    cost = points["size"] * np.log(n) + 2 * log_models(path.p, points["size"])
-    deviance_saved = n * (present - points["deviance"]) / (dispersion or present)
-    saved = deviance_saved - (cost - cost[place.step])
-    saved[: place.step[0]] = 0.0
-    k = int(saved.argmax())
-    if saved[k] <= DECISIVE_DEVIANCE:
-        return None
-    sigma = path.scale.y_unit * np.sqrt(max(points["deviance"][k], 0.0))
-    return CloserFit(float(path.lambdas[: k + 1].min()), float(sigma))
-
-
 def warn_if_interpolating(path: LinearCore, sigma: float) -> None:
     """A perfect fit says nothing of the noise if it has a parameter for each value of y."""
     mse = path.trace.points["deviance"]
@@ -112,8 +82,8 @@ def warn_if_interpolating(path: LinearCore, sigma: float) -> None:
         )
 
 
-def independent_rows(path: PathCore, n: float) -> float:
+def _independent_rows(path: PathCore) -> float:
     """The n of the bound."""
     if path.scale.distinct_y is None:  # sufficient statistics: safe only if the rows are many
-        return n if 2 * path.p <= n else 0.0
-    return min(n, path.scale.distinct_y)
+        return path.n if 2 * path.p <= path.n else 0.0
+    return min(path.n, path.scale.distinct_y)

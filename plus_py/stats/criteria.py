@@ -1,84 +1,122 @@
-"""Model selection criteria along a path, and the level that a rule chooses."""
+"""Model selection criteria along any path, and the level that a rule chooses.
+
+A criterion is the deviance over the dispersion sigma^2, plus a charge for the model's size. For
+least squares the deviance is the RSS.
+"""
+
+from typing import Any, cast
 
 import numpy as np
 
 from plus_py._util.types import Bools, Floats, Ints
-from plus_py.exceptions import LevelNotReachedError
+from plus_py.losses.rowwise import Gaussian
+from plus_py.paths.core import PathCore
+from plus_py.paths.grid_core import GridCore
+from plus_py.paths.gridded import Gridded
+from plus_py.paths.least_squares import with_rss_curve
 from plus_py.paths.linear_core import LinearCore
-from plus_py.paths.piecewise import Piecewise
-from plus_py.stats.closer_fits import PERFECT_FIT, log_models
+from plus_py.paths.loss_core import LossCore
+from plus_py.paths.piecewise import Piecewise, visits
+from plus_py.paths.smooth_core import SmoothCore
+from plus_py.problem import inputs
+from plus_py.stats.closer_fits import log_models
 from plus_py.stats.false_discoveries import DEFAULT_TARGET, level_by_fdr, residual_noise
-from plus_py.stats.noise import as_sigma, require_rows, universal_level
+from plus_py.stats.noise import noise_level, require_rows, rule_for, universal_level
+from plus_py.stats.scaled_lasso import scaled_level
+from plus_py.stats.weights import observations
 
 CRITERIA = ("cp", "aic", "bic", "ebic")
 RULES = ("universal", *CRITERIA)  # those that take a noise level
 SELF_SCALING_RULES = ("scaled", "mfdr")
+_FOR_LEAST_SQUARES = ("cp", "scaled")
+_BY_DEGREES_OF_FREEDOM = ("cp", "aic")  # for least squares; otherwise AIC counts the variables
 
 
 def level_by_rule(
-    path: LinearCore, rule: str, sigma: float | str | None, target: float = DEFAULT_TARGET
+    path: PathCore, rule: str, sigma: float | str | None, target: float = DEFAULT_TARGET
 ) -> tuple[float, float]:
     """The level and the noise level of `selection.select`."""
-    require_rule(rule)
-    if rule in SELF_SCALING_RULES:
-        require_no_sigma(rule, sigma)
-        if rule == "scaled":
-            return _scaled_level(path)
-        level = level_by_fdr(path, target)
-        return level, residual_noise(path, level)
-    sigma = as_sigma(path, sigma)
-    if rule == "universal" or not sigma:
-        return universal_level(sigma, path.n, path.p), sigma
-    curve, allowed = criterion_curve(path, rule, sigma)
-    return curve.minimum(allowed) * path.scale.y_unit, sigma
-
-
-def require_rule(rule: str) -> None:
-    if rule not in (known := (*RULES, *SELF_SCALING_RULES)):
-        raise ValueError(f"the rule must be one of {', '.join(map(repr, known))}; got {rule!r}")
-
-
-def require_no_sigma(rule: str, sigma: float | str | None) -> None:
-    if sigma is not None:
+    require_rule(rule, (*RULES, *SELF_SCALING_RULES), path.is_least_squares)
+    if rule in SELF_SCALING_RULES and sigma is not None:
         raise ValueError(
             f"the rule {rule!r} finds its own noise level, so sigma would have no effect"
         )
+    if rule == "scaled":
+        return scaled_level(path)
+    if rule == "mfdr":
+        level = level_by_fdr(path, target)
+        return level, residual_noise(path, level) if path.is_least_squares else 1.0
+    sigma = as_sigma(path, sigma)
+    if rule == "universal" or not sigma:
+        noise_in_a_row = sigma * path.curvature**0.5
+        return universal_level(noise_in_a_row, observations(path), path.p), sigma
+    if isinstance(path, LinearCore):
+        curve, is_allowed = _exact_criterion(path, rule, sigma)
+        return curve.minimum(is_allowed) * path.scale.y_unit, sigma
+    return criterion_at_points(path, rule, sigma).minimum(), sigma
 
 
-def _scaled_level(path: LinearCore) -> tuple[float, float]:
-    """The highest fixed point of Sun and Zhang (2012), and its sqrt(RSS / n)."""
-    require_rows(path.n)
+def criterion_at_points(path: PathCore, rule: str, sigma: float) -> Gridded:
+    """The criterion where each step of (2.8) ends, or at a grid's levels.
+
+    It is infinite for a fit that may not be chosen.
+    """
+    if isinstance(path, LinearCore):
+        curve, is_allowed = _exact_criterion(path, rule, sigma)
+        return Gridded(curve.low * path.scale.y_unit, np.where(is_allowed, curve.bottom, np.inf))
+    points = (path.nodes if isinstance(path, SmoothCore) else path.trace).points
+    points = points[visits(points["lam"]).step]
     unit = path.scale.y_unit
-    lam_0 = universal_level(1.0, path.n, path.p)
-    mse = path.mse_curve()
-    null_level = lam_0 * float(np.sqrt(mse.top[0]))
-    if null_level >= mse.low[0]:
-        return unit * null_level, unit * float(np.sqrt(mse.top[0]))
-    rounding = PERFECT_FIT * mse.top[0]
-    crossing = mse.affine(-(lam_0**2), shift=lam_0**2 * rounding, square=1.0).first_negative()
-    if crossing is None and path.lowest > 0:
-        raise LevelNotReachedError(
-            f"the path ends at lambda = {path.lowest:.6g}, above the level of the scaled rule; "
-            "go on with path.extend()"
+    levels = points["lam"] * unit
+    size = points["size"]
+    df = None
+    is_allowed = np.ones(len(levels), dtype=bool)
+    if isinstance(path, GridCore) and path.is_least_squares:
+        is_allowed = size + path.has_intercept < path.n
+        if rule in _BY_DEGREES_OF_FREEDOM:
+            df = path.df(levels)
+            is_allowed &= path.is_minimiser(levels) & (df < path.n)
+        is_allowed[0] = True
+    fit = observations(path) * points["deviance"] * (unit / sigma) ** 2
+    return Gridded(levels, np.where(is_allowed, fit + _charge(path, rule, size, df), np.inf))
+
+
+def criterion_at(path: PathCore, levels: Floats, rule: str, sigma: float) -> Floats:
+    """`selection.criterion` at L levels."""
+    if isinstance(path, LinearCore):
+        curve, _ = _exact_criterion(path, rule, sigma)
+        return curve(levels / path.scale.y_unit)
+    path = cast(LossCore, path)
+    fit = observations(path) * 2 * path.mean_loss(levels) / sigma**2
+    needs_df = path.is_least_squares and rule in _BY_DEGREES_OF_FREEDOM
+    return fit + _charge(path, rule, path.sizes(levels), path.df(levels) if needs_df else None)
+
+
+def as_sigma(path: PathCore, sigma: Any) -> float:
+    """The noise level that a user's `sigma` stands for: the root of the dispersion."""
+    if path.is_least_squares:
+        rule = rule_for(sigma)
+        if rule:
+            return noise_level(with_rss_curve(path), rule=rule)
+        return inputs.as_number(sigma, "sigma")
+    if sigma is not None:
+        return inputs.as_number(sigma, "sigma", positive=True)
+    if isinstance(cast(LossCore, path).family, Gaussian):
+        raise ValueError(
+            "a rule needs the noise level of a Gaussian glm_path: give sigma, or use plus_path, "
+            "for which it is estimated"
         )
-    level = crossing[1] if crossing else 0.0
-    return unit * level, unit * float(np.sqrt(max(mse(np.array([level]))[0], 0.0)))
+    return 1.0  # since a loss is a negative log-likelihood
 
 
-def criterion_curve(path: LinearCore, rule: str, sigma: float) -> tuple[Piecewise, Bools]:
-    """The criterion against lambda / `y_unit`, and the pieces of it that may be chosen."""
-    mse = path.mse_curve()
-    step = path.steps_of(mse)
-    active = path.trace.points["size"][step]
-    allowed = active + path.model.fit_intercept < path.n
-    if rule in ("cp", "aic"):
-        df = path.df[step]
-        cost = 2 * df - (path.n if rule == "cp" else 0)
-        allowed &= path.convex[step] & (df < path.n)
-    else:
-        cost = size_penalty(rule, active, path.model.fit_intercept, path.n, path.p)
-    allowed[0] = True
-    return mse.affine(path.n * (path.scale.y_unit / sigma) ** 2, cost), allowed
+def require_rule(rule: Any, among: tuple[str, ...], is_least_squares: bool) -> None:
+    """Refuse a rule that is not one of these, or that the loss does not have."""
+    known = [each for each in among if is_least_squares or each not in _FOR_LEAST_SQUARES]
+    if rule not in known:
+        where = "" if is_least_squares else "for a general loss "
+        raise ValueError(
+            f"{where}the rule must be one of {', '.join(map(repr, known))}; got {rule!r}"
+        )
 
 
 def size_penalty(rule: str, active: Ints, intercept: bool, n: float, p: int) -> Floats:
@@ -90,3 +128,24 @@ def size_penalty(rule: str, active: Ints, intercept: bool, n: float, p: int) -> 
     if rule == "ebic":
         cost += 2 * log_models(p, active)
     return cost
+
+
+def _charge(path: PathCore, rule: str, size: Ints, df: Floats | None) -> Floats:
+    if df is None:
+        return size_penalty(rule, size, path.has_intercept, path.n, path.p)
+    return 2 * df - (path.n if rule == "cp" else 0)
+
+
+def _exact_criterion(path: LinearCore, rule: str, sigma: float) -> tuple[Piecewise, Bools]:
+    """The criterion against lambda / `y_unit`, and the pieces of it that may be chosen."""
+    mse = path.mse_curve()
+    step = path.steps_of(mse)
+    size = path.trace.points["size"][step]
+    df = None
+    is_allowed = size + path.has_intercept < path.n
+    if rule in _BY_DEGREES_OF_FREEDOM:
+        df = path.df[step]
+        is_allowed &= path.convex[step] & (df < path.n)
+    is_allowed[0] = True
+    factor = path.n * (path.scale.y_unit / sigma) ** 2
+    return mse.affine(factor, _charge(path, rule, size, df)), is_allowed

@@ -17,7 +17,6 @@ from plus_py.exceptions import LevelNotReachedError
 from plus_py.losses.likelihood import Diagonal, Hessian
 from plus_py.losses.rowwise import Gaussian, Poisson
 from plus_py.paths.advice import ADVICE
-from plus_py.paths.base import core_of
 from plus_py.paths.core import PathCore
 from plus_py.paths.glm_path import GLMPath
 from plus_py.paths.grid_core import GridCore
@@ -27,10 +26,11 @@ from plus_py.paths.lookup import SAME_LEVEL
 from plus_py.paths.loss_core import LossCore
 from plus_py.paths.path import Path
 from plus_py.paths.piecewise import visits
+from plus_py.paths.relaxed import penalised_core_of
 from plus_py.problem import inputs
 from plus_py.problem.designs.protocol import RowDesign
 from plus_py.problem.designs.sparse import SparseDesign
-from plus_py.stats.noise import warn_unless_counts
+from plus_py.stats.weights import observations, warn_unless_counts
 
 DEFAULT_TARGET = 0.1
 _JUST_BELOW = 1 - 4 * SAME_LEVEL  # of a turning point's level: the start of the next segment
@@ -67,10 +67,10 @@ def marginal_fdr(
     >>> marginal_fdr(plus_path(X, y, lam_min=0.2), [0.4, 0.2]).round(2).tolist()
     [0.01, 0.75]
     """
-    core = core_of(path)
+    core = penalised_core_of(path)
     levels = core.levels(lam)
     rate = _rate_function(core, X, y)
-    warn_unless_counts(core.model)
+    warn_unless_counts(core)
     return np.array([rate(level) for level in levels.reshape(-1)]).reshape(levels.shape)[()]
 
 
@@ -152,8 +152,9 @@ def _level_on_a_grid(path: GridCore, rate: Callable[[float], float], target: flo
 def _rate_function(path: PathCore, X: Any, y: Any) -> Callable[[float], float]:
     """The rate at one level."""
     penalised, thresholds = _thresholds(path)
+    n = observations(path)
     design = None
-    if isinstance(path, LossCore) and not (isinstance(path, GridCore) and path.is_least_squares):
+    if isinstance(path, LossCore) and not path.is_least_squares:
         if isinstance(path.family, Gaussian):
             raise ValueError("the marginal FDR of least squares needs the path of plus_path")
         design = cast(RowDesign, path.design_on(path.source_from(X, y)))
@@ -164,27 +165,27 @@ def _rate_function(path: PathCore, X: Any, y: Any) -> Callable[[float], float]:
         if not selected:
             return 0.0
         if design is None:
-            tau: Any = residual_noise(cast(LinearCore | GridCore, path), level)
+            tau: Any = residual_noise(path, level)
         else:
             variances = _gradient_variances(
                 cast(LossCore, path), design, level, int(np.count_nonzero(coef))
             )
             tau = np.sqrt(variances[penalised])
         with np.errstate(divide="ignore", invalid="ignore"):
-            ratios = np.nan_to_num(np.sqrt(path.n) * level * thresholds / tau, nan=0.0)
+            ratios = np.nan_to_num(np.sqrt(n) * level * thresholds / tau, nan=0.0)
         return min(float(_tails(path, ratios).sum()) / selected, 1.0)
 
     return rate
 
 
-def residual_noise(path: LinearCore | GridCore, level: float) -> float:
+def residual_noise(path: PathCore, level: float) -> float:
     """tau for least squares. It is infinite if the fit leaves no degrees of freedom."""
     levels = np.array([level])
     left = path.n - np.count_nonzero(path.coef(levels)) - path.model.fit_intercept
     if isinstance(path, GridCore):
         rss = 2 * path.n * path.mean_loss(levels)
     else:
-        rss = path.rss_at(path.locate(levels))
+        rss = cast(LinearCore, path).rss_at(path.locate(levels))
     return float(np.sqrt(rss[0] / left)) if left > 0 else np.inf
 
 

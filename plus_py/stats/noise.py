@@ -7,14 +7,16 @@ from scipy import special
 
 from plus_py._util.types import Bools
 from plus_py.exceptions import LevelNotReachedError, NoiseWarning, warn
+from plus_py.paths.base import core_of
 from plus_py.paths.core import PathCore
 from plus_py.paths.grid_path import GridPath
+from plus_py.paths.least_squares import with_rss_curve
 from plus_py.paths.linear_core import LinearCore
-from plus_py.paths.path import Path, with_rss_curve
+from plus_py.paths.path import Path
 from plus_py.paths.piecewise import Piecewise
 from plus_py.problem import inputs
-from plus_py.problem.model import Model
 from plus_py.stats.closer_fits import PERFECT_FIT, closer_fit, warn_if_interpolating
+from plus_py.stats.weights import warn_unless_counts
 
 # Near a fold (5.10) has a spike, and so (5.13) has. A crossing counts if it lasts down to this
 # share of its level. That is ours, not the paper's.
@@ -25,8 +27,6 @@ _ROUNDING = 1e-9
 # threshold is within this factor of lambda.
 _NEARLY_STANDARDISED = 0.05
 _NEARLY_LAMBDA = 2
-# Fractional weights may have a mean within this factor of 1. Levels then move by its root at most.
-_NEARLY_COUNTS = 2
 
 
 def universal_level(sigma: float, n: float, p: int) -> float:
@@ -91,14 +91,14 @@ def estimate_sigma(
     >>> round(estimate_sigma(plus_path(X, y, lam_min=0.05), rule="paper"), 1)
     1.0
     """
-    core = with_rss_curve(path)
+    core = with_rss_curve(core_of(path))
     r0 = inputs.as_number(r0, "r0", positive=True)
     lam_min = inputs.as_number(lam_min, "lam_min")
     if rule not in ("first", "paper", "literal"):
         raise ValueError(f"rule must be 'first', 'paper' or 'literal'; got {rule!r}")
     warn_unless_standardised(core)
     sigma = noise_level(core, r0, rule, lam_min)
-    warn_unless_counts(core.model)
+    warn_unless_counts(core)
     remark_on_noise(core, sigma, r0, rule, lam_min)
     return sigma
 
@@ -120,16 +120,15 @@ def rule_for(sigma: float | str | None) -> str | None:
     return "first" if sigma is None else sigma if isinstance(sigma, str) else None
 
 
-def as_sigma(path: LinearCore, sigma: float | str | None) -> float:
-    """The noise level that a user's `sigma` stands for."""
-    rule = rule_for(sigma)
-    return noise_level(path, rule=rule) if rule else inputs.as_number(sigma, "sigma")
-
-
 def remark_on_noise(
-    path: LinearCore, sigma: float, r0: float = 1.0, rule: str = "first", lam_min: float = 0.0
+    path: LinearCore,
+    sigma: float,
+    r0: float = 1.0,
+    rule: str = "first",
+    lam_min: float = 0.0,
+    longer: PathCore | None = None,
 ) -> None:
-    """Tell the user what is doubtful about this estimate."""
+    """Tell the user what is doubtful about this estimate. A `longer` path may show more."""
     warn_if_interpolating(path, sigma)
     level, solution = _crossing(path, r0, rule, lam_min)
     if sigma != solution:
@@ -139,7 +138,7 @@ def remark_on_noise(
             "this override",
             NoiseWarning,
         )
-    elif sigma and rule != "literal" and (found := _hidden_variables(path, level)):
+    elif sigma and rule != "literal" and (found := _hidden_variables(longer or path, level)):
         warn(
             f"the model may not be sparse, and then sigma = {sigma:.4g} is too large: where the "
             f"path has n / log(p) variables, about {found} are more than noise explains. Give "
@@ -153,22 +152,6 @@ def require_rows(n: float, needed: float = 1.0) -> None:
         raise ValueError(
             f"n = {n:g} leaves no degrees of freedom to estimate the noise or choose a level; if "
             "sample weights are given, n is their sum"
-        )
-
-
-def warn_unless_counts(model: Model) -> None:
-    """A rule takes the sum of the weights for n, which survey weights do not give."""
-    weights = model.sample_weight
-    if weights is None or (weights == np.round(weights)).all():
-        return
-    rows = np.count_nonzero(weights)
-    total = float(weights.sum())
-    if not 1 / _NEARLY_COUNTS <= total / rows <= _NEARLY_COUNTS:
-        warn(
-            f"sample_weight is fractional and sums to {total:.4g} over {rows} rows, but a rule "
-            "takes that sum for the number of observations. If these are survey weights it will "
-            f"select too {'much' if total > rows else 'little'}: divide them by their mean, or "
-            "choose lambda by cross-validation"
         )
 
 
@@ -192,13 +175,13 @@ def warn_unless_standardised(path: PathCore) -> None:
         )
 
 
-def _size_bound_level(path: LinearCore) -> float | None:
+def _size_bound_level(path: PathCore) -> float | None:
     """The lowest level before the model first has over n / log(p) variables, if it ever has."""
     (too_large,) = np.nonzero(path.trace.points["size"] * np.log(path.p) > path.n)
     return float(path.lambdas[: max(too_large[0], 1)].min()) if len(too_large) else None
 
 
-def _hidden_variables(path: LinearCore, level: float) -> int:
+def _hidden_variables(path: PathCore, level: float) -> int:
     """How many of the variables at the bound are real, if most are and `level` lacks some; else 0.
 
     Noise accounts for as many as the marginal false discovery rate expects. This test is ours.
@@ -206,10 +189,10 @@ def _hidden_variables(path: LinearCore, level: float) -> int:
     bound = _size_bound_level(path)
     if bound is None or bound > level:
         return 0
-    places = path.locate([level, bound])
-    chosen, at_bound = path.trace.points["size"][places.step].tolist()
+    chosen, at_bound = path.size_at([level, bound]).tolist()
     left = path.n - at_bound - path.model.fit_intercept
-    variance = path.rss_at(places)[1] / left if left > 0 else 0.0
+    mse = path.locate(bound).along(path.trace.points["deviance"])[0] * path.scale.y_unit**2
+    variance = path.n * mse / left if left > 0 else 0.0
     if not variance:
         return 0
     by_chance = 2 * path.p * special.ndtr(-bound * np.sqrt(path.n / variance))

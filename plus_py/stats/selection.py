@@ -1,6 +1,6 @@
 """Choosing lambda on a path by a rule."""
 
-from typing import TYPE_CHECKING, NamedTuple, cast
+from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,28 +13,28 @@ from plus_py.paths.core import PathCore
 from plus_py.paths.glm_path import GLMPath
 from plus_py.paths.grid_core import GridCore
 from plus_py.paths.grid_path import GridPath
+from plus_py.paths.least_squares import with_rss_curve
 from plus_py.paths.linear_core import LinearCore
-from plus_py.paths.loss_core import LossCore
-from plus_py.paths.path import Path, linear_core_of, with_rss_curve
+from plus_py.paths.path import Path
+from plus_py.paths.relaxed import penalised_core_of
 from plus_py.plotting.curves import levels_between, plot_criterion
 from plus_py.problem import inputs
-from plus_py.stats.criteria import CRITERIA, RULES, criterion_curve, level_by_rule
+from plus_py.stats.criteria import (
+    CRITERIA,
+    RULES,
+    as_sigma,
+    criterion_at,
+    level_by_rule,
+    require_rule,
+)
 from plus_py.stats.false_discoveries import DEFAULT_TARGET, marginal_fdr
-from plus_py.stats.grid_criteria import grid_criterion, level_by_grid_rule
 from plus_py.stats.noise import (
     estimate_sigma,
     remark_on_noise,
     rule_for,
-    warn_unless_counts,
     warn_unless_standardised,
 )
-from plus_py.stats.smooth_criteria import (
-    SMOOTH_CRITERIA,
-    criterion_at,
-    level_by_deviance_rule,
-    require_smooth_rule,
-    root_dispersion,
-)
+from plus_py.stats.weights import warn_unless_counts
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -67,7 +67,7 @@ class Selection(NamedTuple):
         core: PathCore = core_of(self.path)
         if self.rule == "mfdr":
             return "marginal FDR", marginal_fdr(self.path, levels)
-        if not _is_least_squares(core):
+        if not core.is_least_squares:
             if self.rule == "universal":
                 return "deviance", cast(GLMPath, self.path).deviance(levels)
             return self.rule.upper(), criterion(self.path, levels, self.rule, self.sigma)
@@ -134,28 +134,27 @@ def select(
     >>> bool(((chosen.coef != 0) == (beta != 0)).all())
     True
     """
-    core: PathCore = core_of(path)
+    core = penalised_core_of(path)
     if target != DEFAULT_TARGET and rule != "mfdr":
         raise ValueError(f"target is for the rule 'mfdr', and would have no effect on {rule!r}")
-    if not _is_least_squares(core):
-        if rule == "universal":
-            warn_unless_standardised(core)
-        lam, sigma = level_by_deviance_rule(cast(LossCore, core), rule, sigma, target)
-    else:
-        noise_rule = rule_for(sigma) if rule in RULES else None
-        if noise_rule or rule in ("universal", "scaled"):
-            warn_unless_standardised(core)
-        if isinstance(core, GridCore):
-            lam, sigma = level_by_grid_rule(core, rule, sigma, target)
-        else:
-            lam, sigma = level_by_rule(cast(LinearCore, core), rule, sigma, target)
-        if noise_rule:
-            remark_on_noise(with_rss_curve(path), sigma, rule=noise_rule)
-    warn_unless_counts(core.model)
+    lam, noise = level_by_rule(core, rule, sigma, target)
+    remark_on_rule(core, rule, sigma, noise)
     if rule in CRITERIA and lam == core.lowest > 0:
         advice = ADVICE.get(core.stop_reason, "use path.extend()")
         warn(f"{rule} is least at the end of the path, lambda = {lam:.6g}; {advice}")
-    return Selection(lam, sigma, path.coef(lam), float(path.intercept(lam)), rule, path)
+    return Selection(lam, noise, path.coef(lam), float(path.intercept(lam)), rule, path)
+
+
+def remark_on_rule(
+    path: PathCore, rule: str, sigma: Any, noise: float, longer: PathCore | None = None
+) -> None:
+    """Warn of what is doubtful about a choice. `noise` is what the user's `sigma` stood for."""
+    noise_rule = rule_for(sigma) if path.is_least_squares and rule in RULES else None
+    if noise_rule or rule in ("universal", "scaled"):
+        warn_unless_standardised(path)
+    if noise_rule:
+        remark_on_noise(with_rss_curve(path), noise, rule=noise_rule, longer=longer)
+    warn_unless_counts(path)
 
 
 def criterion(
@@ -174,31 +173,12 @@ def criterion(
     would tend to minus infinity at a saturated model. For a general loss the deviance replaces RSS,
     sigma is 1 by default, and AIC too counts d.
     """
-    core: PathCore = core_of(path)
-    if not _is_least_squares(core):
-        require_smooth_rule(rule, SMOOTH_CRITERIA)
-        smooth = cast(LossCore, core)
-        warn_unless_counts(smooth.model)
-        levels = smooth.levels(lam)
-        values = criterion_at(smooth, levels.reshape(-1), rule, root_dispersion(smooth, sigma))
-        return values.reshape(levels.shape)[()]
-    if rule not in CRITERIA:
-        raise ValueError(f"rule must be one of {', '.join(map(repr, CRITERIA))}; got {rule!r}")
-    if noise_rule := rule_for(sigma):
-        least_squares = cast(Path, path)
-        sigma = estimate_sigma(least_squares, rule="paper" if noise_rule == "paper" else "first")
+    core = penalised_core_of(path)
+    require_rule(rule, CRITERIA, core.is_least_squares)
+    if core.is_least_squares and (noise_rule := rule_for(sigma)):
+        sigma = estimate_sigma(cast(Path, path), rule="paper" if noise_rule == "paper" else "first")
     else:
-        warn_unless_counts(core.model)
-    sigma = inputs.as_number(sigma, "sigma", positive=True)
+        warn_unless_counts(core)
+    sigma = inputs.as_number(as_sigma(core, sigma), "sigma", positive=True)
     levels = core.levels(lam)
-    if isinstance(core, GridCore):
-        values = grid_criterion(core, levels.reshape(-1), rule, sigma)
-    else:
-        curve, _ = criterion_curve(linear_core_of(path), rule, sigma)
-        values = curve(levels.reshape(-1) / core.scale.y_unit)
-    return values.reshape(levels.shape)[()]
-
-
-def _is_least_squares(core: PathCore) -> bool:
-    """Whether the rules are those of least squares, which estimate the noise level."""
-    return core.is_least_squares if isinstance(core, GridCore) else isinstance(core, LinearCore)
+    return criterion_at(core, levels.reshape(-1), rule, sigma).reshape(levels.shape)[()]

@@ -1,4 +1,4 @@
-"""The penalties and ridges that cross-validation chooses among. The "auto" sets are ours."""
+"""The models that cross-validation chooses among. The "auto" sets are ours."""
 
 import itertools
 from collections.abc import Sequence
@@ -8,29 +8,26 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from plus_py.losses.rowwise import Binomial
-from plus_py.penalties import DEFAULT_GAMMA, L1, MCP, SCAD, Spline
+from plus_py.penalties import DEFAULT_GAMMA, Spline, for_curvature
 from plus_py.problem import inputs
 from plus_py.problem.model import checked_penalty
-from plus_py.tuning.search import BRIEF_AIM, Plan, Searched, size_at
-from plus_py.tuning.solvers import for_a_search, require_solver
-from plus_py.tuning.task import Task, column_mean_square, loss_curvature
+from plus_py.tuning.search import AS_GOOD, Search
+from plus_py.tuning.solvers import require_solver, with_solver
+from plus_py.tuning.task import Task
 
-# For a loss of curvature 1. An infinite gamma is the lasso.
-_GAMMAS = (DEFAULT_GAMMA, 10.0, 30.0, np.inf)
-_RIDGES = (0.0, 0.03, 0.3)
-# Both at once: the two ends, and between them pairs whose ridge makes up for the concavity. Those
-# have no folds, so their error curves are smooth. Many jagged curves would let chance choose.
-_PAIRS = ((DEFAULT_GAMMA, 0.0), (np.inf, 0.0), (30.0, 1 / 30), (10.0, 0.1), (DEFAULT_GAMMA, 0.3))
-# Near separation a logistic lasso with no ridge is overconfident, yet can score well by luck.
-_LOGISTIC_PAIRS = ((DEFAULT_GAMMA, 0.0), (np.inf, 0.1), (DEFAULT_GAMMA, 0.3))
-# A candidate is as good as the best if its error is within this many standard errors. They share
-# their splits, so a difference between them is known far better than either is.
-_AS_GOOD = 0.25
-# The first round of a search goes to this share of lambda_max at least, and to the others at most.
-# On wide data a ridge lets very many variables in.
-_FIRST_SHARE = 0.1
-_FIRST_SHARE_IF_WIDE = 0.01
-_FIRST_SHARE_IF_TALL = 0.001
+
+class _Automatic:
+    """The candidates of "auto", for a loss of curvature 1. An infinite gamma is the lasso.
+
+    The pairs (gamma, ridge) were chosen on half of the real data sets in the prediction benchmark.
+    """
+
+    gammas = (DEFAULT_GAMMA, 10.0, 30.0, np.inf)
+    ridges = (0.0, 0.03, 0.3)
+    pairs = ((DEFAULT_GAMMA, 0.0), (30.0, 0.0), (np.inf, 0.0), (10.0, 0.1))
+    # Near separation a logistic lasso is overconfident, yet can score well by luck.
+    logistic_pairs = ((DEFAULT_GAMMA, 0.0), (30.0, 0.0), (10.0, 0.1))
+    pairs_by_size = ((np.inf, 0.0), (1.5, 0.0), (1.5, 0.1), (1.5, 0.3))
 
 
 class AutoGamma(NamedTuple):
@@ -38,50 +35,57 @@ class AutoGamma(NamedTuple):
 
     name: str  # "mcp" or "scad"
 
-    def penalty(self, gamma: float, curvature: float) -> Spline:
-        """As concave, beside a loss of this curvature, as `gamma` is beside least squares."""
-        if gamma == np.inf:
-            return L1()
-        return MCP(gamma / curvature) if self.name == "mcp" else SCAD(1 + (gamma - 1) / curvature)
-
 
 class Candidates(NamedTuple):
     tasks: list[Task]
+    max_variables: int | None
     are_automatic: bool
     has_automatic_ridge: bool
     may_change_solver: bool  # whether that was left to us
 
-    def plan_for(self, task: Task, plan: Plan, done: Sequence[Searched]) -> Plan:
-        """Automatic candidates are searched briefly, first to just past the last one's level."""
-        if not self.are_automatic:
-            return plan
-        share = _FIRST_SHARE
-        if done and done[-1].refit.lam_max:
-            share = min(share, BRIEF_AIM * done[-1].errors.lam / done[-1].refit.lam_max)
-        is_wide = task.rows.p > task.row_count
-        share = max(share, _FIRST_SHARE_IF_WIDE if is_wide else _FIRST_SHARE_IF_TALL)
-        # One look-ahead serves all, unless it diverged. A ridge hides what it is for: columns that
-        # act only together.
-        has_least_ridge = task.model.ridge == min(each.model.ridge for each in self.tasks)
-        has_looked = any(
-            each.task.model.ridge == task.model.ridge and not each.diverged for each in done
-        )
-        looks_ahead = has_least_ridge and not has_looked
-        return replace(plan, first_share=share, looks_ahead=looks_ahead)
+    def guess_for(self, task: Task, done: Sequence[Search]) -> float | None:
+        """Only the first automatic candidate has a scout. The others start from an earlier best."""
+        if not (self.are_automatic and done):
+            return None
+        alike = [search for search in done if search.task.model.ridge == task.model.ridge]
+        return alike[-1].errors.lam if alike else np.inf
+
+    def best_among(self, searches: Sequence[Search]) -> int:
+        """The one with the least error; of automatic ones of any size, the sparsest as good."""
+        least = np.array([search.errors.least for search in searches])
+        best = int(least.argmin())
+        if self.max_variables or not self.are_automatic:
+            return best
+        bound = least[best] + AS_GOOD * searches[best].errors.noise
+        sizes = [search.refit.size_at(search.errors.lam)[0] for search in searches]
+        return min([best, *np.flatnonzero(least <= bound)], key=lambda i: (sizes[i], least[i]))
 
 
 def candidates(
-    task: Task, penalties: Sequence[Spline | str] | AutoGamma, ridge: Any, solver: Any
+    task: Task, penalty: Any, ridge: Any, relax: Any, max_variables: Any, solver: Any
 ) -> Candidates:
-    """`task` with each penalty and each ridge. `ridge` and `solver` are a user's arguments."""
-    ridges = _as_ridges(ridge)
+    """`task` with each penalty, ridge and refit that a user's arguments ask for."""
+    if isinstance(penalty, str):
+        penalty = AutoGamma("mcp") if penalty == "auto" else [penalty]
+    penalties: Any = penalty if np.iterable(penalty) else [penalty]
     require_solver(solver)
+    ridges = _as_ridges(ridge)
+    if not isinstance(relax, bool | np.bool_ | str) or relax not in (False, True, "auto"):
+        raise ValueError(f"relax must be False or 'auto'; got {relax!r}")
+    if max_variables is not None:
+        max_variables = inputs.as_count(max_variables, "max_variables")
+        task = task.with_request(max_active=2 * max_variables)
     are_automatic = ridges is None or isinstance(penalties, AutoGamma)
-    pairs = _pairs(task, penalties, ridges)
     if are_automatic:
-        task = replace(task, request=replace(task.request, at_folds="jump"))
-    tasks = [for_a_search(each, solver, are_automatic) for each in _tasks(task, pairs)]
-    return Candidates(tasks, are_automatic, ridges is None, solver == "auto")
+        task = task.with_request(at_folds="jump")
+    tasks = []
+    for each, each_ridge in _pairs(task, penalties, ridges):
+        checked = checked_penalty(each, task.rows.p, task.rows.names)
+        own = with_solver(task.with_model(penalty=checked, ridge=each_ridge), solver, are_automatic)
+        tasks += [replace(own, relax=share) for share in ((0.0, 0.5, 1.0) if relax else (0.0,))]
+    if not tasks:
+        raise ValueError("penalty must hold at least one penalty")
+    return Candidates(tasks, max_variables, are_automatic, ridges is None, solver == "auto")
 
 
 def _pairs(
@@ -89,25 +93,15 @@ def _pairs(
 ) -> Sequence[tuple[Spline | str, float]]:
     if ridges is not None and not isinstance(penalties, AutoGamma):
         return list(itertools.product(penalties, ridges))
-    start = task.with_model(ridge=min(ridges or [0.0])).start()
-    curvature = loss_curvature(start) * column_mean_square(start)
+    curvature = task.with_model(ridge=min(ridges or [0.0])).curvature()
     if not isinstance(penalties, AutoGamma):
-        return [(penalty, share * curvature) for penalty in penalties for share in _RIDGES]
-    if ridges is not None:
-        return [(penalties.penalty(gamma, curvature), r) for gamma in _GAMMAS for r in ridges]
-    chosen = _LOGISTIC_PAIRS if isinstance(task.loss, Binomial) else _PAIRS
-    return [(penalties.penalty(gamma, curvature), share * curvature) for gamma, share in chosen]
-
-
-def best_among(results: Sequence[Searched], are_automatic: bool) -> int:
-    """The one with the least error; of automatic candidates, the sparsest that is as good."""
-    least = np.array([result.errors.least for result in results])
-    best = int(least.argmin())
-    if not are_automatic:
-        return best
-    bound = least[best] + _AS_GOOD * results[best].errors.noise
-    as_good = [best, *np.flatnonzero(least <= bound).tolist()]
-    return min(as_good, key=lambda i: (size_at(results[i].refit, results[i].errors.lam), least[i]))
+        return [(each, share * curvature) for each in penalties for share in _Automatic.ridges]
+    pairs = list(itertools.product(_Automatic.gammas, ridges or []))
+    if ridges is None:
+        shares = _Automatic.logistic_pairs if isinstance(task.loss, Binomial) else _Automatic.pairs
+        shares = _Automatic.pairs_by_size if task.request.max_active else shares
+        pairs = [(gamma, share * curvature) for gamma, share in shares]
+    return [(for_curvature(penalties.name, gamma, curvature), ridge) for gamma, ridge in pairs]
 
 
 def _as_ridges(ridge: Any) -> list[float] | None:
@@ -120,13 +114,3 @@ def _as_ridges(ridge: Any) -> list[float] | None:
     if not ridges:
         raise ValueError("ridge must hold at least one value")
     return ridges
-
-
-def _tasks(task: Task, pairs: Sequence[tuple[Spline | str, float]]) -> list[Task]:
-    if not pairs:
-        raise ValueError("penalty must hold at least one penalty")
-    rows = task.rows
-    return [
-        task.with_model(penalty=checked_penalty(penalty, rows.p, rows.names), ridge=ridge)
-        for penalty, ridge in pairs
-    ]

@@ -1,9 +1,8 @@
 """Cross-validation of every family, for the function and the estimators alike."""
 
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, Literal, NamedTuple, cast
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,26 +11,33 @@ from plus_py._util.extras import require
 from plus_py._util.parallel import runs_here
 from plus_py._util.threads import Team
 from plus_py.engine.request import DEFAULT_MAX_STEPS, Request
+from plus_py.engine.running import progress_bar
+from plus_py.engine.state import DIVERGED
 from plus_py.exceptions import warn
 from plus_py.fitting.arguments import model_from
-from plus_py.fitting.continuing import jump_notice
+from plus_py.fitting.continuing import has_jumped_unasked, jump_notice
 from plus_py.losses.families import Family, as_family, rows_for
-from plus_py.losses.rowwise import Binomial, Gaussian, Loss
+from plus_py.losses.rowwise import Gaussian, Loss
 from plus_py.paths.advice import ADVICE
 from plus_py.paths.core import PathCore
 from plus_py.paths.grid_core import GridCore
+from plus_py.paths.gridded import Gridded
+from plus_py.paths.relaxed import for_the_user
 from plus_py.penalties import DEFAULT_PENALTY, Spline
 from plus_py.plotting.curves import SQUARED_ERROR, candidate_label
 from plus_py.problem import inputs
-from plus_py.tuning.candidates import AutoGamma, Candidates, best_among, candidates
+from plus_py.problem.designs.gram_columns import CACHE_BYTES
+from plus_py.problem.memory import Memory
+from plus_py.tuning.candidates import Candidates, candidates
+from plus_py.tuning.rescue import with_rescue
 from plus_py.tuning.result import CrossValidation
-from plus_py.tuning.scoring import scorer_for
-from plus_py.tuning.search import Plan, Searched, search, search_with_a_ridge
-from plus_py.tuning.solvers import exactly_if_cheap, on_the_path
+from plus_py.tuning.scores import Score, discordance
+from plus_py.tuning.search import Plan, Search
+from plus_py.tuning.solvers import exactly_if_cheap
 from plus_py.tuning.splits import Splits, events_in, pairs_of
-from plus_py.tuning.task import Task, face_of, has_diverged, rescue_notice
+from plus_py.tuning.task import Task
 
-# The fit on all rows is much worse than what was scored if its error is this share larger.
+# A fit on all rows whose error is this share over the splits' gets a warning. Chance gives less.
 _MUCH_WORSE = 0.25
 
 
@@ -62,6 +68,8 @@ def cross_validate(
     ties: Literal["efron", "breslow"] = "efron",
     strata: ArrayLike | None = None,
     solver: Literal["auto", "path", "grid"] = "auto",
+    max_variables: int | None = None,
+    relax: bool | Literal["auto"] = False,
 ) -> CrossValidation:
     """Choose lambda, and the penalty and the ridge, by the held-out squared error or deviance.
 
@@ -87,9 +95,7 @@ def cross_validate(
     scoring : str or callable, optional
         A scorer of scikit-learn, to maximise on the grid. It is given the offset's effect too.
     lam_min : float, optional
-        The lowest level to consider. By default the folds' paths are extended until the minimum
-        is clearly passed: to 0.7 of its level or less, and an error one standard error higher.
-        They go further if a fit on all rows proves that a lower error is to be had there.
+        The lowest level to consider. By default the paths go on until the minimum is passed.
     n_jobs : int, optional
         As in joblib, whose active backend runs the folds.
     max_steps : int, default 20000
@@ -101,8 +107,12 @@ def cross_validate(
         By default "trace" for least squares, and "jump" for the other families.
     solver : {"auto", "path", "grid"}, default "auto"
         Exact paths, or `grid_path` at 20 levels to a decade. "auto" takes the grid for a large
-        problem, if the penalty is convex or the candidates are automatic. The other parameters are
-        those of `plus_path`.
+        problem, if the penalty is convex or the candidates are automatic.
+    max_variables : int, optional
+        Choose the best model with at most so many. Each fold is scored on its own fit of each size.
+    relax : False or "auto", default False
+        "auto" adds candidates whose variables are half and wholly refitted without the penalty.
+        The other parameters are those of `plus_path`.
 
     Returns
     -------
@@ -112,8 +122,8 @@ def cross_validate(
     Warns
     -----
     PathWarning
-        Once, if a limit ended the search too soon, a path went on by jumps, or the coefficients
-        were not finite without a ridge.
+        Once, if a limit ended the search too soon, a path went on by jumps, a fold or a candidate
+        was passed over, or the coefficients were not finite without a ridge.
 
     Examples
     --------
@@ -135,93 +145,111 @@ def cross_validate(
     task = Task.checked(rows, model, request, loss, offset)
 
     weights = model.row_weights(len(rows.y))
-    splits = Splits(pairs_of(cv, rows, groups, events_in(rows.y, loss, weights), seed), weights)
-    scorer = scorer_for(scoring, X, task, np.arange(2.0) if isinstance(loss, Binomial) else None)
-    found = candidates(task, _as_penalties(penalty), ridge, solver)
-    return best_of(found, Plan.of(splits, n_jobs, scorer), error_name(loss, scoring), progress)
+    pairs = pairs_of(cv, rows, groups, events_in(rows.y, loss, weights), seed)
+    score: Score | None = None
+    if isinstance(scoring, str) and scoring == "concordance" and rows.follow_up:
+        score = discordance
+    elif scoring is not None:
+        require("sklearn", "sklearn")
+        from plus_py.estimators.by_family import score_for_task  # a scorer is given an estimator
+
+        score = score_for_task(scoring, task, X, y)
+    found = candidates(task, penalty, ridge, relax, max_variables, solver)
+    return best_of(found, Splits.of(pairs, weights, weights), score, scoring, n_jobs, progress)
 
 
-def best_of(found: Candidates, plan: Plan, name: str, progress: bool) -> CrossValidation:
-    """`cross_validate` for checked arguments. `name` is that of the error."""
-    notes: list[str | None] = []
+def best_of(
+    found: Candidates, splits: Splits, score: Score | None, scoring: Any, n_jobs: Any, progress: Any
+) -> CrossValidation:
+    """`cross_validate` for checked arguments. `score` stands for the user's `scoring`."""
+    first = found.tasks[0]
+    memories = [Memory(CACHE_BYTES / (len(splits) + 1)) for _ in range(len(splits) + 1)]
+    is_shown = inputs.as_flag(progress, "progress")
     # Starting helpers for each of many short fits would cost more than they save. But none must be
     # there if other processes may be forked, as joblib or a user's scorer could do.
-    is_self_contained = plan.scorer is None and runs_here(plan.n_jobs)
-    team = Team(found.tasks[0].rows.entries if is_self_contained else 0)
-    with team, _progress_bar(len(found.tasks), progress) as bar:
-        plan = replace(plan, on_round=bar.show)
-        results: list[Searched] = []
-        for task in found.tasks:
-            searched = search(task, found.plan_for(task, plan, results))
-            if found.may_change_solver and searched.needs_the_exact_path:
-                searched = search(on_the_path(task), found.plan_for(task, plan, results))
-            results.append(searched)
-            bar.advance()
-        i = best_among(results, found.are_automatic)
-        first = results[i]
-        if second := search_with_a_ridge(first, found.plan_for(first.task, plan, [])):
-            if not found.has_automatic_ridge:
-                notes.append(rescue_notice(cast(PathCore, first.diverged), second.task))
-            results[i] = second
+    team = Team(first.rows.entries if score is None and runs_here(n_jobs) else 0)
+    with team, progress_bar(is_shown, 1.0, "Cross-validation", " models", len(found.tasks)) as show:
+        plan = Plan(splits, memories, n_jobs, score, found.max_variables, found.are_automatic, show)
+        searches, notes = _searches(found, plan)
+        i = found.best_among(searches)
+        searches[i], rescue_notice = with_rescue(searches[i], lambda task: Search(task, plan))
+    notes += [] if found.has_automatic_ridge else [rescue_notice]
 
-    if found.may_change_solver:
-        for k in [i] if found.are_automatic else range(len(results)):
-            task, refit, errors, *_ = results[k]
-            levels = np.array([errors.lam, errors.lam_1se])
-            results[k] = results[k]._replace(refit=exactly_if_cheap(task, refit, levels))
-    results = _sharing_columns(results)
-    everyone = tuple(_result_of(searched, name) for searched in results)
-    notes += _notes_on_the_choice(results[i])
-    for searched, result in zip(results, everyone, strict=True):
-        where = f" with {candidate_label(result)}" if len(results) > 1 else ""
-        notes += _notes_on_the_folds(searched, where, is_chosen=searched is results[i])
+    name = "mean deviance" if first.loss else SQUARED_ERROR
+    if scoring is not None:
+        name = f"negative of {scoring if isinstance(scoring, str) else 'the score'}"
+    paths = _paths_to_return(found, searches, i)
+    everyone = tuple(_result_of(*each, name) for each in zip(searches, paths, strict=True))
+    notes += _notes_on_the_choice(searches[i])
+    for search, result in zip(searches, everyone, strict=True):
+        where = f" with {candidate_label(result)}" if len(searches) > 1 else ""
+        notes += _notes_on_the_folds(search, result, where, is_chosen=search is searches[i])
     if any(notes):
-        warn("; ".join(filter(None, notes)))
+        warn("; ".join(dict.fromkeys(filter(None, notes))))
     return replace(everyone[i], candidates=everyone)
 
 
-def error_name(loss: Family | None, scoring: Any) -> str:
-    if scoring is not None:
-        return f"negative of {scoring if isinstance(scoring, str) else 'the score'}"
-    return "mean deviance" if loss else SQUARED_ERROR
-
-
-def _as_penalties(penalty: Any) -> Sequence[Spline | str] | AutoGamma:
-    if isinstance(penalty, str) and penalty == "auto":
-        return AutoGamma("mcp")
-    return list(penalty) if np.iterable(penalty) and not isinstance(penalty, str) else [penalty]
-
-
-def _sharing_columns(results: list[Searched]) -> list[Searched]:
-    """A grid path keeps a copy of its columns. One will do for all the candidates."""
-    gridded = [each.refit for each in results if isinstance(each.refit, GridCore)]
-    if not gridded:
-        return results
-    shared = dict(zip(gridded, GridCore.sharing_columns(gridded), strict=True))
-    return [
-        each._replace(refit=shared[each.refit]) if isinstance(each.refit, GridCore) else each
-        for each in results
+def _searches(found: Candidates, plan: Plan) -> tuple[list[Search], list[str | None]]:
+    """Those of the candidates that can be fitted, and what to say of the others."""
+    searches: list[Search] = []
+    failures: list[tuple[Task, ValueError]] = []
+    for task in found.tasks:
+        guess = found.guess_for(task, searches)
+        try:
+            search = Search(task, plan, guess)
+            if found.may_change_solver and search.needs_the_exact_path:
+                search = Search(replace(task, grid_tol=None), plan, guess)
+            searches.append(search)
+        except ValueError as error:
+            failures.append((task, error))
+        if plan.report:
+            plan.report(1, searches[-1].level if searches else np.inf)
+    if not searches:
+        raise failures[0][1]
+    return searches, [
+        f"{task.model.penalty!r} with ridge={task.model.ridge:.3g} was passed over: {error}"
+        for task, error in failures
     ]
 
 
-def _result_of(searched: Searched, name: str) -> CrossValidation:
+def _paths_to_return(found: Candidates, searches: list[Search], chosen: int) -> list[PathCore]:
+    """Each candidate's fit on all rows. Those on a grid share one copy of their columns."""
+    paths = [search.refit for search in searches]
+    for k, search in enumerate(searches):
+        is_looked_at = k == chosen or not found.are_automatic
+        if found.may_change_solver and is_looked_at and not found.max_variables:
+            levels = np.array([search.errors.lam, search.errors.lam_1se])
+            paths[k] = exactly_if_cheap(search.task, paths[k], levels, len(search.scored))
+    gridded = [path for path in paths if isinstance(path, GridCore)]
+    shared = iter(GridCore.sharing_columns(gridded) if gridded else [])
+    return [next(shared) if isinstance(path, GridCore) else path for path in paths]
+
+
+def _result_of(search: Search, path: PathCore, name: str) -> CrossValidation:
+    errors = search.errors
+    request = search.task.request
+    levels = errors.drawn_levels()
+    paths = [path] if search.plan.max_variables else search.split_paths.values()
+    sizes = [each.size_at(levels.clip(each.lowest)) for each in paths]
     return CrossValidation(
-        searched.task.model.penalty,
-        face_of(searched.refit),
-        searched.short,
-        searched.jumped,
-        searched.errors,
-        searched.sizes,
+        search.task.model.penalty,
+        for_the_user(search.task.relaxed(path, levels[levels >= path.lowest])),
+        tuple(search.short),
+        tuple(i for i, each in search.split_paths.items() if has_jumped_unasked(each, request)),
+        errors,
+        Gridded(levels, np.average(sizes, 0, errors.weights if len(sizes) > 1 else None)),
         name,
+        skipped_folds=tuple(search.skipped),
+        max_variables=search.plan.max_variables,
     )
 
 
-def _notes_on_the_choice(best: Searched) -> list[str | None]:
+def _notes_on_the_choice(best: Search) -> list[str | None]:
     errors = best.errors
     notes = [jump_notice(best.refit, best.task.request)]
     if best.is_refit_short:
         notes.append(best.refit.shortfall)
-    elif best.is_at_a_floor:
+    elif best.has_run_out and 0 < errors.lam <= errors.lowest < best.refit.lam_max:
         notes.append(
             f"the error is least at the lowest level allowed, lambda = {errors.lowest:.6g}, and "
             "may go on falling; lower lam_min or alpha_min, or leave it out"
@@ -235,34 +263,24 @@ def _notes_on_the_choice(best: Searched) -> list[str | None]:
     return notes
 
 
-def _notes_on_the_folds(searched: Searched, where: str, is_chosen: bool) -> list[str]:
+def _notes_on_the_folds(
+    search: Search, result: CrossValidation, where: str, is_chosen: bool
+) -> list[str]:
     notes = []
-    if searched.jumped:
+    if search.skipped:
+        reason = next(iter(search.skipped.values()))
+        notes.append(f"folds {list(search.skipped)} were passed over: {reason}")
+    if result.jumped_folds:
         notes.append(
-            f"folds {list(searched.jumped)}{where} left the main branch, which did not reach the "
-            f"level needed within max_steps={searched.task.request.max_steps}, and went on by jumps"
+            f"folds {list(result.jumped_folds)}{where} left the main branch, which did not reach "
+            f"the level needed within max_steps={search.task.request.max_steps}, and went on by "
+            "jumps; at_folds='jump' is far quicker"
         )
-    stopped = searched.cut_short
+    stopped = search.stopped
     # Another candidate's separation is no news: it is why there are candidates with a ridge.
-    if stopped and (is_chosen or not has_diverged(stopped)):
+    if stopped and (is_chosen or stopped.stop_reason not in DIVERGED):
         notes.append(
-            f"folds {list(searched.short)}{where} fell short, so the curve ends at lambda = "
-            f"{searched.errors.lowest:.6g} and its minimum may lie lower: "
-            f"{ADVICE[stopped.stop_reason]}"
+            f"folds {list(search.short)}{where} fell short, so the curve ends at lambda = "
+            f"{result.lowest:.6g} and its minimum may lie lower: {ADVICE[stopped.stop_reason]}"
         )
     return notes
-
-
-class _Bar(NamedTuple):
-    show: Callable[[float], None] | None  # the level reached
-    advance: Callable[[], Any]
-
-
-@contextmanager
-def _progress_bar(candidates: int, progress: bool) -> Iterator[_Bar]:
-    if not inputs.as_flag(progress, "progress"):
-        yield _Bar(None, lambda: None)
-        return
-    tqdm = require("tqdm.auto", "progress").tqdm
-    with tqdm(total=candidates, desc="Cross-validation", unit=" models") as bar:
-        yield _Bar(lambda level: bar.set_postfix_str(f"lambda={level:.4g}"), bar.update)

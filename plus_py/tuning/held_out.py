@@ -1,5 +1,6 @@
 """The held-out errors of one model's splits, and the levels that they choose."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -8,11 +9,12 @@ import numpy as np
 
 from plus_py._util.pickling import fields_of
 from plus_py._util.types import Floats
+from plus_py.engine.grid.levels import standard_levels
 from plus_py.paths.gridded import Gridded
 from plus_py.paths.piecewise import Piecewise
+from plus_py.tuning.splits import Splits
 
 Curve = Piecewise | Gridded
-_CURVES: dict[str, Any] = {"Piecewise": Piecewise, "Gridded": Gridded}
 
 
 @dataclass(frozen=True)
@@ -26,10 +28,23 @@ class HeldOut:
     mean: Curve
     # What the levels are chosen by: `mean`, but raised where the fit on all rows is worse than that
     credible: Curve
+    null_from: float = np.inf  # a level chosen from here up is given as one where all fits are null
+
+    @classmethod
+    def of(
+        cls, curves: Sequence[Any], splits: Splits, unit: float, lam_min: float | None
+    ) -> "HeldOut":
+        """From the curves of these splits, down to any `lam_min`."""
+        mean = type(curves[0]).mixture(curves, splits.shares)
+        if isinstance(mean, Piecewise):
+            mean = mean.above((lam_min or 0.0) / unit)
+        elif np.isinf(mean.values).all():
+            raise ValueError("at every level the error of some fold overflows, or is not a number")
+        return cls(tuple(curves), splits.shares, splits.independent, unit, mean, mean)
 
     @cached_property
     def lam(self) -> float:
-        return self.credible.minimum() * self.unit
+        return self._for_its_model(self.credible.minimum())
 
     @cached_property
     def least(self) -> float:
@@ -44,7 +59,7 @@ class HeldOut:
     @property
     def lam_1se(self) -> float:
         bound = (self.least + self.noise) / self.unit**2
-        return max(self.lam, self.credible.first_at_most(bound) * self.unit)
+        return max(self.lam, self._for_its_model(self.credible.first_at_most(bound)))
 
     @property
     def lowest(self) -> float:
@@ -66,25 +81,32 @@ class HeldOut:
             spread = self.weights @ (errors - self.weights @ errors) ** 2
         return np.sqrt(spread / max(self.independent - 1, 1)) * self.unit**2
 
+    def drawn_levels(self) -> Floats:
+        """Those of a grid; for an exact curve, as many and the level chosen."""
+        if isinstance(self.mean, Gridded):
+            return self.mean.levels
+        low = self.mean.low * self.unit
+        levels = standard_levels(low[0])
+        levels = levels[levels > low[low > 0].min(initial=np.inf)]
+        return np.union1d(levels, [self.lam, self.lowest])[::-1]
+
+    def _for_its_model(self, level: float) -> float:
+        """A curve's level. Where the fit on all rows is null, one at which the splits' are too."""
+        is_null = level * self.unit >= self.null_from
+        return (max(level, self.mean.highest) if is_null else level) * self.unit
+
     def to_plain(self) -> dict[str, Any]:
-        return fields_of(self) | {
-            "kind": type(self.mean).__name__,
-            "curves": [fields_of(curve) for curve in self.curves],
-            "mean": fields_of(self.mean),
-            "credible": fields_of(self.credible),
-        }
+        curves = [fields_of(curve) for curve in (self.mean, self.credible, *self.curves)]
+        return fields_of(self) | {"mean": curves[0], "credible": curves[1], "curves": curves[2:]}
 
     @classmethod
     def from_plain(cls, plain: dict[str, Any]) -> "HeldOut":
-        kind = _CURVES[plain["kind"]]
-        return cls(
-            tuple(kind(**curve) for curve in plain["curves"]),
-            plain["weights"],
-            plain["independent"],
-            plain["unit"],
-            kind(**plain["mean"]),
-            kind(**plain["credible"]),
+        mean, credible, *curves = (
+            Piecewise(**curve) if "bend" in curve else Gridded(**curve)
+            for curve in (plain["mean"], plain["credible"], *plain["curves"])
         )
+        shared = plain["weights"], plain["independent"], plain["unit"]
+        return cls(tuple(curves), *shared, mean, credible, plain.get("null_from", np.inf))
 
     @classmethod
     def from_0_1(cls, state: dict[str, Any]) -> "HeldOut":

@@ -1,94 +1,47 @@
-"""How a split's path is scored: exactly for squared error, and otherwise on a grid.
+"""A split's held-out error as a curve over lambda: exact, on a grid of levels, or by model size."""
 
-A measure also says which levels are tried, and when they have gone far enough.
-"""
-
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
-from functools import cached_property
-from typing import Any, Protocol, cast
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from plus_py._util.matrices import row_products
 from plus_py._util.types import Floats, Ints
+from plus_py.engine.grid.levels import TALL_LAM_MIN_RATIO, WIDEST_STEP, standard_levels
 from plus_py.paths.core import PathCore
-from plus_py.paths.grid_core import GridCore
-from plus_py.paths.gridded import AS_LOW, Gridded
+from plus_py.paths.gridded import Gridded
 from plus_py.paths.linear_core import LinearCore
 from plus_py.paths.piecewise import Piecewise, visits
-from plus_py.tuning.deviances import Score, dense_block
-from plus_py.tuning.held_out import Curve, HeldOut
+from plus_py.tuning.scores import Score, dense_block, deviance
+from plus_py.tuning.scout import NEXT
 from plus_py.tuning.splits import Split, Splits
 from plus_py.tuning.task import Task
 
-# The minimum is clearly passed at this share of its level, if the error is a standard error up.
-PASSED = 0.7
-
-# Exact curves are traced to lambda_max / 4, then to 0.6 of the last level each round, and from
-# lambda_max / 1000 straight to 0.
+# The first round on an exact curve ends at this share of lambda_max. Few minima are passed sooner.
 _FIRST = 0.25
-_NEXT = 0.6
-_LAST = 1e-3
-
-# A grid has 20 levels to a decade, taken 6 at a time, down to where lambda is lost in rounding.
-_GRID = 10 ** -(np.arange(13 * 20 + 1) / 20)
-_ROUND = 6
-# From here on it ends as soon as no lower error is to be had. That is glmnet's last level.
-_USUAL_END = 80
-# The error has stopped falling if a round lowers it by less than this share, and the paths' last
-# turning points are this many times as high.
-_LEVELLED = 1e-4
-_LONG_PAST = 100
-
-
-class Measure(Protocol):
-    """For the splits of one model."""
-
-    @property
-    def unit(self) -> float:
-        """That of y and lambda in the curves."""
-
-    def levels(self, lowest: Callable[[], float]) -> Iterator[float]:
-        """How far to trace in each round. `lowest` gives the level that the last one reached."""
-
-    def at_or_below(self, level: float) -> float:
-        """The nearest level that can be scored."""
-
-    def curve(self, path: Any, split: Split, level: float, so_far: Any) -> Curve:
-        """The split's error down to `level` or as far as `path` goes. It extends `so_far`."""
-
-    def mixture(self, curves: Sequence[Any], weights: Floats) -> Curve:
-        """The weighted mean of the splits' curves."""
-
-    def own_error(self, refit: Any, splits: Splits, level: float) -> Curve:
-        """The error on the held-out rows of the path that was fitted to all rows."""
-
-    def is_spent(self, errors: HeldOut, paths: Sequence[PathCore]) -> bool:
-        """Whether lower levels can give no lower error, although it has not clearly risen."""
+# A round on a grid has this many levels, which halve lambda.
+_LEVELS_PER_ROUND = 6
+# glmnet's last level over lambda_max. Below it, a round must lower the error by this share too.
+NEGLIGIBLE = 1e-4
 
 
 @dataclass(frozen=True)
 class ExactSquaredError:
     """The held-out squared error of a least squares path is piecewise quadratic in lambda."""
 
-    task: Task
-    lam_max: float
-    unit: float
+    lam_max: float  # of the fit on all rows
+    unit: float  # of y and lambda in the curves
 
-    def levels(self, lowest: Callable[[], float]) -> Iterator[float]:
-        level = _FIRST * self.lam_max
-        while level > _LAST * self.lam_max:
-            yield level
-            level = _NEXT * lowest()
-        yield level
-        yield 0.0
+    def end_of_round_after(self, level: float) -> float:
+        """From the usual end of a grid it is 0, since few turns are left."""
+        is_deep = level <= NEXT * TALL_LAM_MIN_RATIO * self.lam_max
+        return 0.0 if is_deep else min(NEXT * level, _FIRST * self.lam_max)
 
-    def at_or_below(self, level: float) -> float:
-        return level
-
-    def curve(self, path: LinearCore, split: Split, level: float, so_far: Any) -> Piecewise:
-        rows = self.task.rows
+    def curve(
+        self, task: Task, path: LinearCore, split: Split, level: float, so_far: Any = None
+    ) -> Piecewise:
+        """The split's error, as far as `path` goes."""
         parts = visits(path.lambdas / self.unit)
         starts = np.maximum(parts.step - 1, 0)
         points, place = _compacted(np.concatenate([starts, parts.step]), len(path.trace))
@@ -97,9 +50,9 @@ class ExactSquaredError:
         coefs = np.zeros((len(points), len(used)))
         coefs[owner, column] = path.trace.beta[entries]
         moments = path.scale.moments
-        X = dense_block(rows.table, split.test, used) - moments.x_mean[used]
+        X = dense_block(task.rows.table, split.test, used) - moments.x_mean[used]
         fitted = row_products(coefs, X * path.scale.to_user[used])
-        residuals = (rows.y[split.test] - moments.y_mean - fitted) / self.unit
+        residuals = (task.rows.y[split.test] - moments.y_mean - fitted) / self.unit
         before, after = residuals[place].reshape(2, len(starts), len(split.test))
         w = split.test_weight / (split.test_weight.sum() or 1.0)
         squares = (
@@ -107,90 +60,106 @@ class ExactSquaredError:
         )
         return Piecewise.along(parts, *squares)
 
-    def mixture(self, curves: Sequence[Piecewise], weights: Floats) -> Piecewise:
-        mean = Piecewise.mixture(curves, weights)
-        # Where the null model was scored, the fit on all rows must be null too.
-        mean = mean.starting_at(self.lam_max / self.unit)
-        return mean.above((self.task.request.lam_min or 0.0) / self.unit)
+    def aligned(self, curves: Sequence[Piecewise], paths: Sequence[PathCore]) -> list[Piecewise]:
+        """The splits' curves, starting where the fit on all rows is null too."""
+        return [curve.starting_at(self.lam_max / self.unit) for curve in curves]
 
-    def own_error(self, refit: LinearCore, splits: Splits, level: float) -> Piecewise:
-        return self.curve(refit, splits.pooled, level, None)
-
-    def is_spent(self, errors: HeldOut, paths: Sequence[PathCore]) -> bool:
-        return False
+    def own_error(self, task: Task, path: Any, splits: Splits, level: float) -> Piecewise:
+        """The error on the held-out rows of the path that was fitted to all rows."""
+        return self.curve(task, path, splits.pooled, level)
 
 
 @dataclass(frozen=True)
 class OnAGrid:
-    """Any score, of the solutions at fixed shares of lambda_max."""
+    """Any score, of the fits at given levels. The first stands for the null model."""
 
-    task: Task
-    lam_max: float
+    levels: Floats  # falling
     score: Score
+    # If given, level k stands for each path's own best fit with at most sizes[k] variables.
+    sizes: Ints | None = None
     unit: float = 1.0
 
-    @cached_property
-    def grid(self) -> Floats:
-        grid = _GRID * self.lam_max if self.lam_max else np.zeros(1)
-        lam_min = self.task.request.lam_min
-        return grid if lam_min is None else np.append(grid[grid > lam_min], lam_min)
+    def end_of_round_after(self, level: float) -> float:
+        usual_end = self.levels[self.levels >= NEGLIGIBLE * self.levels[1]][-1]
+        ends = np.append(self.levels[_LEVELS_PER_ROUND::_LEVELS_PER_ROUND], usual_end)
+        return float(ends[ends < level].max(initial=self.levels[-1]))
 
-    def levels(self, lowest: Callable[[], float]) -> Iterator[float]:
-        last = len(self.grid) - 1
-        ends = {*range(_ROUND - 1, last, _ROUND), min(_USUAL_END, last), last}
-        return iter(self.grid[sorted(ends)].tolist())
-
-    def at_or_below(self, level: float) -> float:
-        return float(self.grid[min(int(np.sum(self.grid > level)), len(self.grid) - 1)])
-
-    def curve(self, path: PathCore, split: Split, level: float, so_far: Gridded | None) -> Gridded:
-        return self._extended(so_far, path, level, lambda *fits: self._scores(fits, split))
-
-    def mixture(self, curves: Sequence[Gridded], weights: Floats) -> Gridded:
-        mean = Gridded.mixture(curves, weights)
-        if not np.isfinite(mean.values).any():
-            raise ValueError(
-                "the held-out error overflows, or is not a number, at every level: a row lies far "
-                "outside the others, or the score is not defined on some fold"
-            )
-        return mean
-
-    def own_error(self, refit: PathCore, splits: Splits, level: float) -> Gridded:
-        def mean_score(*fits: Any) -> Floats:
-            return splits.shares @ np.array([self._scores(fits, split) for split in splits.each])
-
-        return self._extended(None, refit, level, mean_score)
-
-    def is_spent(self, errors: HeldOut, paths: Sequence[PathCore]) -> bool:
-        values = cast(Gridded, errors.credible).values
-        if len(values) <= _USUAL_END:
-            return False
-        rounding = AS_LOW * abs(values[np.isfinite(values).argmax()])
-        margin = max(_LEVELLED * abs(errors.least), rounding)
-        if values[-1] > errors.least + margin:
-            return True
-        has_levelled = values[-1 - _ROUND] <= values[-1] + margin
-        return bool(has_levelled) and not any(_turns_below(path, errors.lowest) for path in paths)
-
-    def _extended(
-        self, so_far: Gridded | None, path: PathCore, level: float, score: Callable[..., Floats]
+    def curve(
+        self, task: Task, path: PathCore, split: Split, level: float, so_far: Any = None
     ) -> Gridded:
+        """The split's error down to `level`, or as far as `path` goes. It extends `so_far`."""
         known = np.empty(0) if so_far is None else so_far.values
-        # A path that stops above the first level is scored there as the last fit that it has.
-        count = max(1, int(np.count_nonzero(self.grid >= max(level, path.lowest))))
-        levels = np.maximum(self.grid[len(known) : count], path.lowest)
-        coefs = path.coef(levels)
-        used = np.flatnonzero(coefs.any(axis=0))
-        values = np.append(known, score(coefs[:, used], used, path.intercept(levels)))
-        return Gridded(self.grid[: len(values)], values)
+        (errors,) = self._errors(task, path, [split], level, len(known))
+        values = np.append(known, errors)
+        if np.isinf(values).all():
+            raise ValueError("the error overflows, or is not a number, at every level")
+        return Gridded(self.levels[: len(values)], values)
 
-    def _scores(self, fits: tuple[Any, ...], split: Split) -> Floats:
-        coefs, used, intercepts = fits
-        if not len(split.test):
-            return np.zeros(len(intercepts))
+    def aligned(self, curves: Sequence[Gridded], paths: Sequence[PathCore]) -> list[Gridded]:
+        """The splits' curves, with the null model at a level where every path has it."""
+        top = max(self.levels[0], *(path.lam_max for path in paths))
+        return [replace(curve, levels=np.append(top, curve.levels[1:])) for curve in curves]
+
+    def own_error(self, task: Task, path: PathCore, splits: Splits, level: float) -> Gridded:
+        """The error on the held-out rows of the path that was fitted to all rows."""
+        errors = self._errors(task, path, splits.each, level, 0)
+        curves = [Gridded(self.levels[: len(each)], each) for each in errors]
+        return Gridded.mixture(curves, splits.shares)
+
+    def _errors(
+        self, task: Task, path: PathCore, splits: Sequence[Split], level: float, first: int
+    ) -> Floats:
+        """(splits, L), from the level with this number on. A fit that has none gets infinity."""
+        if self.sizes is None:
+            # A path that stops above the first of the others is scored there by its last fit.
+            count = max(2, np.count_nonzero(self.levels >= max(level, path.lowest)))
+            levels = np.append(path.lam_max, self.levels[1:count].clip(path.lowest))
+        else:
+            levels = levels_by_size(path, self.sizes)
+        levels = levels[first:]
+        fits = task.relaxed(path, np.unique(levels)[::-1])
+        errors = np.zeros((len(splits), len(levels)))
         with np.errstate(all="ignore"):
-            scores = self.score(coefs, used, intercepts, split)
-        return np.nan_to_num(scores, nan=np.inf, posinf=np.inf, neginf=np.inf)
+            for row, split in zip(errors, splits, strict=True):
+                if len(split.test) and len(levels):
+                    row[:] = self.score(task, fits, levels, split)
+        if task.relax:
+            errors[:, ~np.isin(levels.clip(max=path.lam_max), fits.lambdas)] = np.inf
+        return np.where(np.isfinite(errors), errors, np.inf)
+
+
+Measure = ExactSquaredError | OnAGrid
+
+
+def measure_for(task: Task, path: PathCore, score: Score | None, most: int | None) -> Measure:
+    """That for a search with at `most` so many variables. `path` is the fit on all rows."""
+    if most is not None:
+        sizes = np.unique(np.append(np.round(1 / standard_levels(1.0)).clip(max=most), 0))
+        sizes = sizes[sizes >= path.trace.points["size"][0]].astype(np.intp)
+        if not len(sizes):
+            raise ValueError(f"max_variables={most} is less than the number of unpenalised columns")
+        sizes = np.union1d(sizes, path.trace.points["size"][0])
+        levels, first = np.unique(levels_by_size(path, sizes), return_index=True)
+        return OnAGrid(levels[::-1], score or deviance, sizes[first][::-1])
+    if not (score or task.loss or task.grid_tol or task.relax):
+        return ExactSquaredError(path.lam_max, path.scale.y_unit)
+    levels = np.unique(standard_levels(path.lam_max))[::-1]
+    lam_min = task.request.lam_min
+    if lam_min is not None:
+        levels = np.append(levels[levels > lam_min], lam_min)
+    return OnAGrid(np.append(levels[0] / WIDEST_STEP, levels), score or deviance)
+
+
+def levels_by_size(path: PathCore, sizes: Ints) -> Floats:
+    """For each size, the lowest level with at most so many variables, before it has twice as many.
+
+    Variables also leave a path, so a size can come back with better variables and less shrinkage.
+    """
+    parts = visits(path.lambdas)
+    size = path.trace.points["size"][parts.step]
+    largest_so_far = np.maximum.accumulate(path.trace.points["size"])[parts.step]
+    is_allowed = (size <= sizes[:, None]) & (largest_so_far <= 2 * sizes[:, None])
+    return np.where(is_allowed, parts.low, path.lam_max).min(axis=1)
 
 
 def _compacted(values: Ints, count: int) -> tuple[Ints, Ints]:
@@ -198,13 +167,3 @@ def _compacted(values: Ints, count: int) -> tuple[Ints, Ints]:
     is_present = np.zeros(count, dtype=bool)
     is_present[values] = True
     return np.flatnonzero(is_present), (np.cumsum(is_present) - 1)[values]
-
-
-def _turns_below(path: PathCore, level: float) -> bool:
-    """Whether the path may have a turning point below `level`, or not far above it."""
-    if isinstance(path, GridCore):  # which sees no turn ahead, but for a variable that is missing
-        sizes = path.trace.points["size"][path.lambdas < _LONG_PAST * level]
-        could_be_active = np.count_nonzero(path.scale.moments.x_rms)
-        return bool((sizes < could_be_active).any())
-    turns = path.lambdas[path.lambdas > 0]
-    return path.lowest > 0 or bool((turns < _LONG_PAST * level).any())

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, Literal, cast
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,17 +12,11 @@ from plus_py._util.types import Floats
 from plus_py.exceptions import LevelNotReachedError
 from plus_py.paths.base import core_of
 from plus_py.paths.gridded import Gridded
+from plus_py.paths.relaxed import for_the_user
 from plus_py.penalties import Spline
-from plus_py.plotting.curves import (
-    SQUARED_ERROR,
-    TradeOff,
-    candidate_label,
-    plot_cross_validation,
-    plot_trade_offs,
-)
+from plus_py.plotting.curves import SQUARED_ERROR, plot_cross_validation, plot_trade_offs
 from plus_py.problem import inputs
 from plus_py.tuning.held_out import HeldOut
-from plus_py.tuning.task import face_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -38,15 +32,21 @@ class CrossValidation(Versioned):
     Attributes
     ----------
     penalty : Spline
-    path : Path, GLMPath or GridPath
-        On all the rows. It reaches `lam`.
+    path : Path, GLMPath, GridPath or RelaxedPath
+        On all the rows. ``path.coef(lam)`` is the model chosen.
     short_folds : tuple of int
         The folds whose paths stopped above the level asked of them. The curve ends where they do.
     jumped_folds : tuple of int
         The folds whose main branch outran `max_steps`, and which went on by jumps.
     candidates : tuple of CrossValidation
-        The result for each penalty in the order given, and within that for each ridge.
+        The result for each penalty in the order given, and within that for each ridge and `relax`.
+    skipped_folds : tuple of int
+        The folds that could not be fitted or scored, and were passed over.
+    max_variables : int or None
+        If the search had it, the error at a level is that of the folds' fits of the same size.
     """
+
+    _pickle_version = 2
 
     penalty: Spline
     path: Any
@@ -56,11 +56,18 @@ class CrossValidation(Versioned):
     _sizes: Gridded | None  # release 0.1 kept none
     _error_name: str
     candidates: tuple["CrossValidation", ...] = ()
+    skipped_folds: tuple[int, ...] = ()
+    max_variables: int | None = None
 
     @property
     def ridge(self) -> float:
         """The ridge term."""
         return core_of(self.path).model.ridge
+
+    @property
+    def relax(self) -> float:
+        """The share of the way to their refits that the coefficients were moved."""
+        return getattr(self.path, "relax", 0.0)
 
     @property
     def lam(self) -> float:
@@ -95,6 +102,15 @@ class CrossValidation(Versioned):
         """
         return self._at(self._errors.standard_error, lam)
 
+    def with_at_most(self, variables: int) -> "CrossValidation":
+        """The result for the best model with at most so many variables, with no new search."""
+        most = inputs.as_count(variables, "variables", 0)
+        limited = tuple(_limited(each, most) for each in self.candidates or (self,))
+        best = min(limited, key=lambda each: errors_of(each).least)
+        if np.isinf(errors_of(best).least):
+            raise ValueError(f"the search has no model with at most {most} variables")
+        return replace(best, candidates=limited if self.candidates else ())
+
     def plot(
         self, ax: "Axes | None" = None, *, against: Literal["lambda", "variables"] | None = None
     ) -> "Axes":
@@ -105,7 +121,7 @@ class CrossValidation(Versioned):
         ax : matplotlib.axes.Axes, optional
         against : {"lambda", "variables"}, optional
             "variables" is the folds' mean number of selected variables, which shows what sparsity
-            costs. It is the default if the candidates differ in their ridge.
+            costs. It is the default with `max_variables`, or if the ridge or `relax` varies.
 
         Returns
         -------
@@ -113,17 +129,19 @@ class CrossValidation(Versioned):
         """
         everyone = self.candidates or (self,)
         if against is None:
-            against = "variables" if len({each.ridge for each in everyone}) > 1 else "lambda"
+            kinds = {(each.ridge, each.relax) for each in everyone}
+            against = "variables" if self.max_variables or len(kinds) > 1 else "lambda"
         if against == "lambda":
             return plot_cross_validation(self, ax, self._error_name)
         if against != "variables":
             raise ValueError(f"against must be 'lambda' or 'variables'; got {against!r}")
         if self._sizes is None:
             raise ValueError("plus_py 0.1 stored no numbers of variables; cross-validate again")
-        return plot_trade_offs(ax, [_trade_off(each, self) for each in everyone], self._error_name)
+        return plot_trade_offs(self, [each._sizes for each in everyone], ax, self._error_name)  # noqa: SLF001
 
     def __repr__(self) -> str:
         ridge = f"ridge={self.ridge:.3g}, " if self.ridge else ""
+        ridge += f"relax={self.relax:g}, " if self.relax else ""
         return (
             f"CrossValidation(penalty={self.penalty!r}, {ridge}folds={len(self._errors.curves)}, "
             f"lam={self.lam:.4g}, lam_1se={self.lam_1se:.4g}, error={self.error(self.lam):.4g})"
@@ -158,17 +176,15 @@ def errors_of(result: CrossValidation) -> HeldOut:
 
 
 def without_data(result: CrossValidation) -> CrossValidation:
-    path = face_of(core_of(result.path).for_keeping())
+    path = for_the_user(core_of(result.path).for_keeping())
     return replace(result, path=path, candidates=tuple(map(without_data, result.candidates)))
 
 
-def _trade_off(result: CrossValidation, chosen: CrossValidation) -> TradeOff:
-    sizes = cast(Gridded, result._sizes)  # noqa: SLF001 (of the class above)
-    return TradeOff(
-        candidate_label(result),
-        sizes.values,
-        result.error(sizes.levels),
-        result.standard_error(sizes.levels),
-        int(np.abs(sizes.levels - result.lam).argmin()),
-        is_chosen=candidate_label(result) == candidate_label(chosen),
-    )
+def _limited(result: CrossValidation, most: int) -> CrossValidation:
+    """`result`, choosing only among the levels at which its path has so few variables."""
+    errors = errors_of(result)
+    path = core_of(result.path)
+    levels = errors.drawn_levels()
+    levels = levels[levels >= path.lowest]
+    values = np.where(path.size_at(levels) <= most, errors.credible(levels / errors.unit), np.inf)
+    return replace(result, _errors=replace(errors, credible=Gridded(levels / errors.unit, values)))

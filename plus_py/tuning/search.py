@@ -1,355 +1,248 @@
-"""The one search over lambda, for one model of any family: trace the splits, score, go on or stop.
+"""The search over lambda for one candidate: trace the splits, score them, and go on or stop.
 
 This is ours, not the paper's. With a concave penalty the splits and the full data jump at different
-levels, so a level does not name one model. Two checks deal with that.
-
-- The fit on all rows has seen the held-out rows. If it is worse on them than the splits' fits, it
-  is not the model that was scored, and is judged by its own error.
-- If that fit becomes far better further down, the search goes on until the splits find it too.
+levels, so a level does not name one model. The fit on all rows has seen the held-out rows. So if it
+is worse on them than the splits' fits, it is not the model that was scored, and is judged by its
+own error.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from plus_py._util.parallel import run_lazily
-from plus_py._util.types import Ints
 from plus_py.engine.grid.tolerances import DEFAULT_TOL
 from plus_py.engine.request import NO_STEP_LIMIT
-from plus_py.engine.state import StopReason
-from plus_py.fitting.continuing import has_jumped_unasked
-from plus_py.losses.cox import Cox
-from plus_py.losses.rowwise import Binomial
+from plus_py.engine.state import DIVERGED, StopReason
+from plus_py.engine.stopping import Report
 from plus_py.paths.core import PathCore
-from plus_py.paths.gridded import Gridded
-from plus_py.problem.designs.gram_columns import CACHE_BYTES
 from plus_py.problem.memory import Memory
-from plus_py.stats.closer_fits import CloserFit, closer_fit, much_better_fit
-from plus_py.tuning.deviances import Deviance, PartialDeviance, Score
+from plus_py.stats.closer_fits import DECISIVE_DEVIANCE
 from plus_py.tuning.held_out import Curve, HeldOut
-from plus_py.tuning.measures import PASSED, ExactSquaredError, Measure, OnAGrid
-from plus_py.tuning.solvers import is_beyond_the_grid
-from plus_py.tuning.splits import (
-    Split,
-    Splits,
-)
-from plus_py.tuning.task import Task, has_diverged, needs_rescue
+from plus_py.tuning.measures import NEGLIGIBLE, Measure, measure_for
+from plus_py.tuning.scores import Score
+from plus_py.tuning.scout import NEXT, PASSED, extended_bic, scouted
+from plus_py.tuning.solvers import is_beyond_the_grid, rough_tolerance
+from plus_py.tuning.splits import Split, Splits
+from plus_py.tuning.task import Task
 
-# The fit on all rows may be this much worse than the splits' fits: a deviance of 4, which is chance
-# at 5%, but at least a small share of the error.
+# Errors within this many standard errors are as good as each other. They share their splits, so a
+# difference between them is known far better than either is.
+AS_GOOD = 0.25
+# The fit on all rows may be worse than the splits' by a deviance of 4, which is chance at 5%,
 _CHANCE_DEVIANCE = 4.0
+# but at least by this share. On many rows shrinkage alone can make such a difference.
 _LEAST_SLACK = 0.02
-# A brief search aims each round at the first share of its best level, and ends below the second.
-# It also ends with more variables than rows, unless a round has gained this many standard errors.
-BRIEF_AIM = 0.35
-_PATIENCE = 0.55
-_WORTH_MORE_VARIABLES = 0.25
-_BRIEF_TOL = 1e-3  # of the level: the violation that a brief search allows its splits on a grid
-_LOST_IN_ROUNDING = 1e-12  # of lambda_max
-_SIZES_KEPT = 60  # levels at which the number of variables is noted, for the plot
 
 
 @dataclass(frozen=True)
 class Plan:
-    """How to search. The models of one cross-validation share the first four fields."""
+    """What the searches of one cross-validation share."""
 
     splits: Splits
     memories: Sequence[Memory]  # one for each split, and last, one for all the rows
     n_jobs: int | None
-    scorer: Callable[[Task], Score] | None  # in place of the deviance
-    on_round: Callable[[float], None] | None = None  # is told each level that is reached
-    # If given, the search is brief: its first round goes to this share of lambda_max, the others
-    # are long, and it does not wait for the error to rise clearly.
-    first_share: float | None = None
-    looks_ahead: bool = True
-
-    @classmethod
-    def of(
-        cls, splits: Splits, n_jobs: int | None, scorer: Callable[[Task], Score] | None
-    ) -> "Plan":
-        count = len(splits) + 1
-        return cls(splits, [Memory(CACHE_BYTES / count) for _ in range(count)], n_jobs, scorer)
+    score: Score | None  # in place of the deviance
+    max_variables: int | None
+    is_brief: bool  # whether to solve the splits roughly, and not to wait for the error to rise
+    report: Report | None  # is told each level that is reached
 
 
-class Searched(NamedTuple):
-    """The outcome for one model."""
+class Search:
+    """Goes down in rounds until the least held-out error is passed, or a limit is reached.
 
-    task: Task
-    refit: PathCore  # on all rows; it reaches `errors.lam`
+    A brief search that is given a `guess` of the best level goes past that in its first round.
+    """
+
     errors: HeldOut
-    sizes: Gridded  # the splits' mean number of variables
-    short: tuple[int, ...]  # the splits that stopped above the level asked of them
-    jumped: tuple[int, ...]  # those that took jumps unasked
-    is_refit_short: bool  # whether the fit on all rows stopped above the best level
-    cut_short: PathCore | None  # a split's path that stopped where a lower error might lie below
-    diverged: PathCore | None  # a path whose coefficients a ridge would have kept finite
-    is_at_a_floor: bool  # whether the levels ran out while the error was falling
+    scored: Splits  # those that have not been passed over
+
+    def __init__(self, task: Task, plan: Plan, guess: float | None = None) -> None:
+        self.task = task
+        self.plan = plan
+        self.level = np.inf  # the end of the last round
+        self.scout: PathCore | None = None
+        self.split_paths: dict[int, PathCore] = {}
+        self.skipped: dict[int, str] = {}  # why a split is passed over
+        self._curves: dict[int, Any] = {}
+        self._whole = task.remembering(plan.memories[-1])  # that of all the rows
+        lam_min = task.request.lam_min
+        self.refit = self._whole.fit()
+        self._whole = replace(self._whole, grid_top=self.refit.lam_max)
+        if plan.max_variables:  # its sizes are those that the splits are scored at
+            self.refit = self._whole.reach(self.refit, lam_min or 0.0)
+        self.measure = measure_for(task, self.refit, plan.score, plan.max_variables)
+        self.has_run_out = False  # whether there were no more levels to try
+        if lam_min is not None or plan.max_variables:
+            self._score_down_to(lam_min or 0.0)
+            self.has_run_out = bool(lam_min)
+        else:
+            self._descend(guess)
+        if not self._is_checked:
+            self._check_the_refit()
+        self.errors = replace(self.errors, null_from=self.refit.lam_max)
+        self.refit = self.refit.holding(task.rows)
+
+    @property
+    def short(self) -> dict[int, PathCore]:
+        """The splits' paths that stopped above the level asked of them."""
+        return {
+            i: path
+            for i, path in self.split_paths.items()
+            if path.lowest > self.level and path.stop_reason is not StopReason.MAX_ACTIVE
+        }
+
+    @property
+    def stopped(self) -> PathCore | None:
+        """A split's path that stopped where a lower error might lie below."""
+        path = next(iter(self.short.values()), None)
+        return None if path and self._is_passed and path.stop_reason in DIVERGED else path
+
+    @property
+    def is_refit_short(self) -> bool:
+        return self.refit.lowest > self.errors.mean.minimum() * self.errors.unit
+
+    @property
+    def is_cut_short(self) -> bool:
+        return self.is_refit_short or self.stopped is not None
 
     @property
     def needs_the_exact_path(self) -> bool:
         """Whether the search was on a grid whose tolerance may have kept it from its minimum."""
-        stopped = self.cut_short or (self.refit if self.is_refit_short else None)
-        has_failed = stopped is not None and stopped.stop_reason is StopReason.NOT_CONVERGED
-        return has_failed or is_beyond_the_grid(self.refit, self.errors.lam)
-
-
-def search(task: Task, plan: Plan) -> Searched:
-    """Go down in rounds until the least held-out error is passed, or a limit is reached."""
-    state = _Search(task, plan)
-    for level in state.levels():
-        state.score_down_to(level)
-        if task.request.lam_min is not None:
-            break
-        if state.has_ended() or (state.is_past_the_minimum() and not state.has_better_fit_below()):
-            return state.outcome(has_run_out=False)
-    return state.outcome(has_run_out=True)
-
-
-def search_with_a_ridge(first: Searched, plan: Plan) -> Searched | None:
-    """The search again with a slight ridge, if separation kept the `first` from a better model."""
-    if first.diverged is None:
-        return None
-    task = first.task.rescued(first.refit)
-    if first.cut_short or first.is_refit_short:
-        return search(task, plan)
-    # The minimum was passed. But the best fit may separate the data, and so be on no path yet.
-    if not _much_better_fit(task, task.looked_ahead(task.start()), first.errors.lam):
-        return None
-    second = search(task, plan)
-    return second if second.errors.least < first.errors.least - first.errors.noise else None
-
-
-class _Search:
-    """The paths and curves so far."""
-
-    errors: HeldOut
-
-    def __init__(self, task: Task, plan: Plan) -> None:
-        self.given = task
-        self.plan = plan
-        self.refit = task.remembering(plan.memories[-1]).start()
-        self.measure = _measure_for(task, plan, self.refit)
-        if isinstance(self.measure, OnAGrid):
-            task = replace(task, grid=self.measure.grid)
-        self.task = task.remembering(plan.memories[-1])
-        self.split_tasks = [
-            task.with_model(sample_weight=split.train_weight).remembering(memory)
-            for split, memory in zip(plan.splits.each, plan.memories, strict=False)
-        ]
-        self.level = np.inf
-        self.previous_least = np.inf
-        self.paths: Sequence[Any] = [None] * len(plan.splits)
-        self.curves: Sequence[Any] = [None] * len(plan.splits)
-        self._is_checked = False
-
-    def levels(self) -> Iterator[float]:
-        """How far to trace in each round."""
-        if self.task.request.lam_min is not None:
-            yield self.task.request.lam_min
-        elif self.plan.first_share is None:
-            yield from self.measure.levels(lambda: self.errors.lowest)
-        else:
-            level = self.plan.first_share * self.refit.lam_max
-            while level > _LOST_IN_ROUNDING * self.refit.lam_max:
-                yield self.measure.at_or_below(level)
-                level = BRIEF_AIM * min(self.errors.lam, self.errors.lowest / _PATIENCE)
-            yield self.measure.at_or_below(0.0)
-
-    def score_down_to(self, level: float) -> None:
-        splits = self.plan.splits
-        if self.level < np.inf:
-            self.previous_least = self.errors.least
-        tasks = self.split_tasks
-        if self.task.grid_tol:
-            tasks = [replace(task, grid_tol=self._tolerance_of_splits(level)) for task in tasks]
-        calls = [
-            (tasks[i], self.measure, i, split, self.paths[i], self.curves[i], level)
-            for i, split in enumerate(splits.each)
-        ]
-        self.paths, self.curves = zip(
-            *run_lazily(_score_split, calls, self.plan.n_jobs), strict=True
-        )
-        self.level = level
-        mean = self.measure.mixture(self.curves, splits.shares)
-        self.errors = HeldOut(
-            tuple(self.curves), splits.shares, splits.independent, self.measure.unit, mean, mean
-        )
-        self._is_checked = False
-        if self.plan.on_round:
-            self.plan.on_round(level)
+        has_failed = self.stopped and self.stopped.stop_reason is StopReason.NOT_CONVERGED
+        best = self.errors.mean.minimum() * self.errors.unit
+        return bool(has_failed) or is_beyond_the_grid(self.refit, best)
 
     @property
-    def short(self) -> tuple[int, ...]:
-        return tuple(i for i, path in enumerate(self.paths) if path.lowest > self.level)
+    def paths(self) -> list[PathCore]:
+        return [self.refit, *self.short.values(), self.scout or self.refit]
 
-    def has_ended(self) -> bool:
-        return bool(self.short) or not self.errors.lowest
+    def may_lose_to(self, rescued: Task) -> bool:
+        """Whether its scout has a decisively better fit than the one chosen."""
+        n = rescued.row_count
+        rival = extended_bic(scouted(rescued, self._largest_size(), len(self.scored)), n)
+        chosen = extended_bic(self.refit, n)(np.array([self.errors.lam]))[0]
+        return bool(rival.values.min() < chosen - DECISIVE_DEVIANCE)
 
-    def is_past_the_minimum(self) -> bool:
-        # The check can only move the minimum, so it waits until there is one.
-        if self._looks_passed():
-            self.check_the_refit()
-        return self._looks_passed()
+    def loses_to(self, other: "Search") -> bool:
+        return other.errors.least < self.errors.least - self.errors.noise
 
-    def check_the_refit(self) -> None:
-        """Trace the fit on all rows to the level chosen, and set `errors.credible`."""
-        if self._is_checked:
-            return
-        self._is_checked = True
-        errors = self.errors
-        own = self._own_error(errors.lam)
-        chosen = np.array([errors.lam, errors.lam_1se])
-        is_reached = self.refit.lowest <= errors.lam
-        if not is_reached or (errors.at(own, chosen) > errors.error(chosen)).any():
-            own = self._own_error(errors.lowest)
-            self.errors = replace(errors, credible=errors.mean.at_least(own))
+    @property
+    def _is_passed(self) -> bool:
+        return self.errors.lowest <= PASSED * min(self.errors.lam, self.refit.lam_max)
 
-    def has_better_fit_below(self) -> bool:
-        """Whether the fit on all rows proves a lower error, which some split has yet to see."""
-        better = self._better_fit() if self.plan.looks_ahead else None
-        if better is None:
-            return False
-        if self.errors.lowest > PASSED * better.lam:
-            return True
-        halfway = better.sigma * self._root_deviance()
-        return any(_deviance_at(path, self.errors.lowest) > halfway for path in self.paths)
+    def _descend(self, guess: float | None) -> None:
+        """The schedule: on until the error has risen, and the scout shows nothing better below."""
+        needed = np.inf  # a round that ended above this level could not be the last
+        if self.plan.is_brief:
+            needed = self._scouts_best(np.inf) if guess is None else NEXT**2 * guess
+        previous_least = level = np.inf
+        while (end := self.measure.end_of_round_after(level)) < level:
+            level = end
+            if needed < level and self.measure.end_of_round_after(level) < level:
+                continue
+            self._score_down_to(level)
+            level = self.errors.lowest  # exact paths go on to the end of a segment
+            if self.short or not level:
+                return
+            if self._is_past_the_minimum(previous_least):
+                self._check_the_refit()  # which may move the minimum
+                # The splits can find the scout's best fit some rounds later than all the rows do.
+                needed = NEXT**3 * self._scouts_best(self.errors.lam) if guess is None else np.inf
+                if level <= needed and self._is_past_the_minimum(previous_least):
+                    return
+            elif self.plan.is_brief:
+                needed = NEXT**2 * self.errors.lam
+            previous_least = self.errors.least
+        self.has_run_out = True
 
-    def outcome(self, has_run_out: bool) -> Searched:
-        self.check_the_refit()
-        errors = self.errors
-        request = self.task.request
-        return Searched(
-            self.given,
-            self.refit.holding(self.given.rows),
-            errors,
-            _mean_sizes(self.paths, errors, self.refit.lam_max),
-            self.short,
-            tuple(i for i, path in enumerate(self.paths) if has_jumped_unasked(path, request)),
-            self.refit.lowest > errors.mean.minimum() * errors.unit,
-            self._cut_short(),
-            next(filter(needs_rescue, [self.refit, *(self.paths[i] for i in self.short)]), None),
-            is_at_a_floor=has_run_out and 0 < errors.lam <= errors.lowest < self.refit.lam_max,
-        )
+    def _scouts_best(self, level: float) -> float:
+        """Infinite, unless a fit further down is decisively better than that at `level`."""
+        self.scout = scouted(self._whole, self._largest_size(), len(self.plan.splits), self.scout)
+        criterion = extended_bic(self.scout, self.task.row_count)
+        is_below = criterion.levels <= level
+        values = criterion.values[is_below]
+        is_unbeaten = values <= values.min(initial=np.inf) + DECISIVE_DEVIANCE
+        if is_unbeaten[:1].all():
+            return np.inf
+        return float(criterion.levels[is_below][is_unbeaten][0])
 
-    def _tolerance_of_splits(self, level: float) -> float:
-        """Their fits are only scored. In a brief search they need not even order equal errors."""
-        if self.plan.first_share is None or not level:
-            return DEFAULT_TOL
-        return max(DEFAULT_TOL, _BRIEF_TOL * min(level / self.refit.lam_max, 1.0))
-
-    def _looks_passed(self) -> bool:
+    def _is_past_the_minimum(self, previous_least: float) -> bool:
         errors = self.errors
         last = errors.at(errors.credible, np.array([errors.lowest]))[0]
-        has_risen = errors.lowest <= PASSED * errors.lam and last > errors.least + errors.noise
-        if has_risen or (self.plan.first_share and self._is_not_worth_going_on()):
+        if self._is_passed and (self.plan.is_brief or last > errors.least + errors.noise):
             return True
-        return self.measure.is_spent(errors, self.paths)
+        gain = previous_least - errors.least
+        if self.plan.is_brief and self._largest_size() > self.task.row_count:
+            return gain <= AS_GOOD * errors.noise  # which is not worth yet more variables
+        is_deep = errors.lowest <= NEGLIGIBLE * self.refit.lam_max
+        return is_deep and gain <= NEGLIGIBLE * abs(errors.least)
 
-    def _is_not_worth_going_on(self) -> bool:
+    def _largest_size(self) -> int:
+        sizes = [path.trace.points["size"][-1] for path in self.split_paths.values()]
+        return int(max(sizes, default=0))
+
+    def _score_down_to(self, level: float) -> None:
+        plan = self.plan
+        task = replace(self.task, grid_top=self.refit.lam_max)
+        if task.grid_tol:
+            is_rough = plan.is_brief and level > 0
+            tol = rough_tolerance(level / self.refit.lam_max) if is_rough else DEFAULT_TOL
+            task = replace(task, grid_tol=tol)
+        calls = []
+        for i, split in enumerate(plan.splits.each):
+            own = task.with_model(sample_weight=split.train_weight).remembering(plan.memories[i])
+            so_far = self.split_paths.get(i), self._curves.get(i)
+            calls.append((own, self.measure, i, split, level, *so_far))
+        self.split_paths, self._curves, self.skipped = {}, {}, {}
+        for i, outcome in enumerate(run_lazily(_score_split, calls, plan.n_jobs)):
+            if isinstance(outcome, str):
+                self.skipped[i] = outcome
+            else:
+                self.split_paths[i], self._curves[i] = outcome
+        self.scored = plan.splits.without(self.skipped)
+        curves = self.measure.aligned([*self._curves.values()], [*self.split_paths.values()])
+        self.errors = HeldOut.of(curves, self.scored, self.measure.unit, task.request.lam_min)
+        self.level = level
+        self._is_checked = False
+        if plan.report:
+            plan.report(0, level)
+
+    def _check_the_refit(self) -> None:
+        """Trace the fit on all rows to the level chosen, and set `errors.credible`."""
         errors = self.errors
-        if errors.lowest <= _PATIENCE * errors.lam:
-            return True
-        largest = max(path.trace.points["size"][-1] for path in self.paths)
-        gain = self.previous_least - errors.least
-        is_crowded = largest > self.task.row_count
-        return bool(is_crowded and gain < _WORTH_MORE_VARIABLES * errors.noise)
+        chosen = np.array([errors.lam, errors.lam_1se])
+        own = self._own_error(errors.lam)
+        if self.refit.lowest > errors.lam or (errors.at(own, chosen) > errors.error(chosen)).any():
+            own = self._own_error(errors.lowest)
+            self.errors = replace(errors, credible=errors.mean.at_least(own))
+        self._is_checked = True
 
     def _own_error(self, level: float) -> Any:
         """That of the fit on all rows, down to `level`, less what chance can explain."""
-        self.refit = self.task.reach(self.refit, level)
-        slack = _CHANCE_DEVIANCE / (self.plan.splits.effective_rows + _CHANCE_DEVIANCE)
-        own = self.measure.own_error(self.refit, self.plan.splits, level)
+        self.refit = self._whole.reach(self.refit, level)
+        slack = _CHANCE_DEVIANCE / (self.scored.effective_rows + _CHANCE_DEVIANCE)
+        own = self.measure.own_error(self._whole, self.refit, self.scored, level)
         return own.lessened(max(slack, _LEAST_SLACK))
-
-    @cached_property
-    def _ahead(self) -> PathCore:
-        return self.task.looked_ahead(self.refit)
-
-    @property
-    def _scores_squared_error(self) -> bool:
-        return self.task.loss is None and self.plan.scorer is None
-
-    def _better_fit(self) -> CloserFit | None:
-        ahead = self._ahead
-        if not self._scores_squared_error:
-            return _much_better_fit(self.task, ahead, self.errors.lam)
-        return closer_fit(ahead, self._root_deviance(), n=self.task.row_count)
-
-    def _root_deviance(self) -> float:
-        """The root of the mean deviance of the model chosen."""
-        if self._scores_squared_error:
-            return float(np.sqrt(max(self.errors.least, 0.0)))
-        return float(np.sqrt(_deviance_at(self.refit, self.errors.lam)))
-
-    def _cut_short(self) -> PathCore | None:
-        errors = self.errors
-        if not self.short:
-            return None
-        stopped = self.paths[self.short[0]]
-        is_passed = errors.lowest <= PASSED * errors.lam
-        return None if is_passed and has_diverged(stopped) else stopped
-
-
-def _much_better_fit(task: Task, ahead: PathCore, lam: float) -> CloserFit | None:
-    """`much_better_fit`, whatever the unit of the weights or of y."""
-    is_binary = isinstance(task.loss, Binomial) and np.isin(task.rows.y, (0, 1)).all()
-    has_no_unit = is_binary or isinstance(task.loss, Cox)
-    return much_better_fit(ahead, lam, task.row_count, 1.0 if has_no_unit else None)
-
-
-def _measure_for(task: Task, plan: Plan, start: PathCore) -> Measure:
-    if plan.scorer:
-        return OnAGrid(task, start.lam_max, plan.scorer(task))
-    if isinstance(task.loss, Cox):
-        return OnAGrid(task, start.lam_max, PartialDeviance(task))
-    if task.loss or task.grid_tol:
-        return OnAGrid(task, start.lam_max, Deviance(task))
-    return ExactSquaredError(task, start.lam_max, start.scale.y_unit)
 
 
 def _score_split(
-    task: Task,
-    measure: Measure,
-    i: int,
-    split: Split,
-    path: PathCore | None,
-    curve: Curve | None,
-    level: float,
-) -> tuple[PathCore, Curve]:
-    """The path and the held-out error of split i, continued to `level`."""
-    if path is None:
-        try:
-            path = task.fit(task.request.down_to(level))
-        except ValueError as error:
-            raise ValueError(f"in the training rows of fold {i}, {error}") from None
+    task: Task, measure: Measure, i: int, split: Split, level: float, path: Any, curve: Any
+) -> tuple[PathCore, Curve] | str:
+    """The path and the error of split i, continued to `level`; or why there are none."""
+    if not split.train_weight.any():
+        return f"fold {i} has no training row of positive weight"
     jump_steps = task.request.max_steps if task.loss is None else NO_STEP_LIMIT
-    path = task.reach(path, level, jump_steps)
+    try:
+        path = task.reach(path or task.fit(level), level, jump_steps)
+    except ValueError as error:
+        return f"in the training rows of fold {i}, {error}"
+    try:
+        curve = measure.curve(task, path, split, level, curve)
+    except ValueError as error:
+        return f"in the held-out rows of fold {i}, {error}"
     if task.rows.memory:
         task.rows.memory.trim(task.rows.table)
-    return path.holding(None), measure.curve(path, split, level, curve)
-
-
-def _deviance_at(path: PathCore, level: float) -> float:
-    """The mean deviance on the path's own rows, roughly: along the chord of a segment."""
-    deviance = path.locate(max(level, path.lowest)).along(path.trace.points["deviance"])[0]
-    return max(float(deviance), 0.0) * path.scale.y_unit**2
-
-
-def _mean_sizes(paths: Sequence[PathCore], errors: HeldOut, lam_max: float) -> Gridded:
-    low = errors.lowest or min(
-        path.lambdas[path.lambdas > 0].min(initial=lam_max) for path in paths
-    )
-    high = max(lam_max, errors.lam)
-    levels = np.geomspace(high, low, _SIZES_KEPT) if low else np.zeros(1)
-    levels = np.union1d(levels.clip(errors.lowest), [errors.lam])[::-1]
-    sizes = [size_at(path, levels.clip(path.lowest)) for path in paths]
-    return Gridded(levels, errors.weights @ np.array(sizes))
-
-
-def size_at(path: PathCore, levels: ArrayLike) -> Ints:
-    """The number of active variables at levels that were reached."""
-    return path.trace.points["size"][path.locate(levels).step]
+    return path.holding(None), curve

@@ -1,4 +1,4 @@
-"""Splitting rows for cross-validation, and running a task on each split.
+"""Splitting rows for cross-validation.
 
 Users know a split as a fold, so messages and released names call it that. In the code a fold is
 where a path turns back.
@@ -18,7 +18,7 @@ from plus_py.problem import inputs
 from plus_py.problem.labels import as_labels
 from plus_py.problem.source import Rows
 
-# A training set has lost the events if it has less than this share of its due.
+# A training set needs this share of its due of events. Random folds have that, sorted rows may not.
 _LEAST_SHARE_OF_EVENTS = 0.5
 
 Pairs = list[tuple[Any, Any]]
@@ -35,13 +35,31 @@ class Split(NamedTuple):
 class Splits:
     """Checked splits, with what every model's search needs to know of them."""
 
-    def __init__(self, pairs: Pairs, weights: Floats) -> None:
-        self.weights = weights  # of the rows
-        self.each = [_checked(pair, weights, i) for i, pair in enumerate(pairs)]
-        held_out = np.array([split.test_weight.sum() for split in self.each])
+    def __init__(self, each: list[Split], weights: Floats) -> None:
+        self.each = each
+        self.weights = weights  # of the rows, in a score
+        held_out = np.array([split.test_weight.sum() for split in each])
         if not held_out.any():
             raise ValueError("cv holds out no row of positive weight")
         self.shares = held_out / held_out.sum()
+
+    @classmethod
+    def of(cls, pairs: Pairs, weights: Floats, score_weights: Floats) -> "Splits":
+        """For rows with these weights in a fit, and in a score."""
+        each = []
+        for i, pair in enumerate(pairs):
+            train, test = _as_positions(pair, len(weights), i)
+            test = test[score_weights[test] > 0]
+            train_weight = np.bincount(train, minlength=len(weights)) * weights
+            each.append(Split(train_weight, test, score_weights[test]))
+        return cls(each, score_weights)
+
+    def without(self, skipped: dict[int, str]) -> "Splits":
+        """The other splits. If they hold nothing out, the first reason to skip one is an error."""
+        others = [split for i, split in enumerate(self.each) if i not in skipped]
+        if not any(len(split.test) for split in others):
+            raise ValueError(next(iter(skipped.values())))
+        return Splits(others, self.weights) if skipped else self
 
     def __len__(self) -> int:
         return len(self.each)
@@ -83,14 +101,9 @@ def events_in(y: Floats, loss: Family | None, weights: Floats) -> Bools | None:
     return None
 
 
-def as_groups(groups: Any, rows: Rows) -> Ints | None:
-    """For each row the number of its group."""
-    return None if groups is None else as_labels(groups, "groups", rows.table)[1]
-
-
 def pairs_of(cv: Any, rows: Rows, groups: Any, events: Bools | None, seed: Any) -> Pairs:
     """The (train, test) of a count, of fold numbers, of a splitter or of an iterable."""
-    group = as_groups(groups, rows)
+    group = None if groups is None else as_labels(groups, "groups", rows.table)[1]
     if isinstance(cv, numbers.Real):
         return dealt(inputs.as_count(cv, "cv", 2), len(rows.y), group, events, seed)
     if isinstance(cv, str) or not (hasattr(cv, "split") or np.iterable(cv)):
@@ -144,15 +157,6 @@ def _numbered(numbers: Any, rows: Rows) -> Pairs:
     if len(labels) < 2:
         raise ValueError(f"cv must number at least two folds; every row is in fold {labels[0]}")
     return [(held_out_in != i, held_out_in == i) for i in range(len(labels))]
-
-
-def _checked(pair: Any, weights: Floats, i: int) -> Split:
-    train, test = _as_positions(pair, len(weights), i)
-    train_weight = np.bincount(train, minlength=len(weights)) * weights
-    if not train_weight.any():
-        raise ValueError(f"fold {i} has no training row of positive weight")
-    test = test[weights[test] > 0]
-    return Split(train_weight, test, weights[test])
 
 
 def _as_positions(pair: Any, n: int, split: int) -> tuple[Ints, Ints]:

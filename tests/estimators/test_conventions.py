@@ -1,5 +1,7 @@
 """What users of scikit-learn and glmnet expect."""
 
+import copy
+
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
@@ -8,6 +10,7 @@ import pyarrow as pa
 import pytest
 import xarray as xr
 from sklearn import config_context
+from sklearn.base import clone
 from sklearn.feature_selection import SelectFromModel
 from sklearn.model_selection import GroupKFold, cross_validate
 from sklearn.multiclass import OneVsRestClassifier
@@ -181,3 +184,19 @@ def test_an_exposure_without_its_log_is_named():
     with pytest.raises(ValueError, match=r"overflows.*pass the log of an exposure"):
         PlusPoissonRegressor().fit(X, y, offset=200 * exposure)
     assert not PlusPoissonRegressor().fit(X, y, offset=np.log(exposure)).coef_.any()
+
+
+@pytest.mark.parametrize("parent", [PlusRegressor, PlusRegressorCV, PlusClassifierCV])
+def test_a_subclass_with_its_own_parameter(parent):
+    class Clipped(parent):
+        def __init__(self, clip=0.5):
+            super().__init__(penalty="lasso")
+            self.clip = clip
+
+        def fit(self, X, y):
+            return super().fit(X.clip(-self.clip, self.clip), y)
+
+    model = clone(Clipped(clip=1.0)).fit(X, Y > 2)
+    assert model.get_params() == {"clip": 1.0}
+    assert_close(model.coef_, parent(penalty="lasso").fit(X.clip(-1, 1), Y > 2).coef_)
+    assert_close(copy.deepcopy(model).coef_, model.coef_)

@@ -127,16 +127,34 @@ def test_fractional_labels():
     )
 
 
-def test_a_fold_without_a_class_is_named():
+def test_a_fold_without_a_class_is_passed_over():
+    y = np.arange(300) < 20
+    with pytest.warns(PathWarning, match=r"folds \[0\] were passed over.*training rows of fold 0"):
+        model = PlusClassifierCV("lasso", cv=KFold(3)).fit(X, y)
+    pairs = list(KFold(3).split(X))
+    others = PlusClassifierCV("lasso", cv=pairs[1:]).fit(X, y)
+    assert model.cv_.skipped_folds == (0,)
+    assert np.isnan(model.deviances_[0]).all()
+    assert_close(model.deviances_[1:], others.deviances_)
+    assert model.alpha_ == others.alpha_
     with pytest.raises(ValueError, match="training rows of fold 0"):
-        PlusClassifierCV(cv=KFold(3)).fit(X, np.arange(300) == 0)
+        PlusClassifierCV(cv=pairs[:1]).fit(X, y)
 
 
-def test_a_fold_that_an_unpenalised_column_separates_is_named():
+def test_a_fold_that_an_unpenalised_column_separates_is_passed_over():
     rare = np.isin(np.arange(300), [0, 150, 250, 151 + np.argmax(Y[151:] != Y[150])])
     y = np.where(np.isin(np.arange(300), [0, 250]), Y[150], Y)
-    with pytest.raises(ValueError, match="training rows of fold 1, the unpenalised part"):
+    with pytest.warns(PathWarning, match="training rows of fold 1, the unpenalised part"):
         PlusClassifierCV(cv=KFold(3), penalty_factor=[0] + [1] * 12).fit(np.c_[rare, X], y)
+
+
+def test_a_candidate_that_cannot_be_fitted_is_passed_over():
+    x, options = np.c_[Y, X], {"penalty_factor": [0] + [1] * 12}
+    with pytest.raises(ValueError, match="the unpenalised part"):
+        PlusClassifierCV(**options).fit(x, Y)
+    for ridge in ([0, 0.1], "auto"):
+        with pytest.warns(PathWarning, match="ridge=0 was passed over: the unpenalised part"):
+            assert PlusClassifierCV(ridge=ridge, **options).fit(x, Y).ridge_ > 0
 
 
 def test_scores_check_y():

@@ -89,7 +89,7 @@ def test_folds_that_jump_or_fall_short_are_reported():
 
 
 def test_random_folds_keep_groups_whole():
-    for fold in Splits(pairs_of(4, as_rows(X, Y), GROUPS, None, 0), np.ones(len(Y))).each:
+    for fold in Splits.of(pairs_of(4, as_rows(X, Y), GROUPS, None, 0), *np.ones((2, len(Y)))).each:
         assert len(fold.test) == 15
         assert not set(GROUPS[fold.test]) & set(GROUPS[fold.train_weight > 0])
 

@@ -16,6 +16,7 @@ from plus_py.estimators import (
     PlusClassifierCV,
     PlusPoissonRegressor,
     PlusPoissonRegressorCV,
+    PlusRegressor,
     PlusRegressorCV,
 )
 from tests.engine.smooth.test_glm import simulated
@@ -188,7 +189,37 @@ def test_shared_work_changes_no_curve():
 def test_auto_follows_the_unit_of_counts(penalty):
     X, y = data("poisson")
     first, second = (PlusPoissonRegressorCV(penalty, **AUTO).fit(X, y * unit) for unit in (1, 3e-5))
-    assert_close(second.coef_, first.coef_, 1e-6 if penalty == "mcp" else 0.2)
+    assert_close(second.coef_, first.coef_, 1e-6)
+
+
+def test_auto_offers_concave_scads_for_large_counts():
+    X, y = data("poisson")
+    first, second = (PlusPoissonRegressorCV("scad", "auto").fit(X, y * unit) for unit in (1, 1000))
+    errors = [[each.error(each.lam) for each in fit.cv_.candidates] for fit in (first, second)]
+    assert_close(np.array(errors[1]) / 1000, np.array(errors[0]), 1e-6)
+    assert len(set(errors[0])) == 4
+
+
+@pytest.mark.parametrize("penalty", ["mcp", "scad"])
+def test_gamma_auto_with_no_search_follows_the_curvature(penalty):
+    X, y = data("poisson")
+    first, second = (
+        PlusPoissonRegressor(0.1 * unit, penalty, "auto").fit(X, y * unit) for unit in (1, 1000)
+    )
+    assert first.gamma_ == pytest.approx(3.7 / y.mean())
+    assert_close(second.coef_, first.coef_, 1e-8)
+    assert not np.allclose(first.coef_, PlusPoissonRegressor(0.1, "lasso").fit(X, y).coef_)
+    is_event = y > 1
+    model = PlusClassifier(penalty=penalty, gamma="auto").fit(X, is_event)
+    assert model.gamma_ == pytest.approx(3.7 / is_event.var())
+    assert PlusRegressor(penalty=penalty, gamma="auto").fit(X, y).path_.penalty.gamma == 3.7
+
+
+def test_gamma_auto_keeps_no_noise_among_large_counts():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(200, 100))
+    y = rng.poisson(np.exp(X[:, :3] @ [2, 1.5, -1]))
+    assert PlusPoissonRegressor(gamma="auto").fit(X, y).coef_.nonzero()[0].tolist() == [0, 1, 2]
 
 
 def test_auto_prefers_the_sparser_of_equals():

@@ -7,7 +7,7 @@ from sklearn.linear_model import LogisticRegression, PoissonRegressor
 from sklearn.model_selection import KFold, RepeatedKFold, ShuffleSplit, TimeSeriesSplit
 
 from benchmarks import tuning_sweep
-from plus_py import PathWarning, cross_validate, glm_path, plus_path, risk, selection
+from plus_py import PathWarning, cross_validate, datasets, glm_path, plus_path, selection
 from plus_py.estimators import (
     PlusClassifier,
     PlusClassifierCV,
@@ -16,9 +16,11 @@ from plus_py.estimators import (
     PlusRegressor,
     PlusRegressorCV,
 )
+from plus_py.losses.families import as_family
 from plus_py.paths.piecewise import Piecewise
+from plus_py.tuning import by_rule, scout
 from tests.engine.smooth.test_glm import simulated
-from tests.support import assert_close, regression
+from tests.support import assert_close, regression, shared_table
 
 
 def hidden_pair(seed, n, gap):
@@ -60,9 +62,101 @@ def test_where_the_null_model_was_scored_the_refit_is_null():
     assert result.lam == result.path.lambdas[0] > plus_path(X[:40], y[:40]).lambdas[0]
 
 
-@pytest.mark.parametrize("seed", range(0, 1000, 23))
-def test_a_slice_of_the_sweep(seed):
-    assert tuning_sweep.outcome(seed).over_scored < tuning_sweep.MUCH_WORSE
+@pytest.mark.parametrize(
+    ("seed", "variant"),
+    [(seed, "plain") for seed in range(0, 1000, 23)]
+    + [(seed, variant) for variant in tuning_sweep.VARIANTS[1:] for seed in range(1, 50, 8)],
+)
+def test_a_slice_of_the_sweep(seed, variant):
+    outcome = tuning_sweep.outcome(seed, variant)
+    assert outcome.over_scored < tuning_sweep.MUCH_WORSE
+    assert outcome.over_best < tuning_sweep.MUCH_WORSE
+    assert outcome.over_null < 1 or outcome.kind not in ("one strong", "several")
+
+
+def test_rounding_y_does_not_hide_a_pair():
+    rng, X, signal = hidden_pair(3, 200, 0.02)
+    y = (2 * signal + 0.5 * rng.normal(size=200)).round()
+    found, right = (cross_validate(X, y, cv=5, lam_min=lowest) for lowest in (None, 0))
+    assert found.error(found.lam) < 1.1 * right.error(right.lam) < 0.5
+
+
+@pytest.mark.parametrize("family", ["gaussian", "binomial", "poisson"])
+@pytest.mark.parametrize("solver", ["path", "grid"])
+def test_the_null_model_is_a_candidate_with_its_own_error(family, solver):
+    loss = as_family(family)
+    folds = np.arange(100) % 4
+    nulls = 0
+    for seed in range(10):
+        rng = np.random.default_rng(seed)
+        X, y = rng.normal(size=(100, 8)), 1.0 * (rng.random(100) < 0.4)
+        means = np.array([y[folds != k].mean() for k in folds])
+        linear = {"gaussian": means, "binomial": special.logit(means), "poisson": np.log(means)}
+        null_error = 2 * loss.value(y, linear[family]).mean()
+        result = cross_validate(X, y, family=family, cv=folds, solver=solver)
+        assert result.error(1e9) == pytest.approx(null_error)
+        assert result.error(result.lam) <= null_error * (1 + 1e-9)
+        if not result.path.coef(result.lam).any():
+            nulls += 1
+            assert result.error(result.lam) == pytest.approx(null_error)
+    assert nulls >= 3
+
+
+@pytest.mark.parametrize("max_steps", [20, 30, 50])
+def test_a_split_that_uses_up_its_steps_is_reported(max_steps):
+    X, y, _ = datasets.autoregressive(100, 50, 10, correlation=0.5, seed=0)
+    with pytest.warns(PathWarning, match="max_steps"):
+        result = cross_validate(X, y, cv=5, max_steps=max_steps)
+    assert result.path.coef(result.lam).any()
+
+
+def test_a_score_that_has_levelled_off_ends_the_search():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(600, 8))
+    y = rng.random(600) < special.expit(1.5 * X[:, 0] - X[:, 1] - 3)
+
+    def auc(model, rows, truth):
+        risk = model.decision_function(rows)
+        return np.mean(risk[truth][:, None] > risk[~truth])
+
+    model = PlusClassifierCV("lasso", class_weight="balanced", scoring=auc).fit(X, y)
+    assert model.alphas_[-1] > 1e-5 * model.alphas_[0]
+
+
+def test_the_scout_of_a_large_problem_is_no_larger_than_the_search(monkeypatch):
+    scouts = []
+    scouted = by_rule.scouted
+    monkeypatch.setattr(by_rule, "scouted", lambda *a: scouts.append(scouted(*a)) or scouts[-1])
+    monkeypatch.setattr(scout, "_LEAST_BUDGET", 0)
+    model = PlusClassifier().fit(*simulated("binomial", 1000, 150))
+    largest = model.path_.coefs.count_nonzero(axis=1).max()
+    assert 0 < max(each.trace.points["size"].max() for each in scouts) <= 2 * largest + 1
+
+
+@pytest.mark.filterwarnings("ignore::plus_py.PathWarning")
+@pytest.mark.parametrize("rule", ["aic", "bic", "ebic"])
+@pytest.mark.parametrize("penalty", ["lasso", "mcp"])
+@pytest.mark.parametrize("sigma", [None, 0.5])
+def test_a_rule_finds_its_minimum_below_a_plateau(rule, penalty, sigma):
+    rng, X, signal = hidden_pair(1, 200, 0.05)
+    y = signal + 0.5 * rng.normal(size=200)
+    expected = selection.select(plus_path(X, y, penalty), rule, sigma)
+    model = PlusRegressor(rule, penalty, sigma=sigma).fit(X, y)
+    assert (model.alpha_, model.sigma_) == pytest.approx((expected.lam, expected.sigma))
+    assert model.coef_[:2].all()
+
+
+@pytest.mark.filterwarnings("ignore::plus_py.PathWarning")
+@pytest.mark.parametrize("rule", ["aic", "bic", "ebic"])
+@pytest.mark.parametrize("name", ["meatspec", "prostate", "gasoline", "crime", "heart", "colon"])
+def test_a_rule_is_select_on_the_whole_path_of_real_data(name, rule):
+    table = shared_table(name)
+    X, y = table.iloc[:, 1:], table.iloc[:, 0]
+    if name in ("heart", "colon"):
+        path, model = glm_path(X, y, penalty="lasso"), PlusClassifier(rule, "lasso")
+    else:
+        path, model = plus_path(X, y, "lasso", lam_min=0), PlusRegressor(rule, "lasso")
+    assert model.fit(X, y).alpha_ == pytest.approx(selection.select(path, rule).lam)
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -80,6 +174,13 @@ def test_a_hidden_pair_that_separates_the_classes_is_found(model):
     _, X, signal = hidden_pair(0, 400, 0.1)
     with pytest.warns(PathWarning, match="so the fit uses ridge"):
         assert model.fit(X, signal > 0).score(X, signal > 0) > 0.9
+
+
+def test_splits_that_separate_do_not_hide_a_far_better_fit():
+    table = shared_table("spam")
+    with pytest.warns(PathWarning, match="so the fit uses ridge"):
+        model = PlusClassifierCV().fit(table.iloc[:, 1:], table.iloc[:, 0])
+    assert model.cv_.error(model.alpha_) < 0.65
 
 
 def two_scales():
@@ -143,27 +244,6 @@ def test_the_rescue_ridge_spares_a_rare_class():
     right = LogisticRegression(C=np.inf, solver="newton-cholesky", tol=1e-12)
     right.fit(X[rest, :1], y[rest], np.where(y, 1, 10_000)[rest])
     assert model.coef_[0, 0] == pytest.approx(right.coef_[0, 0], 0.03)
-
-
-@pytest.mark.parametrize(
-    "call",
-    [
-        lambda X, y, w: PlusRegressor().fit(X, y, w),
-        lambda X, y, w: PlusClassifier(ridge=0.01).fit(X, y > 2, w),
-        lambda X, y, w: selection.select(plus_path(X, y, sample_weight=w), "bic"),
-        lambda X, y, w: selection.select(glm_path(X, y > 2, ridge=0.1, sample_weight=w), "bic"),
-        lambda X, y, w: selection.criterion(plus_path(X, y, sample_weight=w), 1, "bic", 1.0),
-        lambda X, y, w: risk.estimate_sigma(plus_path(X, y, sample_weight=w)),
-    ],
-)
-def test_rules_warn_of_fractional_weights_that_are_no_counts(call):
-    X, y = regression(200)
-    weights = np.linspace(0.5, 1.5, 200)
-    for factor, way in ((2000, "much"), (0.1, "little")):
-        with pytest.warns(PathWarning, match=f"fractional.*select too {way}"):
-            call(X, y, factor * weights)
-    call(X, y, weights)
-    call(X, y, np.round(2000 * weights))
 
 
 @pytest.mark.parametrize(

@@ -24,7 +24,7 @@ ESTIMATORS = {
 @pytest.fixture
 def all_is_large(monkeypatch):
     monkeypatch.setattr(solvers, "_small_model", lambda task: 1)
-    monkeypatch.setattr(cross_validation, "exactly_if_cheap", lambda task, refit, levels: refit)
+    monkeypatch.setattr(cross_validation, "exactly_if_cheap", lambda task, path, *others: path)
 
 
 @pytest.mark.parametrize("family", FAMILIES)
@@ -177,7 +177,7 @@ def test_copied_columns_do_not_keep_a_fit_off_the_grid():
 
 @pytest.mark.usefixtures("all_is_large")
 def test_auto_goes_back_to_the_exact_path_if_the_grid_cannot_converge(monkeypatch):
-    monkeypatch.setattr(solvers, "_AS_IF_EXACT", 1e-18)
+    monkeypatch.setattr(solvers, "AS_IF_EXACT", 1e-18)
     X, y = regression(60, 10)
     assert isinstance(estimators.PlusRegressor(0.01, "lasso").fit(X, y).path_, Path)
     assert isinstance(cross_validate(X, y, "lasso", cv=3).path, Path)

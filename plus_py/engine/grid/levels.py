@@ -50,6 +50,11 @@ def counted(lam_max: float, count: int, lam_min_ratio: float | None, is_tall: bo
     return np.unique(lam_max * np.geomspace(1, ratio, count))[::-1]
 
 
+def standard_levels(lam_max: float) -> Floats:
+    """Those of a search: 20 to a decade, for the 13 decades until lambda is lost in rounding."""
+    return lam_max * 10 ** -(np.arange(13 * 20 + 1) / 20)
+
+
 def with_steps_between(start: float, levels: Floats, floor: float) -> Floats:
     """Falling levels below `start`, and as few between as keep each step short, down to `floor`."""
     ends = np.maximum(np.append(start, levels), floor)

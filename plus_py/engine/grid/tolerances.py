@@ -3,6 +3,7 @@
 from plus_py.engine.smooth import tolerances as smooth
 
 DEFAULT_TOL = 1e-8
+AS_IF_EXACT = 1e-10  # a fit to this tolerance has the numbers of the exact path
 # `tol` is a share of lambda_max, but of no less than this share of the residuals' size. Below that
 # the default would ask for more digits than a gradient has.
 LEAST_SCALE = 1e-6

@@ -203,6 +203,7 @@ def test_a_rare_dummy_that_separates_is_a_named_stop(engine, container, tol):
     with pytest.warns(PathWarning, match="separate the data"):
         path = grid_path(container(X), y, "binomial", MCP(8), levels=30, tol=tol, engine=engine)
     assert path.stop_reason is StopReason.SEPARATION
+    assert path.coef(path.lambdas[-1])[:3].any()
     assert abs(path.coef(path.lambdas[-1])[3]) < 5
 
 
@@ -216,6 +217,7 @@ def test_the_lasso_diverges_at_0_whatever_the_tolerance(engine, container, famil
     with pytest.warns(PathWarning, match="grow without bound"):
         path = grid_path(container(X), y, family, "lasso", levels=[0], tol=tol, engine=engine)
     assert path.lambdas[-1] > 0
+    assert path.coef(path.lambdas[-1])[3] < -1
 
 
 def test_concave_fits_of_few_rows_converge_although_the_model_misleads():
@@ -279,6 +281,8 @@ def test_a_slice_of_the_degenerate_sweep(seeds):
     early = [each for each in outcomes if each.reason is StopReason.NOT_CONVERGED]
     assert all("realistic" in each.kind for each in early)
     assert len(early) <= 3
+    complete = sum(each.reason is StopReason.LEAST_SQUARES for each in outcomes)
+    assert isinstance(seeds, list) or complete > len(outcomes) / 2
 
 
 @pytest.mark.parametrize(

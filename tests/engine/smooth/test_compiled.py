@@ -10,6 +10,7 @@ from benchmarks import glm_sweep
 from plus_py import L1, MCP, SCAD, PathWarning, StopReason, datasets, glm_path
 from plus_py.engine.smooth import reference
 from plus_py.engine.smooth.compiled import rounds
+from plus_py.engine.state import DIVERGED
 from plus_py.glm import Poisson
 from tests.support import assert_close, assert_same_path, shared_table
 
@@ -34,6 +35,7 @@ def assert_engines_agree(X, y, *model, **options):
         glm_path(X, y, *model, engine=e, **options) for e in ("compiled", "reference")
     )
     assert (path.engine, expected.engine) == ("compiled", "reference")
+    assert path.n_steps > 0 or not path.lambdas[0]
     assert_same_path(path, expected, 1e-7)
     assert (path.stop_reason, path.jumps.tolist()) == (
         expected.stop_reason,
@@ -103,6 +105,7 @@ def test_copies_of_columns_stay_in_compiled_code(ridge, monkeypatch):
     X, y = generic("binomial", 80, 20)
     X, options = np.c_[X, -X, X], {"ridge": ridge, "lam_min_ratio": 0.1}
     expected = glm_path(X, y, penalty="lasso", engine="reference", **options)
+    assert expected.stop_reason is StopReason.LAM_MIN
     monkeypatch.setattr(reference, "nodes_after", None)
     assert_same_path(glm_path(X, y, penalty="lasso", **options), expected)
 
@@ -143,8 +146,15 @@ def test_the_default_budget_is_enough_for_a_plain_problem():
 
 @pytest.mark.parametrize("first", range(0, 240, 60))
 def test_a_slice_of_the_degenerate_sweep(first):
+    reasons = []
     for seed in range(first, first + 60):
-        assert glm_sweep.outcome(seed).violation < 1e-8, seed
+        outcome = glm_sweep.outcome(seed)
+        assert outcome.violation < 1e-8, seed
+        has_a_ridge = glm_sweep.problem(seed)[-1]["ridge"] > 0
+        assert not (has_a_ridge and outcome.reason in DIVERGED), seed
+        reasons.append(outcome.reason)
+    # docs/limits.md has the few that stop early, at exact symmetries.
+    assert sum(each not in (StopReason.LEAST_SQUARES, *DIVERGED) for each in reasons) <= 1
 
 
 @pytest.mark.parametrize("engine", ["compiled", "reference"])
@@ -163,6 +173,7 @@ def test_threads_do_not_disturb_each_other():
     X, y = generic("cox", 80, 700)
     with ThreadPoolExecutor(3) as pool:
         paths = list(pool.map(lambda _: glm_path(X, y, "cox", "lasso", max_active=25), range(6)))
+    assert paths[0].stop_reason is StopReason.MAX_ACTIVE
     assert all((path.lambdas == paths[0].lambdas).all() for path in paths)
 
 

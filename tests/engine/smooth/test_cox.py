@@ -71,6 +71,8 @@ def test_the_likelihood_and_its_derivatives(ties, spread):
 def test_7_3_holds_at_random_levels(ties, at_folds, n, p, seed, penalty, distinct_times, shares):
     x, y = survival(n, p, seed, distinct_times)
     path = glm_path(x, y, "cox", penalty, ties=ties, at_folds=at_folds, max_steps=300)
+    # Only a concave penalty lets coefficients run off at the first step.
+    assert path.n_steps or penalty.max_concavity > 0 or not path.lambdas[0]
     for lam in path.lambdas.min() + np.array(shares) * (path.lambdas[0] - path.lambdas.min()):
         linear = x @ path.coef(lam)
         as_least_squares = linear + by_definition(linear, y, ties)[1]

@@ -20,6 +20,7 @@ from plus_py import (
     glm_path,
     plus_path,
 )  # fmt: skip
+from plus_py.engine.state import DIVERGED
 from plus_py.glm import Loss, Poisson
 from plus_py.parity import bridge
 from tests import support
@@ -64,6 +65,8 @@ def test_7_3_holds_at_random_levels(family, at_folds, n, p, seed, penalty, share
     X, y = simulated(family, n, p, 0.5, seed)
     path = glm_path(X, y, family, penalty, at_folds=at_folds, max_steps=300)
     assert path.stop_reason not in (StopReason.ILL_CONDITIONED, StopReason.DEGENERATE)
+    # Only a concave penalty lets coefficients run off at the first step.
+    assert path.n_steps or penalty.max_concavity > 0 or not path.lambdas[0]
     assert_solves(path, X, y, family, shares)
     assert path.verify(X, y) < 1e-8
 
@@ -105,6 +108,7 @@ def test_degenerate_designs_are_solved_or_diverge(family, at_folds):
         stuck = path.stop_reason in (StopReason.ILL_CONDITIONED, StopReason.DEGENERATE)
         # One main branch meets the limit that docs/glm.md states for exactly symmetric designs.
         assert stuck == ((family, seed, at_folds) == ("poisson", 58, "trace")), seed
+        assert seed % 3 or path.stop_reason not in DIVERGED, seed  # it has a ridge
         assert path.verify(X, y) < 1e-8
 
 

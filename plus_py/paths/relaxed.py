@@ -1,0 +1,139 @@
+"""A path whose fits have been moved toward the refits of their variables (Meinshausen, 2007)."""
+
+from dataclasses import dataclass, fields, replace
+from typing import Any, Self, cast
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from plus_py._util.pickling import Versioned
+from plus_py._util.types import Floats
+from plus_py.engine.request import Request
+from plus_py.engine.turning_points import POINT, Trace
+from plus_py.paths.base import BasePath, core_of
+from plus_py.paths.core import PathCore
+from plus_py.paths.glm_path import GLMPath
+from plus_py.paths.grid_core import GridCore
+from plus_py.paths.grid_path import GridPath
+from plus_py.paths.linear_core import LinearCore
+from plus_py.paths.lookup import SAME_LEVEL
+from plus_py.paths.loss_core import LossCore
+from plus_py.paths.loss_path import predicted
+from plus_py.paths.path import Path
+from plus_py.paths.smooth_core import SmoothCore
+from plus_py.problem.source import Source
+
+_NO_SOLUTIONS = "a RelaxedPath solves no penalised problem; use its .penalised"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class RelaxedCore(PathCore):
+    """The inside of a `RelaxedPath`."""
+
+    penalised: PathCore
+    relax: float
+    listed_intercepts: Floats
+
+    @classmethod
+    def of(
+        cls, penalised: PathCore, relax: float, levels: Floats, coefs: Any, intercepts: Floats
+    ) -> "RelaxedCore":
+        """From the fits at L falling levels. `coefs` is a `csr_array` (L, p) on the scale of X."""
+        scale = penalised.scale
+        points = np.zeros(len(levels), POINT)
+        points["lam"] = levels / scale.y_unit
+        points["size"] = np.diff(coefs.indptr)
+        beta = coefs.data / scale.to_user[coefs.indices]
+        trace = Trace(points, coefs.indices.astype(np.int32), np.sign(beta).astype(np.int8), beta)
+        shared = {each.name: getattr(penalised, each.name) for each in fields(PathCore)}
+        shared |= {"trace": trace, "source": None}
+        return cls(**shared, penalised=penalised, relax=relax, listed_intercepts=intercepts)
+
+    @property
+    def is_of_hazards(self) -> bool:
+        return self.penalised.is_of_hazards
+
+    @property
+    def intercepts(self) -> Floats:
+        return self.listed_intercepts
+
+    def coef(self, levels: Floats) -> Floats:
+        return self.coefs[self._listed_above(levels)].toarray()
+
+    def intercept(self, levels: Floats) -> Floats:
+        return self.listed_intercepts[self._listed_above(levels)]
+
+    def for_keeping(self) -> Self:
+        return replace(self, penalised=self.penalised.for_keeping())
+
+    def extended(self, request: Request, source: Source | None = None) -> Self:
+        raise TypeError(_NO_SOLUTIONS)
+
+    def _listed_above(self, levels: Floats) -> Any:
+        return (np.searchsorted(-self.lambdas, -levels * (1 - SAME_LEVEL), "right") - 1).clip(0)
+
+
+class RelaxedPath(BasePath[RelaxedCore], Versioned):
+    """The fits that `cross_validate` scored for a candidate of ``relax="auto"``.
+
+    Each is ``1 - relax`` times the penalised fit plus `relax` times the refit of its variables,
+    which has any ridge but no other penalty. There is one at each of `lambdas`, and a look-up gives
+    that of the nearest level above. A level whose refit is not finite is left out.
+    """
+
+    @property
+    def relax(self) -> float:
+        """The refit's share."""
+        return self._core.relax
+
+    @property
+    def penalised(self) -> Path | GLMPath | GridPath:
+        """The path that selected the variables."""
+        return for_the_user(self._core.penalised)
+
+    def predict(self, X: Any, lam: ArrayLike, **options: Any) -> Floats:
+        """As the `predict` of `penalised`, with its options: shape (m,) or (L, m)."""
+        penalised = self._core.penalised
+        if isinstance(penalised, LossCore):
+            return predicted(penalised, self._linear_predictor(X, lam), X, **options)
+        return self._linear_predictor(X, lam, **options)
+
+    def _facts(self) -> dict[str, str]:
+        return {"relax": f"{self.relax:g}"} | super()._facts()
+
+    def _to_plain(self) -> dict[str, Any]:
+        return {
+            "penalised": self.penalised,
+            "relax": self.relax,
+            "levels": self.lambdas,
+            "coefs": (self.coefs.data, self.coefs.indices, self.coefs.indptr),
+            "intercepts": self.intercepts,
+        }
+
+    @classmethod
+    def _from_plain(cls, plain: dict[str, Any], version: int) -> dict[str, Any]:
+        penalised = core_of(plain["penalised"])
+        coefs = sparse.csr_array(plain["coefs"], shape=(len(plain["levels"]), penalised.p))
+        return {"_core": RelaxedCore.of(**plain | {"penalised": penalised, "coefs": coefs})}
+
+
+def penalised_core_of(path: BasePath[Any]) -> PathCore:
+    """`core_of`, for what rests on the equations (7.3)."""
+    if isinstance(path, RelaxedPath):
+        raise TypeError(_NO_SOLUTIONS)
+    return core_of(path)
+
+
+def unrelaxed(path: PathCore) -> PathCore:
+    """The path that selected the variables."""
+    return path.penalised if isinstance(path, RelaxedCore) else path
+
+
+def for_the_user(path: PathCore) -> Any:
+    """The public path that has this core."""
+    if isinstance(path, RelaxedCore):
+        return RelaxedPath(path)
+    if isinstance(path, GridCore):
+        return GridPath(path.with_columns())
+    return GLMPath(path) if isinstance(path, SmoothCore) else Path(cast(LinearCore, path))

@@ -1,0 +1,72 @@
+"""The scout: one quick fit to all rows, which shows whether a search must go further down.
+
+This is ours, not the paper's. A search stops once its error has risen. Many variables of one size,
+or a pair that acts only together, can hide below that level.
+"""
+
+from dataclasses import replace
+from typing import cast
+
+import numpy as np
+
+from plus_py.engine.state import StopReason
+from plus_py.paths.core import PathCore
+from plus_py.paths.grid_core import GridCore
+from plus_py.paths.gridded import Gridded
+from plus_py.paths.piecewise import visits
+from plus_py.stats.closer_fits import PERFECT_FIT, log_models
+from plus_py.stats.weights import has_single_outcomes
+from plus_py.tuning.solvers import is_large, rough_tolerance
+from plus_py.tuning.task import Task
+
+# Each round of a search goes to this share of the last level. Shorter rounds are mostly overhead.
+NEXT = 0.6
+# A minimum is passed at this share of its level: three levels of the grid, to outlast one jump.
+PASSED = 0.7
+# The multiplications, at n p for a variable, that a scout may spend on even the smallest search:
+# 10 to 40 ms.
+_LEAST_BUDGET = 3e7
+
+
+def scouted(
+    task: Task, size: int, fits: int, so_far: PathCore | None = None, useful: int | None = None
+) -> PathCore:
+    """The scout for a search that has made this many `fits`, with up to `size` variables.
+
+    It jumps at folds, and ends with twice as many variables, or when the least budget is spent.
+    No more than `useful` are needed. The scout `so_far` will do if it has got that far.
+    """
+    if useful is None:  # near saturation a close fit proves nothing
+        useful = task.rows.p if task.rows.p + 1 < task.row_count else 2 * task.row_count // 3
+    affordable = int(_LEAST_BUDGET * fits / task.rows.entries)
+    most = min(size + max(size, affordable), useful) + 1
+    has_grown = affordable < size <= useful
+    if so_far and not (so_far.stop_reason is StopReason.MAX_ACTIVE and has_grown):
+        return so_far
+    task = task.with_request(at_folds="jump", max_active=most)
+    if task.request.engine == "reference" or not is_large(task):
+        task = replace(task, grid_tol=None)
+        return task.reach(task.fit(0.0), 0.0)
+    path = cast(GridCore, replace(task, grid_tol=rough_tolerance(1.0)).fit())
+    # Long steps and a rough tolerance will do. That is a share of the level, so it is set anew for
+    # each decade.
+    while path.stop_reason is StopReason.LAM_MIN and path.lowest > path.floor:
+        decade = path.lowest * NEXT ** np.arange(1, np.log(0.1) / np.log(NEXT))
+        path = replace(path, tol=rough_tolerance(decade[-1] / path.lam_max))
+        path = path.continued(decade, task.rows, most, in_short_steps=False)
+    return path
+
+
+def extended_bic(path: PathCore, n: int) -> Gridded:
+    """That of the fits on a path of n rows, whatever the unit of the weights or of y.
+
+    An unknown dispersion is estimated anew for each fit, on its residual degrees of freedom.
+    """
+    points = path.trace.points[visits(path.lambdas).step]
+    size = points["size"]
+    deviance = points["deviance"]
+    fit = n * deviance
+    if not has_single_outcomes(path) and deviance[0] > 0:
+        fit = (n - size - 1).clip(0) * np.log(np.maximum(deviance / deviance[0], PERFECT_FIT))
+    cost = size * np.log(n) + 2 * log_models(path.p, size)
+    return Gridded(points["lam"] * path.scale.y_unit, fit + cost)
