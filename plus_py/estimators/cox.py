@@ -105,7 +105,7 @@ class _Cox(WithOffset):
         self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None, strata: Any = None
     ) -> float:
         """Harrell's concordance: 0.5 for chance, 1 for a perfect order. Pairs are within strata."""
-        risk = self.predict(X, offset)
+        risk = self._prediction(X, offset)
         table = inputs.rows_like(X, len(risk))
         weights = inputs.as_sample_weight(sample_weight, table)
         event, follow_up = as_survival(y, self._by_row("strata", strata, X), table)

@@ -45,7 +45,7 @@ class _Classifier(ClassifierMixin, WithOffset):
     def score(self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None) -> float:
         """The share of the m rows whose label `predict` gives."""
         # As text, since scikit-learn takes fractional labels for a continuous target.
-        labels = column_or_1d(y), self.predict(X, offset)
+        labels = column_or_1d(y), self._prediction(X, offset)
         if self.classes_.dtype.kind == "f":
             labels = labels[0].astype(float).astype(str), labels[1].astype(float).astype(str)
         return float(accuracy_score(*labels, sample_weight=sample_weight))
@@ -99,7 +99,7 @@ class _PoissonRegressor(RegressorMixin, WithOffset):
 
     def score(self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None) -> float:
         """D^2, the share of the Poisson deviance explained, as in scikit-learn's regressor."""
-        fitted = self.predict(X, offset)
+        fitted = self._prediction(X, offset)
         return float(d2_tweedie_score(y, fitted, sample_weight=sample_weight, power=1))
 
     def __sklearn_tags__(self) -> Any:

@@ -31,6 +31,11 @@ class CrossValidated(PlusEstimator):
     # As in LassoCV, it is the splitter that asks for groups.
     __metadata_request__fit: ClassVar = {"groups": False}
 
+    @property
+    def relax_(self) -> float:
+        """The share of the way to their refit that the coefficients were moved."""
+        return self.cv_.relax
+
     def get_metadata_routing(self) -> Any:
         """How metadata reaches `fit` and the splitter, as in scikit-learn."""
         router = MetadataRouter(owner=type(self).__name__).add_self_request(self)
@@ -58,7 +63,6 @@ class CrossValidated(PlusEstimator):
         alpha = result.lam_1se if one_se else result.lam
         self._keep(data, core_of(result.path), alpha, found.tasks[0].request)
         self.cv_ = without_data(result)
-        self.relax_ = result.relax
         return result
 
     def _penalties(self) -> Sequence[Spline] | AutoGamma:

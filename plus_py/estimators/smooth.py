@@ -20,6 +20,10 @@ from plus_py.tuning.result import CrossValidation, errors_of
 class WithOffset(PlusEstimator):
     """A model whose linear predictor may have an offset."""
 
+    def _prediction(self, X: Any, offset: Any) -> Any:
+        """For `score`. A subclass's `predict` need not take an offset."""
+        return self.predict(X) if offset is None else self.predict(X, offset)
+
     def _link(self, X: Any, offset: Any) -> Floats:
         linear = self._linear_predictor(X)
         offset = self._by_row("offset", offset, X)

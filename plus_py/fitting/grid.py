@@ -31,6 +31,8 @@ from plus_py.problem.prepared import prepare
 from plus_py.problem.scaling import reciprocal
 from plus_py.problem.source import Rows
 
+_HALVINGS = 8  # of a step: variables that enter within 0.05% of a level then count as together
+
 
 def grid_path(
     X: Any,
@@ -183,3 +185,20 @@ def at_levels(start: GridCore, design: RowDesign, levels: Floats, request: Reque
     below = levels[levels < start.lam_max]
     rows = start.rows_of(None)
     return start.continued(below, rows, request.max_active, request.progress, design)
+
+
+def through_every_size(start: GridCore, levels: Floats, max_active: int) -> GridCore:
+    """`start` continued to these levels, and to others between where several variables enter."""
+    rows = start.rows_of(None)
+    for _ in range(_HALVINGS):
+        path = start.continued(levels, rows, max_active)
+        sizes = path.trace.points["size"][start.n_steps :]
+        if path.stop_reason is StopReason.MAX_ACTIVE:  # the next size is not known
+            sizes = np.append(sizes, max_active + 2)
+        ends = np.append(start.lowest, levels)
+        skips = np.flatnonzero(np.diff(sizes) > 1)
+        skips = skips[skips < len(levels)]
+        if not len(skips):
+            break
+        levels = np.union1d(levels, (ends[skips] + ends[skips + 1]) / 2)[::-1]
+    return path

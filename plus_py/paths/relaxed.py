@@ -8,9 +8,10 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from plus_py._util.pickling import Versioned
-from plus_py._util.types import Floats
+from plus_py._util.types import Floats, Ints
 from plus_py.engine.request import Request
 from plus_py.engine.turning_points import POINT, Trace
+from plus_py.exceptions import LevelNotReachedError
 from plus_py.paths.base import BasePath, core_of
 from plus_py.paths.core import PathCore
 from plus_py.paths.glm_path import GLMPath
@@ -22,6 +23,7 @@ from plus_py.paths.loss_core import LossCore
 from plus_py.paths.loss_path import predicted
 from plus_py.paths.path import Path
 from plus_py.paths.smooth_core import SmoothCore
+from plus_py.problem import inputs
 from plus_py.problem.source import Source
 
 _NO_SOLUTIONS = "a RelaxedPath solves no penalised problem; use its .penalised"
@@ -64,6 +66,19 @@ class RelaxedCore(PathCore):
     def intercept(self, levels: Floats) -> Floats:
         return self.listed_intercepts[self._listed_above(levels)]
 
+    def levels(self, lam: ArrayLike) -> Floats:
+        levels = inputs.as_levels(lam)
+        if levels.size and levels.min() < self.lowest * (1 - SAME_LEVEL):
+            raise LevelNotReachedError(
+                f"lam={levels.min():.6g} is below the lowest level that was refitted, "
+                f"{self.lowest:.6g}"
+            )
+        return levels
+
+    def outline(self) -> tuple[Floats, Ints, Floats]:
+        levels, used, coefs = super().outline()
+        return levels.repeat(2)[1:], used, coefs.repeat(2, axis=0)[:-1]
+
     def for_keeping(self) -> Self:
         return replace(self, penalised=self.penalised.for_keeping())
 
@@ -97,7 +112,9 @@ class RelaxedPath(BasePath[RelaxedCore], Versioned):
         penalised = self._core.penalised
         if isinstance(penalised, LossCore):
             return predicted(penalised, self._linear_predictor(X, lam), X, **options)
-        return self._linear_predictor(X, lam, **options)
+        if options:
+            raise TypeError(f"a least squares path predicts with no {next(iter(options))}")
+        return self._linear_predictor(X, lam)
 
     def _facts(self) -> dict[str, str]:
         return {"relax": f"{self.relax:g}"} | super()._facts()

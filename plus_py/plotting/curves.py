@@ -15,6 +15,9 @@ if TYPE_CHECKING:
 
 _POINTS = 1000
 _IN_PLACE_OF_0 = 1e-3  # of lambda_max: where a log axis ends
+_FEW_VARIABLES = 30  # so many get an even axis, on which each size can be read
+_FEW_CANDIDATES = 6  # a longer legend is set small
+_STYLE_BY_RELAX = {0.0: "-", 0.5: "--", 1.0: ":"}
 
 
 SQUARED_ERROR = "mean squared error"
@@ -37,9 +40,13 @@ def plot_trade_offs(result: Any, sizes: Sequence[Any], ax: "Axes | None", loss: 
     `sizes` has for each candidate the `levels` to draw, and its numbers of variables as `values`.
     """
     ax = axes(ax)
+    colour: Any = None
     for each, size in zip(result.candidates or [result], sizes, strict=True):
         errors = each.error(size.levels)
-        (line,) = ax.plot(size.values, errors, label=candidate_label(each))
+        style = _STYLE_BY_RELAX[each.relax]
+        # A refitted candidate follows its penalised one, and keeps that colour.
+        colour = colour if each.relax else None
+        (line,) = ax.plot(size.values, errors, style, color=colour, label=candidate_label(each))
         colour = line.get_color()
         best = np.abs(size.levels - each.lam).argmin()
         point = size.values[best], errors[best]
@@ -51,12 +58,15 @@ def plot_trade_offs(result: Any, sizes: Sequence[Any], ax: "Axes | None", loss: 
             ax.scatter(*point, s=220, marker="*", color=colour, edgecolor="black", zorder=4)
         else:
             ax.scatter(*point, s=30, color=colour, zorder=3)
-    ax.set_xscale("symlog", linthresh=1, linscale=0.3)
-    ax.xaxis.set_major_formatter("{x:g}")
+    if max(size.values.max() for size in sizes) > _FEW_VARIABLES:
+        ax.set_xscale("symlog", linthresh=1, linscale=0.3)
+        ax.xaxis.set_major_formatter("{x:g}")
+    else:
+        ax.locator_params(axis="x", integer=True)
     ax.set_xlim(left=0)
     ax.set_xlabel("variables selected")
     ax.set_ylabel(f"held-out {loss}")
-    ax.legend(frameon=False)
+    ax.legend(frameon=False, fontsize="x-small" if len(sizes) > _FEW_CANDIDATES else None)
     return ax
 
 

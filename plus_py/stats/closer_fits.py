@@ -39,11 +39,16 @@ def log_models(p: int, d: Ints) -> Floats:
     return -np.log(p + 1) - special.betaln(p - d + 1, d + 1)
 
 
-def closer_fit(path: PathCore, sigma: float, lam_min: float = 0.0) -> CloserFit | None:
-    """The turning point that most surely refutes this noise level, if one does at 1000 to 1."""
+def closer_fit(
+    path: PathCore, sigma: float, lam_min: float = 0.0, n: float | None = None
+) -> CloserFit | None:
+    """The turning point that most surely refutes this noise level, if one does at 1000 to 1.
+
+    `n` replaces the sum of the weights, if they are no counts.
+    """
     unit = path.scale.y_unit
-    n = path.n
-    rows = _independent_rows(path)
+    n = n or path.n
+    rows = _independent_rows(path, n)
     size = path.trace.points["size"]
     parameters = size + path.model.fit_intercept
     lowest = np.minimum.accumulate(path.lambdas)
@@ -82,8 +87,8 @@ def warn_if_interpolating(path: LinearCore, sigma: float) -> None:
         )
 
 
-def _independent_rows(path: PathCore) -> float:
+def _independent_rows(path: PathCore, n: float) -> float:
     """The n of the bound."""
     if path.scale.distinct_y is None:  # sufficient statistics: safe only if the rows are many
-        return path.n if 2 * path.p <= path.n else 0.0
-    return min(path.n, path.scale.distinct_y)
+        return n if 2 * path.p <= n else 0.0
+    return min(n, path.scale.distinct_y)

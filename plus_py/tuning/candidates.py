@@ -8,9 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from plus_py.losses.rowwise import Binomial
+from plus_py.paths.gridded import AS_LOW
 from plus_py.penalties import DEFAULT_GAMMA, Spline, for_curvature
 from plus_py.problem import inputs
 from plus_py.problem.model import checked_penalty
+from plus_py.tuning.held_out import comparable_errors
 from plus_py.tuning.search import AS_GOOD, Search
 from plus_py.tuning.solvers import require_solver, with_solver
 from plus_py.tuning.task import Task
@@ -52,8 +54,8 @@ class Candidates(NamedTuple):
 
     def best_among(self, searches: Sequence[Search]) -> int:
         """The one with the least error; of automatic ones of any size, the sparsest as good."""
-        least = np.array([search.errors.least for search in searches])
-        best = int(least.argmin())
+        least = comparable_errors([search.errors for search in searches])
+        best = int(np.isclose(least, least.min(), rtol=AS_LOW, atol=0).argmax())
         if self.max_variables or not self.are_automatic:
             return best
         bound = least[best] + AS_GOOD * searches[best].errors.noise

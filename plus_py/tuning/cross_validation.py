@@ -183,9 +183,9 @@ def best_of(
     notes += _notes_on_the_choice(searches[i])
     for search, result in zip(searches, everyone, strict=True):
         where = f" with {candidate_label(result)}" if len(searches) > 1 else ""
-        notes += _notes_on_the_folds(search, result, where, is_chosen=search is searches[i])
+        notes += _notes_on_the_folds(search, result, where, searches[i])
     if any(notes):
-        warn("; ".join(dict.fromkeys(filter(None, notes))))
+        warn("; ".join(filter(None, notes)))
     return replace(everyone[i], candidates=everyone)
 
 
@@ -264,12 +264,14 @@ def _notes_on_the_choice(best: Search) -> list[str | None]:
 
 
 def _notes_on_the_folds(
-    search: Search, result: CrossValidation, where: str, is_chosen: bool
+    search: Search, result: CrossValidation, where: str, chosen: Search
 ) -> list[str]:
+    is_chosen = search is chosen
     notes = []
-    if search.skipped:
+    if search.skipped and (is_chosen or search.skipped.keys() != chosen.skipped.keys()):
+        whose = "" if is_chosen else f"{where}, which is therefore not chosen,"
         reason = next(iter(search.skipped.values()))
-        notes.append(f"folds {list(search.skipped)} were passed over: {reason}")
+        notes.append(f"folds {list(search.skipped)}{whose} were passed over: {reason}")
     if result.jumped_folds:
         notes.append(
             f"folds {list(result.jumped_folds)}{where} left the main branch, which did not reach "

@@ -29,6 +29,7 @@ class HeldOut:
     # What the levels are chosen by: `mean`, but raised where the fit on all rows is worse than that
     credible: Curve
     null_from: float = np.inf  # a level chosen from here up is given as one where all fits are null
+    allowed: Gridded | None = None  # if given, `credible` at the only levels that may be chosen
 
     @classmethod
     def of(
@@ -44,12 +45,12 @@ class HeldOut:
 
     @cached_property
     def lam(self) -> float:
-        return self._for_its_model(self.credible.minimum())
+        return self._for_its_model((self.allowed or self.credible).minimum())
 
     @cached_property
     def least(self) -> float:
         """The error that can be expected of the fit on all rows at `lam`."""
-        return float(self.at(self.credible, np.array([self.lam]))[0])
+        return float(self.at(self.allowed or self.credible, np.array([self.lam]))[0])
 
     @cached_property
     def noise(self) -> float:
@@ -59,7 +60,8 @@ class HeldOut:
     @property
     def lam_1se(self) -> float:
         bound = (self.least + self.noise) / self.unit**2
-        return max(self.lam, self._for_its_model(self.credible.first_at_most(bound)))
+        highest = (self.allowed or self.credible).first_at_most(bound)
+        return max(self.lam, self._for_its_model(highest))
 
     @property
     def lowest(self) -> float:
@@ -96,17 +98,20 @@ class HeldOut:
         return (max(level, self.mean.highest) if is_null else level) * self.unit
 
     def to_plain(self) -> dict[str, Any]:
-        curves = [fields_of(curve) for curve in (self.mean, self.credible, *self.curves)]
-        return fields_of(self) | {"mean": curves[0], "credible": curves[1], "curves": curves[2:]}
+        own = (self.mean, self.credible, self.allowed, *self.curves)
+        mean, credible, allowed, *curves = (curve and fields_of(curve) for curve in own)
+        plain = {"mean": mean, "credible": credible, "allowed": allowed, "curves": curves}
+        return fields_of(self) | plain
 
     @classmethod
     def from_plain(cls, plain: dict[str, Any]) -> "HeldOut":
-        mean, credible, *curves = (
-            Piecewise(**curve) if "bend" in curve else Gridded(**curve)
-            for curve in (plain["mean"], plain["credible"], *plain["curves"])
-        )
-        shared = plain["weights"], plain["independent"], plain["unit"]
-        return cls(tuple(curves), *shared, mean, credible, plain.get("null_from", np.inf))
+        def curve(stored: Any) -> Any:
+            return stored and (Piecewise if "bend" in stored else Gridded)(**stored)
+
+        values = {name: value for name, value in plain.items() if name != "kind"}  # of version 1
+        values |= {name: curve(plain.get(name)) for name in ("mean", "credible", "allowed")}
+        values["curves"] = tuple(map(curve, plain["curves"]))
+        return cls(**values)
 
     @classmethod
     def from_0_1(cls, state: dict[str, Any]) -> "HeldOut":
@@ -115,3 +120,9 @@ class HeldOut:
         curves = tuple(Piecewise(*curve.slots) for curve in state["_curves"])
         weights = state["_weights"]
         return cls(curves, weights, int(np.count_nonzero(weights)), state["_unit"], mean, mean)
+
+
+def comparable_errors(candidates: Sequence[HeldOut]) -> Floats:
+    """The least error of each. It is infinite for one that lacks splits, perhaps the hardest."""
+    most = max(len(each.curves) for each in candidates)
+    return np.array([each.least if len(each.curves) == most else np.inf for each in candidates])

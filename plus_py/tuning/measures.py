@@ -92,7 +92,7 @@ class OnAGrid:
         (errors,) = self._errors(task, path, [split], level, len(known))
         values = np.append(known, errors)
         if np.isinf(values).all():
-            raise ValueError("the error overflows, or is not a number, at every level")
+            raise ValueError("the score is not defined, or the error overflows, at every level")
         return Gridded(self.levels[: len(values)], values)
 
     def aligned(self, curves: Sequence[Gridded], paths: Sequence[PathCore]) -> list[Gridded]:
@@ -115,7 +115,7 @@ class OnAGrid:
             count = max(2, np.count_nonzero(self.levels >= max(level, path.lowest)))
             levels = np.append(path.lam_max, self.levels[1:count].clip(path.lowest))
         else:
-            levels = levels_by_size(path, self.sizes)
+            levels = levels_by_size(task, path, self.sizes)
         levels = levels[first:]
         fits = task.relaxed(path, np.unique(levels)[::-1])
         errors = np.zeros((len(splits), len(levels)))
@@ -139,7 +139,7 @@ def measure_for(task: Task, path: PathCore, score: Score | None, most: int | Non
         if not len(sizes):
             raise ValueError(f"max_variables={most} is less than the number of unpenalised columns")
         sizes = np.union1d(sizes, path.trace.points["size"][0])
-        levels, first = np.unique(levels_by_size(path, sizes), return_index=True)
+        levels, first = np.unique(levels_by_size(task, path, sizes), return_index=True)
         return OnAGrid(levels[::-1], score or deviance, sizes[first][::-1])
     if not (score or task.loss or task.grid_tol or task.relax):
         return ExactSquaredError(path.lam_max, path.scale.y_unit)
@@ -150,7 +150,7 @@ def measure_for(task: Task, path: PathCore, score: Score | None, most: int | Non
     return OnAGrid(np.append(levels[0] / WIDEST_STEP, levels), score or deviance)
 
 
-def levels_by_size(path: PathCore, sizes: Ints) -> Floats:
+def levels_by_size(task: Task, path: PathCore, sizes: Ints) -> Floats:
     """For each size, the lowest level with at most so many variables, before it has twice as many.
 
     Variables also leave a path, so a size can come back with better variables and less shrinkage.
@@ -159,7 +159,7 @@ def levels_by_size(path: PathCore, sizes: Ints) -> Floats:
     size = path.trace.points["size"][parts.step]
     largest_so_far = np.maximum.accumulate(path.trace.points["size"])[parts.step]
     is_allowed = (size <= sizes[:, None]) & (largest_so_far <= 2 * sizes[:, None])
-    return np.where(is_allowed, parts.low, path.lam_max).min(axis=1)
+    return np.where(is_allowed, parts.low, path.lam_max).min(axis=1).clip(task.request.lam_min or 0)
 
 
 def _compacted(values: Ints, count: int) -> tuple[Ints, Ints]:

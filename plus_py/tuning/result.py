@@ -16,7 +16,7 @@ from plus_py.paths.relaxed import for_the_user
 from plus_py.penalties import Spline
 from plus_py.plotting.curves import SQUARED_ERROR, plot_cross_validation, plot_trade_offs
 from plus_py.problem import inputs
-from plus_py.tuning.held_out import HeldOut
+from plus_py.tuning.held_out import HeldOut, comparable_errors
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -103,11 +103,13 @@ class CrossValidation(Versioned):
         return self._at(self._errors.standard_error, lam)
 
     def with_at_most(self, variables: int) -> "CrossValidation":
-        """The result for the best model with at most so many variables, with no new search."""
+        """The result for the least error with at most so many variables, with no new search."""
         most = inputs.as_count(variables, "variables", 0)
+        if most > (self.max_variables or most):
+            raise ValueError(f"the search had max_variables={self.max_variables}; search again")
         limited = tuple(_limited(each, most) for each in self.candidates or (self,))
-        best = min(limited, key=lambda each: errors_of(each).least)
-        if np.isinf(errors_of(best).least):
+        best = limited[comparable_errors([errors_of(each) for each in limited]).argmin()]
+        if core_of(best.path).size_at(best.lam)[0] > most:
             raise ValueError(f"the search has no model with at most {most} variables")
         return replace(best, candidates=limited if self.candidates else ())
 
@@ -187,4 +189,4 @@ def _limited(result: CrossValidation, most: int) -> CrossValidation:
     levels = errors.drawn_levels()
     levels = levels[levels >= path.lowest]
     values = np.where(path.size_at(levels) <= most, errors.credible(levels / errors.unit), np.inf)
-    return replace(result, _errors=replace(errors, credible=Gridded(levels / errors.unit, values)))
+    return replace(result, _errors=replace(errors, allowed=Gridded(levels / errors.unit, values)))

@@ -24,8 +24,8 @@ NEXT = 0.6
 # A minimum is passed at this share of its level: three levels of the grid, to outlast one jump.
 PASSED = 0.7
 # The multiplications, at n p for a variable, that a scout may spend on even the smallest search:
-# 10 to 40 ms.
-_LEAST_BUDGET = 3e7
+# 10 to 200 ms. Tall least squares does them the fastest, and finds a hidden pair only at the end.
+_LEAST_BUDGET = {"tall least squares": 3e8, "other": 3e7}
 
 
 def scouted(
@@ -36,9 +36,11 @@ def scouted(
     It jumps at folds, and ends with twice as many variables, or when the least budget is spent.
     No more than `useful` are needed. The scout `so_far` will do if it has got that far.
     """
+    is_tall = task.rows.p + 1 < task.row_count
     if useful is None:  # near saturation a close fit proves nothing
-        useful = task.rows.p if task.rows.p + 1 < task.row_count else 2 * task.row_count // 3
-    affordable = int(_LEAST_BUDGET * fits / task.rows.entries)
+        useful = task.rows.p if is_tall else 2 * task.row_count // 3
+    budget = _LEAST_BUDGET["tall least squares" if is_tall and not task.loss else "other"]
+    affordable = int(budget * fits / task.rows.entries)
     most = min(size + max(size, affordable), useful) + 1
     has_grown = affordable < size <= useful
     if so_far and not (so_far.stop_reason is StopReason.MAX_ACTIVE and has_grown):

@@ -18,9 +18,10 @@ from plus_py.engine.request import NO_STEP_LIMIT
 from plus_py.engine.state import DIVERGED, StopReason
 from plus_py.engine.stopping import Report
 from plus_py.paths.core import PathCore
+from plus_py.paths.lookup import SAME_LEVEL
 from plus_py.problem.memory import Memory
-from plus_py.stats.closer_fits import DECISIVE_DEVIANCE
-from plus_py.tuning.held_out import Curve, HeldOut
+from plus_py.stats.closer_fits import DECISIVE_DEVIANCE, closer_fit
+from plus_py.tuning.held_out import Curve, HeldOut, comparable_errors
 from plus_py.tuning.measures import NEGLIGIBLE, Measure, measure_for
 from plus_py.tuning.scores import Score
 from plus_py.tuning.scout import NEXT, PASSED, extended_bic, scouted
@@ -77,7 +78,7 @@ class Search:
         self.has_run_out = False  # whether there were no more levels to try
         if lam_min is not None or plan.max_variables:
             self._score_down_to(lam_min or 0.0)
-            self.has_run_out = bool(lam_min)
+            self.has_run_out = self.errors.lowest <= (lam_min or 0.0) * (1 + SAME_LEVEL)
         else:
             self._descend(guess)
         if not self._is_checked:
@@ -127,10 +128,14 @@ class Search:
         return bool(rival.values.min() < chosen - DECISIVE_DEVIANCE)
 
     def loses_to(self, other: "Search") -> bool:
-        return other.errors.least < self.errors.least - self.errors.noise
+        own, others = comparable_errors([self.errors, other.errors])
+        return bool(others < own - self.errors.noise)
 
     @property
     def _is_passed(self) -> bool:
+        if most := self.plan.max_variables:
+            errors = self.errors
+            return bool(errors.lowest < errors.lam or self.refit.size_at(errors.lam)[0] == most)
         return self.errors.lowest <= PASSED * min(self.errors.lam, self.refit.lam_max)
 
     def _descend(self, guess: float | None) -> None:
@@ -161,6 +166,13 @@ class Search:
     def _scouts_best(self, level: float) -> float:
         """Infinite, unless a fit further down is decisively better than that at `level`."""
         self.scout = scouted(self._whole, self._largest_size(), len(self.plan.splits), self.scout)
+        if level < np.inf and not (self.task.loss or self.plan.score):
+            # A fit of hundreds of variables can refute the noise level, yet lose by its BIC.
+            closer = closer_fit(
+                self.scout, max(self.errors.least, 0.0) ** 0.5, n=self.task.row_count
+            )
+            if closer and closer.lam < level:
+                return closer.lam
         criterion = extended_bic(self.scout, self.task.row_count)
         is_below = criterion.levels <= level
         values = criterion.values[is_below]

@@ -101,7 +101,7 @@ def _is_unique(path: GridCore, level: float) -> bool:
 def _leaves_a_choice(task: Task, is_automatic: bool) -> bool:
     """Whether the grid would give what was asked for.
 
-    With a concave penalty it might find another local minimiser, and it would skip some sizes.
+    With a concave penalty it might find another local minimiser, and it is slow to find each size.
     `max_steps` and the reference engine are asked for with the exact path in mind.
     """
     request = task.request

@@ -58,7 +58,8 @@ class Splits:
         """The other splits. If they hold nothing out, the first reason to skip one is an error."""
         others = [split for i, split in enumerate(self.each) if i not in skipped]
         if not any(len(split.test) for split in others):
-            raise ValueError(next(iter(skipped.values())))
+            reason = next(iter(skipped.values()))
+            raise ValueError(f"no fold can be fitted and scored (fewer folds may help): {reason}")
         return Splits(others, self.weights) if skipped else self
 
     def __len__(self) -> int:

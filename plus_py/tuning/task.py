@@ -12,7 +12,7 @@ from plus_py.engine.grid.levels import standard_levels
 from plus_py.engine.request import NO_STEP_LIMIT, Request
 from plus_py.engine.state import StopReason
 from plus_py.fitting.continuing import reach
-from plus_py.fitting.grid import null_model
+from plus_py.fitting.grid import null_model, through_every_size
 from plus_py.fitting.linear import fit_linear
 from plus_py.fitting.refits import Refits, relaxed
 from plus_py.fitting.smooth import checked_offset, fit_smooth
@@ -129,4 +129,6 @@ class Task:
         end = level if self.grid_top else max(level, path.floor)
         levels = np.append(grid[(grid < path.lowest) & (grid > end)], level)
         path = replace(path, tol=self.grid_tol or path.tol)
-        return path.continued(levels, self.rows, self.request.max_active, design=design)
+        if self.request.max_active:
+            return through_every_size(path, levels, self.request.max_active)
+        return path.continued(levels, self.rows, design=design)

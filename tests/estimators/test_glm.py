@@ -146,6 +146,9 @@ def test_a_fold_that_an_unpenalised_column_separates_is_passed_over():
     y = np.where(np.isin(np.arange(300), [0, 250]), Y[150], Y)
     with pytest.warns(PathWarning, match="training rows of fold 1, the unpenalised part"):
         PlusClassifierCV(cv=KFold(3), penalty_factor=[0] + [1] * 12).fit(np.c_[rare, X], y)
+    model = PlusClassifierCV(cv=KFold(3), penalty_factor=[0] + [1] * 12, ridge=[0, 10])
+    with pytest.warns(PathWarning, match="which is therefore not chosen"):
+        assert model.fit(np.c_[rare, X], y).ridge_ == 10
 
 
 def test_a_candidate_that_cannot_be_fitted_is_passed_over():
@@ -162,3 +165,12 @@ def test_scores_check_y():
     with pytest.raises(ValueError, match="inconsistent numbers"):
         model.score(X, Y[:1])
     assert PlusClassifier().fit(X, Y + 0.5).score(X, Y + 0.5) == model.score(X, Y)
+
+
+@pytest.mark.parametrize("parent", [PlusClassifier, PlusPoissonRegressor])
+def test_a_subclass_may_predict_without_an_offset(parent):
+    class Plain(parent):
+        def predict(self, X):
+            return super().predict(X)
+
+    assert Plain().fit(X, Y).score(X, Y) == parent().fit(X, Y).score(X, Y)

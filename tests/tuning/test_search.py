@@ -74,6 +74,15 @@ def test_a_slice_of_the_sweep(seed, variant):
     assert outcome.over_null < 1 or outcome.kind not in ("one strong", "several")
 
 
+@pytest.mark.filterwarnings("ignore::plus_py.PathWarning")
+@pytest.mark.parametrize("model", [PlusRegressor("bic"), PlusRegressorCV()], ids=repr)
+def test_least_squares_finds_a_pair_behind_hundreds_of_columns(model):
+    rng, X, signal = hidden_pair(0, 1000, 0.02)
+    X = np.c_[X, rng.normal(size=(1000, 494))]
+    y = signal + X[:, 2] + 0.3 * rng.normal(size=1000)
+    assert model.fit(X, y).score(X, y) > 0.9
+
+
 def test_rounding_y_does_not_hide_a_pair():
     rng, X, signal = hidden_pair(3, 200, 0.02)
     y = (2 * signal + 0.5 * rng.normal(size=200)).round()
@@ -127,7 +136,7 @@ def test_the_scout_of_a_large_problem_is_no_larger_than_the_search(monkeypatch):
     scouts = []
     scouted = by_rule.scouted
     monkeypatch.setattr(by_rule, "scouted", lambda *a: scouts.append(scouted(*a)) or scouts[-1])
-    monkeypatch.setattr(scout, "_LEAST_BUDGET", 0)
+    monkeypatch.setitem(scout._LEAST_BUDGET, "other", 0)
     model = PlusClassifier().fit(*simulated("binomial", 1000, 150))
     largest = model.path_.coefs.count_nonzero(axis=1).max()
     assert 0 < max(each.trace.points["size"].max() for each in scouts) <= 2 * largest + 1

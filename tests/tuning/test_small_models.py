@@ -1,6 +1,7 @@
 """`max_variables`, `relax`, and taking another point of the trade between size and error."""
 
 import pickle
+import warnings
 
 import numpy as np
 import pytest
@@ -202,3 +203,46 @@ def test_five_variables_predict_real_data_a_fifth_better_than_the_first_five(nam
         )
     )
     assert auto < 0.8 * lasso
+
+
+@pytest.mark.parametrize("family", ["gaussian", "poisson"])
+def test_a_lowest_level_holds_beside_the_limit(family):
+    x, y = data(family, 150, 20)
+    free = cross_validate(x, y, "lasso", family=family, max_variables=3)
+    assert (
+        cross_validate(x, y, "lasso", family=family, max_variables=3, lam_min=1e-9).lam == free.lam
+    )
+    for lam_min in (1.1 * free.lowest, 1e3):
+        with warnings.catch_warnings(action="ignore"):
+            result = cross_validate(x, y, "lasso", family=family, max_variables=3, lam_min=lam_min)
+        assert result.lam >= result.lowest >= lam_min
+
+
+def test_a_limit_can_be_widened_again_but_not_beyond_the_searchs():
+    result = cross_validate(X, Y, "lasso", cv=FOLDS, max_variables=6)
+    assert result.with_at_most(1).with_at_most(6).lam == result.lam < result.with_at_most(1).lam
+    with pytest.raises(ValueError, match="the search had max_variables=6"):
+        result.with_at_most(7)
+
+
+def test_the_grid_finds_sizes_between_its_levels():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(3000, 6))
+    y = x[:, :4].sum(axis=1) + 0.1 * rng.normal(size=3000)
+    for k in (1, 2, 3):
+        assert size(cross_validate(x, y, "lasso", max_variables=k, solver="grid", cv=3)) == k
+
+
+def test_separation_beyond_the_limit_needs_no_ridge():
+    y = X[:, 0] + 0.3 * X[:, 9] > X[:, 0].mean() + 0.3 * X[:, 9].mean()
+    result = cross_validate(X, y, family="binomial", max_variables=1)
+    assert (size(result), result.ridge) == (1, 0)
+
+
+def test_a_relaxed_path_draws_steps_and_names_its_end():
+    path = cross_validate(X, Y, "lasso", cv=FOLDS, relax="auto").candidates[2].path
+    levels, drawn = path.plot().lines[0].get_data()
+    assert (drawn[:-1:2] == drawn[1::2]).all()
+    assert (levels[:-1:2] > levels[1::2]).all()
+    with pytest.raises(ValueError, match="lowest level that was refitted"):
+        path.coef(1e-9)
