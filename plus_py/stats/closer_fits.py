@@ -44,11 +44,11 @@ def closer_fit(
 ) -> CloserFit | None:
     """The turning point that most surely refutes this noise level, if one does at 1000 to 1.
 
-    `n` replaces the sum of the weights, if they are no counts.
+    If `n` is given, that many rows count as independent, whatever their weights and ties.
     """
     unit = path.scale.y_unit
+    rows = n or _independent_rows(path)
     n = n or path.n
-    rows = _independent_rows(path, n)
     size = path.trace.points["size"]
     parameters = size + path.model.fit_intercept
     lowest = np.minimum.accumulate(path.lambdas)
@@ -87,8 +87,8 @@ def warn_if_interpolating(path: LinearCore, sigma: float) -> None:
         )
 
 
-def _independent_rows(path: PathCore, n: float) -> float:
+def _independent_rows(path: PathCore) -> float:
     """The n of the bound."""
     if path.scale.distinct_y is None:  # sufficient statistics: safe only if the rows are many
-        return n if 2 * path.p <= n else 0.0
-    return min(n, path.scale.distinct_y)
+        return path.n if 2 * path.p <= path.n else 0.0
+    return min(path.n, path.scale.distinct_y)

@@ -167,12 +167,11 @@ class Search:
         """Infinite, unless a fit further down is decisively better than that at `level`."""
         self.scout = scouted(self._whole, self._largest_size(), len(self.plan.splits), self.scout)
         if level < np.inf and not (self.task.loss or self.plan.score):
-            # A fit of hundreds of variables can refute the noise level, yet lose by its BIC.
+            # The held-out squared error is a noise level, which a closer fit can refute.
             closer = closer_fit(
                 self.scout, max(self.errors.least, 0.0) ** 0.5, n=self.task.row_count
             )
-            if closer and closer.lam < level:
-                return closer.lam
+            return closer.lam if closer and closer.lam < level else np.inf
         criterion = extended_bic(self.scout, self.task.row_count)
         is_below = criterion.levels <= level
         values = criterion.values[is_below]
