@@ -20,7 +20,7 @@ from benchmarks.prediction_peers import (
     ours,
     relaxed_lasso,
 )
-from plus_py._util.types import Floats, Ints
+from plus_py._util.types import Bools, Floats, Ints
 
 PAGE = "benchmarks.md"
 FOLDS = 5  # outer and inner
@@ -30,22 +30,22 @@ AUTO = {"gamma": "auto", "ridge": "auto"}
 
 
 def folds_of(y: Floats, family: str, rng: np.random.Generator) -> Ints:
-    """Random, and for two classes stratified."""
+    """Random, and for classes stratified."""
     order = rng.permutation(len(y))
-    if family == "binomial":
+    if family != "gaussian":
         order = order[y[order].argsort(kind="stable")]
     return np.argsort(order) % FOLDS
 
 
-def outer_splits(X: Any, y: Floats, family: str) -> Iterator[tuple[Training, Any, Floats]]:
-    """The training rows, and the X and y that are held out."""
+def outer_splits(X: Any, y: Floats, family: str) -> Iterator[tuple[Training, Bools]]:
+    """The training rows, and which rows are held out."""
     for repeat in range(REPEATS_IF_SMALL if len(y) < SMALL else 1):
         rng = np.random.default_rng(repeat)
         for is_held_out in np.arange(FOLDS)[:, None] == folds_of(y, family, rng):
             train = X[~is_held_out]
             train = np.asfortranarray(train) if isinstance(train, np.ndarray) else train.tocsc()
             inner = folds_of(y[~is_held_out], family, rng)
-            yield Training(train, y[~is_held_out], family, inner), X[is_held_out], y[is_held_out]
+            yield Training(train, y[~is_held_out], family, inner), is_held_out
 
 
 def mean_loss(y: Floats, linear: Floats, family: str) -> Floats:
@@ -58,10 +58,10 @@ def mean_loss(y: Floats, linear: Floats, family: str) -> Floats:
 def nested(X: Any, y: Floats, family: str, methods: list[Method]) -> Floats:
     """(methods, 3): the mean held-out error, number of variables and seconds."""
     results = []
-    for training, X_new, y_new in outer_splits(X, y, family):
+    for training, is_held_out in outer_splits(X, y, family):
         fits = np.array([method(training) for method in methods])
         seconds, intercepts, coefs = fits[:, 0], fits[:, 1:2], fits[:, 2:]
-        errors = mean_loss(y_new, intercepts + (X_new @ coefs.T).T, family)
+        errors = mean_loss(y[is_held_out], intercepts + (X[is_held_out] @ coefs.T).T, family)
         results.append([errors, np.count_nonzero(coefs, axis=1), seconds])
     return np.mean(results, axis=0).T
 

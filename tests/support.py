@@ -23,6 +23,8 @@ def shared_table(name):
     file = SHARED_DATA / f"{name}.csv.gz"
     if not file.exists():
         pytest.skip(f"{file.name} is not distributed with plus_py, and is not in ../shared/data")
+    if name == "ames":  # which has text
+        return pd.read_csv(file, keep_default_na=False)
     names = pd.read_csv(file, nrows=0).columns
     return pd.DataFrame(np.loadtxt(file, delimiter=",", skiprows=1), columns=names)
 

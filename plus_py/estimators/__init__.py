@@ -13,9 +13,11 @@ from plus_py.estimators.glm import (  # noqa: E402
     PlusPoissonRegressor,
     PlusPoissonRegressorCV,
 )
+from plus_py.estimators.multi_task import PlusMultiTaskRegressor as PlusMultiTaskRegressor  # noqa: E402
+from plus_py.estimators.multi_task import PlusMultiTaskRegressorCV as PlusMultiTaskRegressorCV  # noqa: E402
 from plus_py.estimators.regression import PlusRegressor, PlusRegressorCV  # noqa: E402
 
-# Programs loop over this list with a vector y. Cox's estimators are public too, but take no such y.
+# Programs loop over this list with a vector y. The others above are public too, but take no such y.
 __all__ = [
     "PlusClassifier",
     "PlusClassifierCV",

@@ -3,7 +3,7 @@
 import inspect
 import sys
 from dataclasses import replace
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from sklearn.base import BaseEstimator
@@ -16,6 +16,7 @@ from plus_py.estimators import reading
 from plus_py.fitting.arguments import model_from
 from plus_py.fitting.continuing import has_jumped_unasked
 from plus_py.losses.families import Family
+from plus_py.paths.base import core_of
 from plus_py.paths.core import PathCore
 from plus_py.paths.relaxed import for_the_user, unrelaxed
 from plus_py.paths.summary import Summary
@@ -36,7 +37,7 @@ class Data(NamedTuple):
     rows: Rows
     weights: Floats | None  # in the fit, with any class weights
     given_weights: Floats | None  # `sample_weight` alone
-    classes: Any = None  # of a classifier: the labels that y codes as 0 and 1
+    classes: Any = None  # of a classifier: the labels that y codes as 0 and 1, or by indicators
 
 
 class HeldOutRows(NamedTuple):
@@ -50,7 +51,6 @@ class HeldOutRows(NamedTuple):
 class PlusEstimator(BaseEstimator):
     """A linear predictor at one level of a path. A `fit` that fails changes nothing."""
 
-    _loss: ClassVar[Family | None] = None  # least squares
     _held_out: HeldOutRows | None = None
 
     def summary(self) -> Summary:
@@ -104,6 +104,10 @@ class PlusEstimator(BaseEstimator):
         weights = inputs.as_sample_weight(sample_weight, table)
         return Data(rows, weights, weights)
 
+    def _loss(self, data: Data) -> Family | None:
+        """None is least squares."""
+        return None
+
     def _penalty(self, gamma: Any) -> Spline:
         if isinstance(self.penalty, Spline) and not np.array_equal(self.gamma, DEFAULT_GAMMA):
             raise ValueError(
@@ -119,7 +123,8 @@ class PlusEstimator(BaseEstimator):
         given = data.given_weights
         if given is not None and given is not data.weights and are_whole(given):
             model = replace(model, counts=given)
-        return Task.checked(data.rows, model, Request.from_arguments(arguments), self._loss, offset)
+        request = Request.from_arguments(arguments)
+        return Task.checked(data.rows, model, request, self._loss(data), offset)
 
     def _fit_at_alpha(self, data: Data, offset: Any, sigma: Any) -> Tuned:
         """For the estimators whose `alpha` is a level or a rule."""
@@ -141,24 +146,28 @@ class PlusEstimator(BaseEstimator):
     def _keep(self, data: Data, path: PathCore, alpha: float, request: Request) -> None:
         self.path_ = for_the_user(path.for_keeping())
         self.alpha_ = alpha
-        self.coef_: Any = self.path_.coef(alpha)
-        self.intercept_: Any = float(self.path_.intercept(alpha))
+        self.coef_: Any = self.path_.coef(alpha).T
+        intercept = self.path_.intercept(alpha)
+        self.intercept_: Any = intercept if path.model.outputs else float(intercept)
         penalty = path.model.penalty
         is_scaled_scad = type(penalty) is Spline and isinstance(vars(self).get("penalty"), str)
         self.gamma_ = float(penalty.t[-1]) if is_scaled_scad else getattr(penalty, "gamma", None)
         self.ridge_ = path.model.ridge
         self.jumped_ = has_jumped_unasked(unrelaxed(path), request)
-        self.n_features_in_ = path.p
+        categories = data.rows.table.categories
+        names = categories.names if categories else data.rows.names
+        self.n_features_in_ = len(categories.names) if categories else path.p
         self.__dict__.pop("feature_names_in_", None)
         if data.rows.table.has_text_labels:
-            self.feature_names_in_ = np.array(data.rows.names, dtype=object)
+            self.feature_names_in_ = np.array(names, dtype=object)
 
     def _linear_predictor(self, X: Any) -> Floats:
         check_is_fitted(self)
         known = self._held_out
         table = known.table if known and X is known.X else reading.new_table(self, X)
-        coef = np.ravel(self.coef_)
-        used = np.flatnonzero(coef)
+        has_outputs = core_of(self.path_).model.outputs is not None
+        coef = self.coef_.T if has_outputs else np.ravel(self.coef_)
+        used = np.flatnonzero(coef.reshape(len(coef), -1).any(axis=1))
         return table.values[:, used] @ coef[used] + self.intercept_
 
     def _by_row(self, name: str, given: Any, X: Any) -> Any:

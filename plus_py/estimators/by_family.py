@@ -12,6 +12,7 @@ from plus_py.estimators.glm import PlusClassifier, PlusPoissonRegressor
 from plus_py.estimators.scoring import score_by
 from plus_py.estimators.smooth import WithOffset
 from plus_py.losses.cox import Cox
+from plus_py.losses.multinomial import Multinomial
 from plus_py.losses.rowwise import Binomial, Gaussian, Loss, Poisson
 from plus_py.tuning.scores import Score
 from plus_py.tuning.task import Task
@@ -44,6 +45,9 @@ def score_for_task(scoring: Any, task: Task, X: Any, y: Any) -> Score | None:
             )
         estimator = PlusClassifier()
         data = data._replace(classes=np.arange(2.0))
+    elif isinstance(task.loss, Multinomial):
+        estimator = PlusClassifier()
+        data = data._replace(classes=task.rows.outputs)
     elif type(task.loss) is Poisson:
         estimator = PlusPoissonRegressor()
     else:

@@ -19,9 +19,11 @@ from plus_py.paths.relaxed import unrelaxed
 from plus_py.penalties import DEFAULT_GAMMA, Spline
 from plus_py.plotting.survival import plot_survival_curves
 from plus_py.problem import inputs
+from plus_py.problem.categories import label_text
 from plus_py.problem.containers import as_floats
+from plus_py.problem.frames import row_index
 from plus_py.problem.inputs import Table
-from plus_py.problem.labels import as_labels, label_text
+from plus_py.problem.labels import as_labels
 from plus_py.problem.source import Rows
 from plus_py.problem.survival import as_survival
 from plus_py.stats.survival import Baseline, concordance
@@ -95,7 +97,7 @@ class _Cox(WithOffset):
     ) -> "Axes":
         """Draw the survival curve of each row of X, named by its pandas index if it has one."""
         survival = self.predict_survival_function(X, True, offset=offset, strata=strata)
-        index = inputs.pandas_index(X)
+        index = row_index(X)
         labels = (
             [f"row {i}" for i in range(len(survival))] if index is None else list(map(str, index))
         )
@@ -118,8 +120,7 @@ class _Cox(WithOffset):
         tags.target_tags.required = True
         return tags
 
-    @property
-    def _loss(self) -> Cox:  # type: ignore[override]
+    def _loss(self, data: Data) -> Cox:
         return Cox(self.ties)
 
     def _task(self, data: Data, offset: Any, **own: Any) -> Task:
@@ -181,7 +182,7 @@ class PlusCoxRegressor(_Cox):
 
     Parameters
     ----------
-    alpha, penalty, gamma, at_folds, solver
+    alpha, penalty, gamma, at_folds, solver, column_groups
         As in `PlusClassifier`.
     ties : {"efron", "breslow"}, default "efron"
     standardize, penalty_factor, adaptive_weights, ridge, positive, max_steps
@@ -213,6 +214,7 @@ class PlusCoxRegressor(_Cox):
         at_folds: str = "jump",
         max_steps: int = DEFAULT_MAX_STEPS,
         solver: str = "auto",
+        column_groups: Any = None,
     ) -> None:
         self._remember(locals())
 
@@ -252,6 +254,7 @@ class PlusCoxRegressorCV(_Cox, OnAGridCrossValidated):
         scoring: Any = None,
         progress: bool = False,
         solver: str = "auto",
+        column_groups: Any = None,
         max_variables: int | None = None,
         relax: bool | str = False,
     ) -> None:

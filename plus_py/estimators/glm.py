@@ -9,38 +9,47 @@ from sklearn.base import ClassifierMixin, RegressorMixin
 from sklearn.metrics import accuracy_score, d2_tweedie_score
 from sklearn.utils.validation import column_or_1d
 
-from plus_py._util.types import Floats
+from plus_py._util.types import Floats, Ints
 from plus_py.engine.request import DEFAULT_MAX_STEPS, Request
 from plus_py.estimators import reading
 from plus_py.estimators.base import Data
 from plus_py.estimators.smooth import SmoothAtAlpha, SmoothCrossValidated, WithOffset
+from plus_py.losses.families import Family, rows_of_classes
+from plus_py.losses.multinomial import Multinomial
 from plus_py.losses.rowwise import Binomial, Poisson
 from plus_py.paths.core import PathCore
 from plus_py.penalties import DEFAULT_GAMMA, Spline
 from plus_py.problem import inputs
+from plus_py.problem.labels import as_labels
 from plus_py.problem.scaling import reciprocal
 from plus_py.problem.source import Rows
 
 
 class _Classifier(ClassifierMixin, WithOffset):
-    _loss = Binomial()
-
     def decision_function(self, X: Any, offset: Any = None) -> Floats:
-        """The log-odds (m,) of ``classes_[1]`` for the m rows of X."""
+        """The log-odds (m,) of ``classes_[1]`` for the m rows of X; for M > 2 classes, (m, M)."""
         return self._link(X, offset)
 
     def predict_proba(self, X: Any, offset: Any = None) -> Floats:
-        """The probabilities (m, 2) of the two classes."""
-        return special.expit(np.outer(self._link(X, offset), [-1, 1]))
+        """The probabilities (m, M) of the classes."""
+        linear = self._link(X, offset)
+        if linear.ndim == 2:
+            return special.softmax(linear, axis=1)
+        return special.expit(np.outer(linear, [-1, 1]))
 
     def predict_log_proba(self, X: Any, offset: Any = None) -> Floats:
         """The logarithms of `predict_proba`."""
-        return special.log_expit(np.outer(self._link(X, offset), [-1, 1]))
+        linear = self._link(X, offset)
+        if linear.ndim == 2:
+            return special.log_softmax(linear, axis=1)
+        return special.log_expit(np.outer(linear, [-1, 1]))
 
     def predict(self, X: Any, offset: Any = None) -> Any:
-        """The more probable label (m,)."""
-        positive = self._link(X, offset) > 0
-        return self.classes_[positive.astype(int)]
+        """The most probable label (m,)."""
+        linear = self._link(X, offset)
+        return self.classes_[
+            linear.argmax(axis=1) if linear.ndim == 2 else (linear > 0).astype(int)
+        ]
 
     def score(self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None) -> float:
         """The share of the m rows whose label `predict` gives."""
@@ -50,32 +59,33 @@ class _Classifier(ClassifierMixin, WithOffset):
             labels = labels[0].astype(float).astype(str), labels[1].astype(float).astype(str)
         return float(accuracy_score(*labels, sample_weight=sample_weight))
 
-    def __sklearn_tags__(self) -> Any:
-        tags = super().__sklearn_tags__()
-        tags.classifier_tags.multi_class = False
-        return tags
+    def _loss(self, data: Data) -> Family:
+        return Binomial() if len(data.classes) == 2 else Multinomial()
 
     def _read(self, X: Any, y: Any, sample_weight: Any) -> Data:
         table = reading.fitted_table(X, y)
-        classes, codes = reading.two_classes(y, table)
+        classes, codes = as_labels(y, "y", table)
+        rows = Rows(table, codes.astype(np.float64))
+        if len(classes) != 2:
+            rows = rows_of_classes(table, classes, codes)
         reading.warn_if_column(y)
         weights = given = inputs.as_sample_weight(sample_weight, table)
         if self.class_weight is not None:
             weights = _reweighted(self.class_weight, classes, codes, weights)
-        return Data(Rows(table, codes), weights, given, classes)
+        return Data(rows, weights, given, classes)
 
     def _keep(self, data: Data, path: PathCore, alpha: float, request: Request) -> None:
         super()._keep(data, path, alpha, request)
         self.classes_ = data.classes
-        self.coef_ = self.coef_[None]
-        self.intercept_ = np.array([self.intercept_])
+        self.coef_ = np.atleast_2d(self.coef_)
+        self.intercept_ = np.atleast_1d(self.intercept_)
 
 
-def _reweighted(class_weight: Any, classes: Any, codes: Floats, weights: Floats | None) -> Floats:
+def _reweighted(class_weight: Any, classes: Any, codes: Ints, weights: Floats | None) -> Floats:
     """The row weights times those of the classes. Their sum stays."""
     if weights is None:
         weights = np.ones(len(codes))
-    totals = np.bincount(codes.astype(int), weights)
+    totals = np.bincount(codes, weights)
     if isinstance(class_weight, str) and class_weight == "balanced":
         factors = reciprocal(totals.astype(float))
     elif isinstance(class_weight, Mapping):
@@ -87,12 +97,10 @@ def _reweighted(class_weight: Any, classes: Any, codes: Floats, weights: Floats 
         factors = np.array([inputs.as_number(w, "class_weight", positive=True) for w in given])
     else:
         raise TypeError(f"class_weight must be 'balanced' or a dict; got {class_weight!r}")
-    return weights * factors[codes.astype(int)] * (totals.sum() / (totals @ factors))
+    return weights * factors[codes] * (totals.sum() / (totals @ factors))
 
 
 class _PoissonRegressor(RegressorMixin, WithOffset):
-    _loss = Poisson()
-
     def predict(self, X: Any, offset: Any = None) -> Floats:
         """The fitted means (m,) for the m rows of X."""
         return np.exp(self._link(X, offset))
@@ -107,9 +115,15 @@ class _PoissonRegressor(RegressorMixin, WithOffset):
         tags.target_tags.positive_only = True
         return tags
 
+    def _loss(self, data: Data) -> Family:
+        return Poisson()
+
 
 class PlusClassifier(_Classifier, SmoothAtAlpha):
-    """Logistic regression for any two labels, at one level of `plus_py.glm_path`.
+    """Logistic regression for any labels, at one level of `plus_py.glm_path`.
+
+    With M > 2 classes it is multinomial, on `plus_py.grid_path`. A variable is then in or out for
+    all classes together.
 
     If the classes separate before the level that is needed, it refits with a slight ridge, warns
     once and records that in `ridge_`.
@@ -119,7 +133,7 @@ class PlusClassifier(_Classifier, SmoothAtAlpha):
     alpha : float or {"universal", "aic", "bic", "ebic", "mfdr"}, default "ebic"
         The penalty level, or a rule of `plus_py.selection.select`.
         With many columns, "aic" and "bic" select noise.
-    penalty, solver
+    penalty, solver, column_groups
         As in `PlusRegressor`.
     gamma : float, array_like of shape (p,) or "auto", default 3.7
         "auto" is 3.7 over the loss's curvature: about 15 for even classes. It predicts better.
@@ -133,9 +147,9 @@ class PlusClassifier(_Classifier, SmoothAtAlpha):
 
     Attributes
     ----------
-    coef_ : ndarray of shape (1, p)
-    intercept_ : ndarray of shape (1,)
-    classes_ : ndarray of shape (2,)
+    coef_ : ndarray of shape (1, p) or (M, p)
+    intercept_ : ndarray of shape (1,) or (M,)
+    classes_ : ndarray of shape (M,)
     alpha_, gamma_, ridge_ : float
     path_ : GLMPath or GridPath
     """
@@ -156,6 +170,7 @@ class PlusClassifier(_Classifier, SmoothAtAlpha):
         max_steps: int = DEFAULT_MAX_STEPS,
         class_weight: Any = None,
         solver: str = "auto",
+        column_groups: Any = None,
     ) -> None:
         self._remember(locals())
 
@@ -201,6 +216,7 @@ class PlusClassifierCV(_Classifier, SmoothCrossValidated):
         progress: bool = False,
         class_weight: Any = None,
         solver: str = "auto",
+        column_groups: Any = None,
         max_variables: int | None = None,
         relax: bool | str = False,
     ) -> None:

@@ -9,19 +9,18 @@ import numpy as np
 from sklearn.exceptions import DataConversionWarning
 from sklearn.utils.validation import check_array, validate_data
 
-from plus_py._util.types import Floats
 from plus_py.exceptions import warn
+from plus_py.paths.base import core_of
 from plus_py.problem import inputs
 from plus_py.problem.containers import NotNumericError
 from plus_py.problem.frames import is_frame
 from plus_py.problem.inputs import Table
-from plus_py.problem.labels import as_labels
 
 
 def fitted_table(X: Any, y: Any) -> Table:
     """X at `fit`."""
     with _and_in_its_words(lambda: _check_shape(X)):
-        table = inputs.as_table(X, keep_type=True).indexed_like(y, "y")
+        table = inputs.as_table(X, keep_type=True, categories=True).indexed_like(y, "y")
     if y is None:
         raise NotNumericError(
             "y must be a vector: the estimator requires y to be passed, but the target y is None"
@@ -35,32 +34,15 @@ def warn_if_column(y: Any) -> None:
         warn("A column-vector y was passed when a 1d array was expected", DataConversionWarning)
 
 
-def two_classes(y: Any, table: Table) -> tuple[Any, Floats]:
-    """The two labels in order, and y as 0 and 1."""
-    classes, codes = as_labels(y, "y", table)
-    count = len(classes)
-    if count > 2 and classes.dtype.kind == "f" and (classes != np.round(classes)).any():
-        raise ValueError(
-            "Unknown label type: y is continuous, but a classifier needs two labels. For "
-            "proportions use cross_validate or glm_path, with the trials as sample_weight"
-        )
-    if count > 2:
-        raise ValueError(
-            f"Only binary classification is supported. y has {count} classes; wrap the estimator "
-            "in sklearn.multiclass.OneVsRestClassifier"
-        )
-    if count < 2:
-        raise ValueError("Only binary classification is supported. y has 1 class")
-    return classes, codes.astype(np.float64)
-
-
 def new_table(estimator: Any, X: Any) -> Table:
     """X after `fit`. Unlike a path, an estimator takes no vector for a row."""
-    names = estimator.path_.feature_names
+    path = core_of(estimator.path_)
+    names = path.names
+    categories = path.model.categories or False
     with _and_in_its_words(lambda: _check_shape(X)):
-        table = inputs.as_table(X, keep_type=True)
+        table = inputs.as_table(X, keep_type=True, categories=categories)
     with _and_in_its_words(lambda: validate_data(estimator, X, reset=False, skip_check_array=True)):
-        inputs.require_fitted_columns(table, estimator.n_features_in_, names)
+        inputs.require_fitted_columns(table, path.p, names)
 
     kind = type(estimator).__name__
     had_names = hasattr(estimator, "feature_names_in_")

@@ -32,10 +32,13 @@ class PlusRegressor(RegressorMixin, PlusEstimator):
     solver : {"auto", "path", "grid"}, default "auto"
         The exact path, or `plus_py.grid_path`. "auto" takes the grid only for a convex penalty at a
         given level, and only if the model there is large. A rule then has the exact path.
+    column_groups : array_like of shape (p,) or dict, optional
+        As in `plus_py.grid_path`. A frame's categorical columns are groups without it.
 
     Attributes
     ----------
     coef_ : ndarray of shape (p,)
+        A categorical column has one for each level. ``path_.feature_names`` names them.
     intercept_, alpha_ : float
     gamma_ : float or None
         None for the lasso.
@@ -73,6 +76,7 @@ class PlusRegressor(RegressorMixin, PlusEstimator):
         max_steps: int = DEFAULT_MAX_STEPS,
         engine: str = "auto",
         solver: str = "auto",
+        column_groups: Any = None,
     ) -> None:
         self._remember(locals())
 
@@ -107,7 +111,7 @@ class PlusRegressorCV(RegressorMixin, CrossValidated):
     alpha_min : float, optional
         The lowest level to consider. By default the paths go on until the minimum is passed.
     n_jobs : int, optional
-    fit_intercept, standardize, penalty_factor, adaptive_weights, positive, at_folds, max_steps, engine, progress, solver, max_variables, relax
+    fit_intercept, standardize, penalty_factor, adaptive_weights, positive, at_folds, max_steps, engine, progress, solver, column_groups, max_variables, relax
         As in `plus_py.cross_validate`.
 
     Attributes
@@ -140,6 +144,7 @@ class PlusRegressorCV(RegressorMixin, CrossValidated):
         scoring: Any = None,
         progress: bool = False,
         solver: str = "auto",
+        column_groups: Any = None,
         max_variables: int | None = None,
         relax: bool | str = False,
     ) -> None:

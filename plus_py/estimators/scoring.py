@@ -92,7 +92,8 @@ class _Scoring:
         rows = task.rows
         if rows.follow_up:
             return np.rec.fromarrays([rows.y, rows.follow_up.time], _SURVIVAL).view(np.ndarray)
-        return task.response if self.data.classes is None else self.data.classes[rows.y.astype(int)]
+        classes = self.data.classes
+        return task.response if classes is None else classes[rows.target.astype(int)]
 
 
 def _rows_of(given: Any, rows: Ints, otherwise: Any) -> Any:

@@ -56,7 +56,7 @@ class CrossValidated(PlusEstimator):
         score = score_by(self.scoring, self, data, X, y)
         # Class weights are part of the loss, and so of the deviance, but of no other score.
         given = np.ones(len(weights)) if data.given_weights is None else data.given_weights
-        pairs = self._pairs(data.rows, weights, groups, metadata)
+        pairs = self._pairs(data, weights, groups, metadata)
         splits = Splits.of(pairs, weights, given if score else weights)
 
         result = best_of(found, splits, score, self.scoring, self.n_jobs, self.progress)
@@ -74,20 +74,21 @@ class CrossValidated(PlusEstimator):
             raise ValueError("gamma must hold at least one value")
         return [self._penalty(gamma) for gamma in gammas[: 1 if self.penalty == "lasso" else None]]
 
-    def _pairs(self, rows: Rows, weights: Floats, groups: Any, metadata: dict[str, Any]) -> Pairs:
+    def _pairs(self, data: Data, weights: Floats, groups: Any, metadata: dict[str, Any]) -> Pairs:
         """The (train, test) of `cv`."""
+        rows = data.rows
         if metadata:
             return self._routed_pairs(rows, groups, metadata)
         if self.cv is not None and not isinstance(self.cv, numbers.Real):
             return pairs_of(self.cv, rows, groups, None, None)
 
         count = _DEFAULT_SPLITS if self.cv is None else inputs.as_count(self.cv, "cv", 2)
-        events = events_in(rows.y, self._loss, weights)
+        events = events_in(rows.y, self._loss(data), weights)
         if rows.follow_up:  # survival data often comes sorted by time
             return pairs_of(count, rows, groups, events, seed=0)
         splitter = GroupKFold(count)
         if groups is None:
-            splitter = check_cv(count, rows.y, classifier=is_classifier(self))
+            splitter = check_cv(count, rows.target, classifier=is_classifier(self))
         pairs = pairs_of(splitter, rows, groups, None, None)
         if events is None or keep_the_events(pairs, events):
             return pairs
@@ -100,4 +101,4 @@ class CrossValidated(PlusEstimator):
         if groups is not None:
             metadata = metadata | {"groups": groups}
         routed = process_routing(self, "fit", **metadata)
-        return list(self.cv.split(rows.table.values, rows.y, **routed.splitter.split))
+        return list(self.cv.split(rows.table.values, rows.target, **routed.splitter.split))

@@ -35,7 +35,8 @@ class WithOffset(PlusEstimator):
                 "the model was fitted with an offset: give the new rows' offset, or 0. A named "
                 "scorer cannot pass it on, so use the CV estimators' own scoring, or a function"
             )
-        return linear + inputs.as_offset(offset, inputs.rows_like(X, len(linear)))
+        width = linear.shape[1] if linear.ndim == 2 else None
+        return linear + inputs.as_offset(offset, inputs.rows_like(X, len(linear)), width)
 
 
 class SmoothAtAlpha(WithOffset):
@@ -56,6 +57,7 @@ class SmoothAtAlpha(WithOffset):
         at_folds: str = "jump",
         max_steps: int = DEFAULT_MAX_STEPS,
         solver: str = "auto",
+        column_groups: Any = None,
     ) -> None:
         self._remember(locals())
 
@@ -103,6 +105,7 @@ class SmoothCrossValidated(WithOffset, OnAGridCrossValidated):
         scoring: Any = None,
         progress: bool = False,
         solver: str = "auto",
+        column_groups: Any = None,
         max_variables: int | None = None,
         relax: bool | str = False,
     ) -> None:

@@ -17,17 +17,19 @@ from plus_py.engine.request import Request
 from plus_py.engine.smooth.objective import Objective
 from plus_py.engine.state import StopReason
 from plus_py.fitting.arguments import model_from
+from plus_py.fitting.blocks import block_objective
 from plus_py.fitting.smooth import checked_offset, model_for_loss
 from plus_py.losses.families import Family, as_family, likelihood_of, rows_for
 from plus_py.losses.rowwise import Gaussian, Loss
 from plus_py.paths.base import warn_if_short
+from plus_py.paths.block_core import BlockCore
 from plus_py.paths.grid_core import GridCore
 from plus_py.paths.grid_path import GridPath
 from plus_py.penalties import DEFAULT_PENALTY, Spline
 from plus_py.problem import inputs
 from plus_py.problem.designs.protocol import RowDesign
 from plus_py.problem.model import Model
-from plus_py.problem.prepared import prepare
+from plus_py.problem.prepared import Scale, prepare
 from plus_py.problem.scaling import reciprocal
 from plus_py.problem.source import Rows
 
@@ -43,6 +45,7 @@ def grid_path(
     levels: int | ArrayLike = 100,
     lam_min_ratio: float | None = None,
     tol: float = DEFAULT_TOL,
+    column_groups: Any = None,
     max_active: int | None = None,
     fit_intercept: bool = True,
     standardize: bool = True,
@@ -66,10 +69,11 @@ def grid_path(
     Parameters
     ----------
     X : array_like, data frame or sparse matrix of shape (n, p)
-        Sparse columns stay sparse.
-    y : array_like of shape (n,)
-        As in `glm_path`.
-    family : {"gaussian", "binomial", "poisson", "cox"} or Loss, default "gaussian"
+        Sparse columns stay sparse. A frame's categorical column becomes a group of indicators.
+    y : array_like of shape (n,) or (n, M)
+        As in `glm_path`; or any labels, for "multinomial"; or M outputs, for "gaussian". A variable
+        is then in or out for all M, ``coef(lam)`` is (p, M), and an offset is (n, M).
+    family : {"gaussian", "binomial", "poisson", "cox", "multinomial"} or Loss, default "gaussian"
     penalty : Spline or {"lasso", "mcp", "scad"}, default MCP(gamma=3.7)
     levels : int or array_like of shape (L,), default 100
         A number of levels from lambda_max down, evenly spaced in their logs; or the levels
@@ -79,8 +83,13 @@ def grid_path(
         0.01.
     tol : float, default 1e-8
         Every solution satisfies (7.3) in all the columns to within `tol` lambda_max.
+    column_groups : array_like of shape (p,) or dict, optional
+        The group of each column of X; or by name, each group's columns. The penalty then acts on
+        the root mean square of a group's part of the fit, at lambda times the root of its rank.
+        `penalty_factor` and `adaptive_weights` are by group: a dict by name, or a list in the order
+        of the labels if those are numbers, and else of the groups' first columns.
     max_active : int, optional
-        Stop before a level that has more than this many active variables.
+        Stop before a level that has more than this many active variables, or groups.
     engine : {"auto", "compiled", "reference"}, default "auto"
         "reference" is a short twin in NumPy. The compiled one takes your own loss too. The other
         parameters are those of `glm_path`.
@@ -108,9 +117,10 @@ def grid_path(
         raise ValueError(f"tol must be below 1, since it is a share of lambda_max; got {tol}")
     request = Request.checked(max_active=max_active, engine=engine, progress=progress)
     loss = as_family(family, ties)
-    rows = rows_for(loss, X, y, strata)
+    rows = rows_for(loss, X, y, strata, categories=True)
     options = {
         "penalty": penalty,
+        "column_groups": column_groups,
         "fit_intercept": fit_intercept,
         "standardize": standardize,
         "sample_weight": sample_weight,
@@ -135,6 +145,44 @@ def null_model(
 ) -> tuple[GridCore, RowDesign]:
     """The bare path of lambda_max alone, for checked inputs; and the design, to go on with."""
     model = model_for_loss(rows, model, loss)
+    kind: Any = BlockCore if model.has_blocks else GridCore
+    objective, scale, own = (block_objective if model.has_blocks else _objective)(
+        rows, model, loss, offset
+    )
+    design = objective.design
+    starts = own["blocks"].starts if own else np.arange(rows.p + 1)
+    objective, null, pulls = origin(objective, starts, engine)
+    penalty = BlockPenalty(objective.pieces, objective.ridge, starts)
+    record = GridRecord.of([null], np.ones(1, dtype=bool), penalty)
+    first_block = np.zeros(1, dtype=np.intp)
+    core: GridCore = kind(
+        trace=record.nodes,
+        scale=scale,
+        model=model,
+        names=rows.names,
+        stop_reason=StopReason.LAM_MIN if null.lam else StopReason.LEAST_SQUARES,
+        engine=engine,
+        at_folds="jump",
+        source=rows,
+        objective=objective.take(first_block, np.arange(starts[1])),
+        has_offset=offset is not None,
+        record=record,
+        tol=tol,
+        origin_level=null.lam,
+        steepest=float(pulls.max()),
+        is_near=pulls >= NEAR * null.lam * penalty.thresholds,
+        kept=first_block,
+        **own,
+    )
+    if objective.pieces.has_unpenalised:
+        require_accurate(core.problem_on(design), null)
+    return core.with_record(record), design
+
+
+def _objective(
+    rows: Rows, model: Model, loss: Family, offset: Floats | None
+) -> tuple[Objective, Scale, dict[str, Any]]:
+    """As `block_objective`, for single columns."""
     design, moments = rows.summarised(model)
     y = rows.y
     shift = inputs.as_offset(offset, rows.table)
@@ -148,40 +196,13 @@ def null_model(
         scale = replace(scale, y_unit=1.0)
     scale = replace(scale, to_user=scale.y_unit * reciprocal(moments.x_rms))
     likelihood = likelihood_of(loss, y, model.row_weights(len(y)) / moments.n, rows.follow_up)
-
-    starts = np.arange(rows.p + 1)
-    objective = Objective.of(design, likelihood, shift, model, scale)
-    objective, null, pulls = origin(objective, starts, engine)
-    penalty = BlockPenalty(objective.pieces, objective.ridge, starts)
-    record = GridRecord.of([null], np.ones(1, dtype=bool), penalty)
-    first_column = np.zeros(1, dtype=np.intp)
-    core = GridCore(
-        trace=record.nodes,
-        scale=scale,
-        model=model,
-        names=rows.names,
-        stop_reason=StopReason.LAM_MIN if null.lam else StopReason.LEAST_SQUARES,
-        engine=engine,
-        at_folds="jump",
-        source=rows,
-        objective=objective.take(first_column),
-        has_offset=offset is not None,
-        record=record,
-        tol=tol,
-        origin_level=null.lam,
-        steepest=float(pulls.max()),
-        is_near=pulls >= NEAR * null.lam * penalty.thresholds,
-        kept=first_column,
-    )
-    if objective.pieces.has_unpenalised:
-        require_accurate(core.problem_on(design), null)
-    return core, design
+    return Objective.of(design, likelihood, shift, model, scale), scale, {}
 
 
 def at_levels(start: GridCore, design: RowDesign, levels: Floats, request: Request) -> GridCore:
     """The bare path that lists these falling levels, from that of the null model."""
     record = start.record.listing_above(levels[levels >= start.lam_max] / start.scale.y_unit)
-    start = replace(start, record=record, trace=record.trace)
+    start = start.with_record(record)
     below = levels[levels < start.lam_max]
     rows = start.rows_of(None)
     return start.continued(below, rows, request.max_active, request.progress, design)

@@ -9,7 +9,7 @@ from plus_py.engine.linear.driver import LinearEngine
 from plus_py.engine.linear.origin import origin
 from plus_py.engine.request import DEFAULT_MAX_STEPS, Request
 from plus_py.engine.running import run
-from plus_py.fitting.arguments import model_from
+from plus_py.fitting.arguments import model_from, refuse_groups
 from plus_py.paths.base import warn_if_short
 from plus_py.paths.linear_core import LinearCore
 from plus_py.paths.path import Path
@@ -38,6 +38,7 @@ def plus_path(
     at_folds: Literal["trace", "jump", "auto"] = "trace",
     engine: Literal["auto", "compiled", "reference"] = "auto",
     progress: bool = False,
+    column_groups: None = None,
 ) -> Path:
     """Trace the main branch (2.7) of the critical points of the penalised loss (1.1).
 
@@ -80,6 +81,8 @@ def plus_path(
         "auto" is the compiled engine if it was built.
     progress : bool, default False
         Show a tqdm bar.
+    column_groups : None
+        Groups have no exact path, and need `grid_path`.
 
     Returns
     -------
@@ -100,6 +103,7 @@ def plus_path(
     >>> path.coef(0.75).round(12).tolist()
     [3.0, 0.5]
     """
+    refuse_groups(column_groups, "plus_path")
     arguments = locals()
     request = Request.from_arguments(arguments)
     rows = as_rows(X, y)

@@ -7,6 +7,7 @@ from scipy import sparse
 
 from plus_py._util.types import Floats, Ints
 from plus_py.engine.grid import driver
+from plus_py.engine.grid.problem import Solution
 from plus_py.engine.grid.tolerances import AS_IF_EXACT
 from plus_py.fitting.grid import null_model
 from plus_py.losses.families import Family
@@ -24,40 +25,39 @@ class Refits:
         self, rows: Rows, model: Model, loss: Family, offset: Floats | None, engine: str
     ) -> None:
         convex = replace(model, penalty=L1())
-        self._null, design = null_model(rows, convex, loss, offset, AS_IF_EXACT, engine)
-        self._problem = self._null.problem_on(design)
-        self._known: dict[bytes, tuple[Floats, float] | None] = {}
+        self._null, self._design = null_model(rows, convex, loss, offset, AS_IF_EXACT, engine)
+        self._known: dict[bytes, Solution | None] = {}
 
-    def of(self, columns: Ints) -> tuple[Floats, float] | None:
-        """The coefficients of these rising columns and the intercept; None if none are finite."""
-        key = columns.tobytes()
-        if key not in self._known:
-            self._known[key] = self._solve(columns)
-        return self._known[key]
-
-    def _solve(self, columns: Ints) -> tuple[Floats, float] | None:
+    def of(self, coef: Floats) -> tuple[Floats, Floats] | None:
+        """The coefficients and the intercept that refit the variables of `coef`, if finite."""
         null = self._null
-        solution = null.record.solution(0)
-        coef = np.zeros(len(columns))
-        if len(columns):
-            problem = replace(
-                self._problem,
-                objective=self._problem.objective.take(columns),
-                starts=np.arange(len(columns) + 1),
-                tolerance=self._problem.tolerance[columns],
-            )
-            # The null model's unpenalised columns are a good start, where they are among these.
-            beta = solution.beta(null.p)[columns]
-            start = solution._replace(columns=np.flatnonzero(beta), values=beta[beta != 0])
-            unused = np.zeros(len(columns), dtype=bool)
-            offered = driver.unchecked_solutions(problem, null.engine, start, np.zeros(1), unused)
-            solved, _ = driver.gather(offered)
-            if not solved:
-                return None
-            (solution,) = solved
-            coef = solution.beta(len(columns)) * null.scale.to_user[columns]
-        centred = null.on_the_scale_of_y(np.array(solution.intercept))
-        return coef, float(centred - coef @ null.centres[columns])
+        columns = np.flatnonzero(coef.reshape(null.p, -1).any(axis=1))
+        groups = null.model.groups
+        blocks = np.unique(groups.of_column[columns]) if groups else columns
+        blocks = np.append(blocks, np.arange(null.block_count, len(null.is_near)))  # any intercepts
+        key = blocks.tobytes()
+        if key not in self._known:
+            self._known[key] = self._solve(blocks)
+        if (solution := self._known[key]) is None:
+            return None
+        coefs, intercepts = null.fits_of([solution])
+        return coefs[0], intercepts[0]
+
+    def _solve(self, blocks: Ints) -> Solution | None:
+        null = self._null
+        start = null.record.solution(0)
+        if not len(blocks):
+            return start
+        # The null model's unpenalised columns are a good start, where they are among these.
+        coordinates = null.coordinates_of(blocks)
+        is_among = np.isin(start.columns, coordinates)
+        columns = coordinates.searchsorted(start.columns[is_among])
+        start = start._replace(columns=columns, values=start.values[is_among])
+        problem = null.problem_on(self._design, blocks)
+        unused = np.zeros(len(blocks), dtype=bool)
+        offered = driver.unchecked_solutions(problem, null.engine, start, np.zeros(1), unused)
+        solved, _ = driver.gather(offered)
+        return solved[0]._replace(columns=coordinates[solved[0].columns]) if solved else None
 
 
 def relaxed(path: PathCore, levels: Floats, relax: float, refits: Refits) -> RelaxedCore:
@@ -70,10 +70,9 @@ def relaxed(path: PathCore, levels: Floats, relax: float, refits: Refits) -> Rel
     intercepts = np.array(path.intercept(levels))
     is_finite = np.ones(len(levels), dtype=bool)
     for k in range(1, len(levels)):
-        columns = np.flatnonzero(coefs[k])
-        if refit := refits.of(columns):
-            coefs[k, columns] = (1 - relax) * coefs[k, columns] + relax * refit[0]
+        if refit := refits.of(coefs[k]):
+            coefs[k] = (1 - relax) * coefs[k] + relax * refit[0]
             intercepts[k] = (1 - relax) * intercepts[k] + relax * refit[1]
         is_finite[k] = refit is not None
-    listed = sparse.csr_array(coefs[is_finite])
+    listed = sparse.csr_array(coefs[is_finite].reshape(is_finite.sum(), -1))
     return RelaxedCore.of(path, relax, levels[is_finite], listed, intercepts[is_finite])

@@ -13,7 +13,7 @@ from plus_py.engine.smooth.driver import SmoothEngine
 from plus_py.engine.smooth.objective import Objective
 from plus_py.engine.smooth.origin import origin, unpenalised_state
 from plus_py.exceptions import warn
-from plus_py.fitting.arguments import model_from
+from plus_py.fitting.arguments import model_from, refuse_groups
 from plus_py.losses.cox import Cox
 from plus_py.losses.families import Family, as_family, family_name, likelihood_of, rows_for
 from plus_py.losses.rowwise import Loss, Poisson, looks_unlogged
@@ -51,6 +51,7 @@ def glm_path(
     engine: Literal["auto", "compiled", "reference"] = "auto",
     ties: Literal["efron", "breslow"] = "efron",
     strata: ArrayLike | None = None,
+    column_groups: None = None,
 ) -> GLMPath:
     """Trace the solutions of (7.3) for a smooth convex loss, by continuation along (7.4).
 
@@ -76,6 +77,8 @@ def glm_path(
     strata : array_like of shape (n,), optional
         For Cox regression: labels of groups with baseline hazards of their own. The other
         parameters are those of `plus_path`.
+    column_groups : None
+        Groups have no exact path, and need `grid_path`.
 
     Returns
     -------
@@ -95,6 +98,7 @@ def glm_path(
     >>> bool(((path.coef(0.08) != 0) == (beta != 0)).all())
     True
     """
+    refuse_groups(column_groups, "glm_path")
     arguments = locals()
     request = Request.from_arguments(arguments)
     loss = as_family(family, ties)
@@ -112,7 +116,7 @@ def checked_offset(rows: Rows, model: Model, loss: Family, offset: Any) -> Float
     loss.check(rows.y)
     if offset is None:
         return None
-    shift = inputs.as_offset(offset, rows.table)
+    shift = inputs.as_offset(offset, rows.table, rows.width)
     if isinstance(loss, Poisson) and looks_unlogged(shift, rows.y, model.row_weights(len(shift))):
         warn(
             f"the offset runs from {shift.min():.4g} to {shift.max():.4g}, and its log fits y far "
@@ -135,6 +139,8 @@ def fit_smooth(
     rows: Rows, model: Model, request: Request, loss: Family, offset: Floats | None
 ) -> SmoothCore:
     """The path of checked inputs. Whether it fell short is for the caller to report."""
+    if rows.outputs is not None:
+        raise ValueError("several classes or outputs have no exact path; use grid_path")
     model = model_for_loss(rows, model, loss)
     design, moments = rows.summarised(model)
     problem, scale = prepare(design, moments, replace(model, ridge=0.0), rows.names)

@@ -7,12 +7,16 @@ import numpy as np
 from plus_py._util.types import Floats, Ints
 from plus_py.losses.cox import Cox, PartialLikelihood
 from plus_py.losses.likelihood import Likelihood, RowWise
+from plus_py.losses.multinomial import Multinomial, Softmax
 from plus_py.losses.rowwise import Binomial, Gaussian, Loss, Poisson
 from plus_py.problem import inputs
-from plus_py.problem.source import Rows, as_rows
+from plus_py.problem.categories import Categories
+from plus_py.problem.inputs import Table
+from plus_py.problem.labels import as_labels
+from plus_py.problem.source import Rows
 from plus_py.problem.survival import FollowUp, as_survival
 
-Family = Loss | Cox
+Family = Loss | Cox | Multinomial
 
 _ROW_WISE: dict[str, type[Loss]] = {"binomial": Binomial, "poisson": Poisson, "gaussian": Gaussian}
 
@@ -23,12 +27,14 @@ def as_family(family: Family | str, ties: str | None = None) -> Family:
         return Cox() if ties is None else Cox(ties)
     if ties not in (None, Cox.ties):
         raise ValueError(f"ties={ties!r} has a meaning only for family='cox'")
-    if isinstance(family, Loss | Cox):
+    if isinstance(family, Loss | Cox | Multinomial):
         return family
+    if isinstance(family, str) and family == "multinomial":
+        return Multinomial()
     if not isinstance(family, str) or family not in _ROW_WISE:
         raise ValueError(
-            "family must be 'binomial', 'poisson', 'gaussian', 'cox' or an instance of a subclass "
-            f"of plus_py.glm.Loss; got {family!r}"
+            "family must be 'binomial', 'poisson', 'gaussian', 'cox', 'multinomial' or an instance "
+            f"of a subclass of plus_py.glm.Loss; got {family!r}"
         )
     return _ROW_WISE[family]()
 
@@ -37,24 +43,64 @@ def family_name(family: Family) -> str | None:
     """The name of a built-in loss. None for a user's own, also if it is a subclass of ours."""
     if isinstance(family, Cox):
         return "cox"
+    if isinstance(family, Multinomial):
+        return "multinomial"
     return next((name for name, kind in _ROW_WISE.items() if type(family) is kind), None)
 
 
-def rows_for(family: Family | None, X: Any, y: Any, strata: Any = None) -> Rows:
-    """Check X and the kind of y that the family takes."""
+def rows_for(
+    family: Family | None, X: Any, y: Any, strata: Any = None, categories: Categories | bool = False
+) -> Rows:
+    """Check X and the kind of y that the family takes. `categories` is as in `read_frame`."""
+    table = inputs.as_table(X, keep_type=True, categories=categories).indexed_like(y, "y")
     if isinstance(family, Cox):
-        table = inputs.as_table(X, keep_type=True).indexed_like(y, "y")
         return Rows(table, *as_survival(y, strata, table))
     if strata is not None:
         raise ValueError("strata has a meaning only for family='cox'")
-    return as_rows(X, y)
+    if isinstance(family, Multinomial):
+        return rows_of_classes(table, *as_labels(y, "y", table))
+    is_least_squares = family is None or type(family) is Gaussian
+    if is_least_squares and _column_count(y) > 1:
+        return rows_of_outputs(table, y)
+    return Rows(table, inputs.as_row_values(y, "y", table).copy())
+
+
+def rows_of_classes(table: Table, classes: Any, codes: Ints) -> Rows:
+    """With y (n, M) as the classes' indicators."""
+    if classes.dtype.kind == "f" and len(classes) > 2 and (classes % 1).any():
+        raise ValueError(
+            "Unknown label type: y is continuous, but classes need labels. For proportions use the "
+            "binomial family in cross_validate or glm_path, with the trials as sample_weight"
+        )
+    if len(classes) < 2:
+        raise ValueError(f"at least two classes are needed, but y has 1 class, {classes[0]}")
+    return Rows(table, np.eye(len(classes))[codes], outputs=classes)
+
+
+def rows_of_outputs(table: Table, y: Any) -> Rows:
+    own = inputs.as_row_matrix(y, "y", table)
+    names = own.names or [f"y{m}" for m in range(own.values.shape[1])]
+    return Rows(table, own.values, outputs=np.array(names))
 
 
 def likelihood_of(family: Family, y: Floats, w: Floats, follow_up: FollowUp | None) -> Likelihood:
-    """The weights w sum to 1."""
+    """The weights w sum to 1. For a y of (n, M) its rows are those of a `StackedDesign`."""
     if isinstance(family, Cox):
         return PartialLikelihood(family, y, w, cast(FollowUp, follow_up))
+    if isinstance(family, Multinomial):
+        return Softmax.of(family, y.argmax(axis=1), y.shape[1], w)
+    if y.ndim == 2:
+        return RowWise(family, y.T.ravel(), np.tile(w, y.shape[1]))
     return RowWise(family, y, w)
+
+
+def _column_count(y: Any) -> int:
+    if isinstance(y, list | tuple):
+        return (
+            len(y[0]) if y and isinstance(y[0], list | tuple | np.ndarray) and np.ndim(y[0]) else 1
+        )
+    shape: Any = getattr(y, "shape", ())
+    return shape[1] if len(shape) == 2 else 1
 
 
 def counted_rows(likelihood: Likelihood) -> Ints:

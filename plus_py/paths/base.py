@@ -87,7 +87,10 @@ class BasePath(Generic[C]):
 
     @property
     def coefs(self) -> Any:
-        """The coefficients at the turning points: a `scipy.sparse.csr_array` (K + 1, p)."""
+        """The coefficients at the turning points: a `scipy.sparse.csr_array` (K + 1, p).
+
+        With M classes or outputs it is (K + 1, p M), and a column's M coefficients are adjacent.
+        """
         return self._core.coefs
 
     @property
@@ -111,7 +114,10 @@ class BasePath(Generic[C]):
         return float(self.lambdas[self.jumps[0]]) if len(self.jumps) else None
 
     def coef(self, lam: ArrayLike) -> Floats:
-        """The coefficients (2.8) on the scale of X: shape (p,) or (L, p)."""
+        """The coefficients (2.8) on the scale of X: shape (p,) or (L, p).
+
+        With M classes or outputs there is a last axis of M, here and in `intercept` and `predict`.
+        """
         return self._at(self._core.coef, lam)
 
     def intercept(self, lam: ArrayLike) -> Floats:
@@ -132,6 +138,8 @@ class BasePath(Generic[C]):
         first_visits: bool = False,
     ) -> "Axes":
         """Draw the coefficients against lambda, with the non-convex stretches shaded.
+
+        A group, or a variable with several outputs, is one line: the norm that is penalised.
 
         Parameters
         ----------
@@ -161,8 +169,11 @@ class BasePath(Generic[C]):
         if inputs.as_flag(log, "log") and core.lam_max:
             levels, coefs = for_a_log_axis(levels, coefs)
         labels = [core.label(j) for j in used]
-        rms = core.scale.moments.x_rms[used]
+        has_blocks = core.model.has_blocks
+        rms = np.ones(len(used)) if has_blocks else core.scale.moments.x_rms[used]
         draw_coefficients(ax, levels, coefs, rms, labels, max_labels, standardized)
+        if has_blocks:
+            ax.set_ylabel("size of the effect")
         if log and core.lam_max:
             ax.set_xlim(levels.max(), levels.min() * (1 - SAME_LEVEL))
             falling_log_lambda(ax)
@@ -199,13 +210,13 @@ class BasePath(Generic[C]):
         return values if levels.ndim else values[0]
 
     def _new_rows(self, X: Any) -> Any:
-        return inputs.as_new_rows(X, self.n_features, self.feature_names, keep_type=True)
+        categories = self._core.model.categories
+        names = self.feature_names
+        return inputs.as_new_rows(X, self.n_features, names, keep_type=True, categories=categories)
 
     def _linear_predictor(self, X: Any, lam: ArrayLike) -> Floats:
         rows = self._new_rows(X)
-        coef = self.coef(lam)
-        used = np.flatnonzero(np.atleast_2d(coef).any(axis=0))
-        return (rows[:, used] @ coef[..., used].T + self.intercept(lam)).T
+        return self._at(lambda levels: linear_predictors(self._core, rows, levels), lam)
 
     def _extended(self, arguments: Mapping[str, Any], engine: str) -> Self:
         """`extend`, with its arguments by name."""
@@ -219,6 +230,15 @@ class BasePath(Generic[C]):
         )
         warn_if_short(longer)
         return type(self)(longer)
+
+
+def linear_predictors(path: PathCore, X: Any, levels: Floats) -> Floats:
+    """(L, m) or (L, m, M), without any offset, for the m rows of a checked X."""
+    coefs = np.moveaxis(path.coef(levels), 1, 0)
+    by_column = coefs.reshape(path.p, -1)
+    used = np.flatnonzero(by_column.any(axis=1))
+    linear = (X[:, used] @ by_column[used]).reshape(X.shape[0], *coefs.shape[1:])
+    return np.moveaxis(linear + path.intercept(levels), 0, 1)
 
 
 def core_of(path: BasePath[C]) -> C:

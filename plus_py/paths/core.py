@@ -87,8 +87,23 @@ class PathCore(ABC):
         return coefs
 
     def states(self) -> Any:
-        """Sparse (K + 1, p): the eta of each segment."""
+        """Sparse (K + 1, `block_count`): the eta of each segment."""
         return self._by_point(self.trace.eta.astype(np.int64))
+
+    @property
+    def block_count(self) -> int:
+        """The number of columns of `trace`: of groups, if there are any, and else p."""
+        return len(self.model.groups.names) if self.model.groups else self.p
+
+    @property
+    def predictors(self) -> int:
+        """How many linear predictors are fitted: one, but for several outputs or classes."""
+        return 1
+
+    @property
+    def parameters(self) -> Ints:
+        """(K + 1,) How many coefficients the active variables are free to choose."""
+        return self.trace.points["size"]
 
     @property
     def convex(self) -> Bools:
@@ -142,6 +157,10 @@ class PathCore(ABC):
         return False
 
     def label(self, j: int) -> str:
+        """That of column j of `trace`."""
+        return self.model.groups.names[j] if self.model.groups else self.column_name(j)
+
+    def column_name(self, j: int) -> str:
         return self.names[j] if self.names else f"x{j}"
 
     def levels(self, lam: ArrayLike) -> Floats:
@@ -207,9 +226,15 @@ class PathCore(ABC):
         """(L,)"""
 
     def outline(self) -> tuple[Floats, Ints, Floats]:
-        """Levels (L,), columns (d,) and coefficients (L, d) for straight lines to join."""
-        used = np.unique(self.coefs.indices)
-        return self.lambdas, used, self.coefs[:, used].toarray()
+        """Levels (L,), columns (d,) and coefficients (L, d) for straight lines to join.
+
+        Those of groups and of several outputs are their norms.
+        """
+        coefs = self.coefs
+        if self.model.has_blocks:
+            coefs = self._by_point(self.trace.beta * self.scale.y_unit)
+        used = np.unique(coefs.indices)
+        return self.lambdas, used, coefs[:, used].toarray()
 
     @abstractmethod
     def extended(self, request: Request, source: Source | None = None) -> Self:
@@ -218,6 +243,6 @@ class PathCore(ABC):
     def _by_point(self, entries: Any) -> Any:
         """A value for each entry of the trace as a sparse (K + 1, p) array, which owns them."""
         parts = (entries, self.trace.column.copy(), self.trace.starts.copy())
-        matrix = sparse.csr_array(parts, shape=(len(self.trace), self.p))
+        matrix = sparse.csr_array(parts, shape=(len(self.trace), self.block_count))
         matrix.sort_indices()
         return matrix

@@ -11,28 +11,28 @@ from typing import Any
 
 import numpy as np
 
-from plus_py._util.types import Ints
-from plus_py.engine.grid.record import GridRecord
+from plus_py._util.types import Floats
 from plus_py.engine.smooth.objective import Objective, penalty_terms
 from plus_py.engine.smooth.record import Cursor, Record
 from plus_py.engine.state import StopReason
 from plus_py.engine.turning_points import POINT, Trace
 from plus_py.losses.cox import Cox, PartialLikelihood
 from plus_py.losses.families import as_family, family_name, likelihood_of
+from plus_py.losses.multinomial import Multinomial
 from plus_py.losses.rowwise import Loss
 from plus_py.paths.archive import Archive, TooLargeError, damaged
 from plus_py.paths.core import PathCore
-from plus_py.paths.grid_core import GridCore
 from plus_py.paths.linear_core import LinearCore
 from plus_py.paths.loss_core import LossCore
 from plus_py.paths.smooth_core import SmoothCore, used_columns
 from plus_py.penalties import L1, MCP, SCAD, Spline
-from plus_py.problem import inputs
+from plus_py.problem.categories import label_text
 from plus_py.problem.designs.dense import DenseDesign
 from plus_py.problem.designs.protocol import Moments
 from plus_py.problem.designs.sparse import SparseDesign
-from plus_py.problem.labels import label_text
+from plus_py.problem.designs.stacked import StackedDesign
 from plus_py.problem.model import Model
+from plus_py.problem.pieces import Pieces
 from plus_py.problem.prepared import Scale
 from plus_py.problem.survival import FollowUp
 
@@ -60,9 +60,9 @@ def encode_linear(core: LinearCore) -> dict[str, Any]:
 
 def decode_linear(arrays: Arrays, origin: str) -> LinearCore:
     """The inverse of `encode_linear`. `origin` names the arrays in errors."""
-    header = _header(arrays, origin, LINEAR_FORMAT)
-    with _damage_reported(origin):
-        return LinearCore(**_decode(header, arrays))
+    header = header_of(arrays, origin, LINEAR_FORMAT)
+    with damage_reported(origin):
+        return LinearCore(**decode_core(header, arrays))
 
 
 def encode_smooth(core: SmoothCore) -> dict[str, Any]:
@@ -73,7 +73,7 @@ def encode_smooth(core: SmoothCore) -> dict[str, Any]:
         "reach": None if cursor.reach == np.inf else cursor.reach,
     }
     return {
-        **_encode_with_loss(core, SMOOTH_FORMAT, header),
+        **encode_with_loss(core, SMOOTH_FORMAT, header),
         "point_intercept": core.record.intercepts,
         "last_x": cursor.x,
         "last_tangent": cursor.tangent,
@@ -82,20 +82,25 @@ def encode_smooth(core: SmoothCore) -> dict[str, Any]:
 
 def decode_smooth(arrays: Arrays, origin: str, own_loss: Loss | None = None) -> SmoothCore:
     """The inverse of `encode_smooth`."""
-    header = _header(arrays, origin, SMOOTH_FORMAT)
-    with _damage_reported(origin):
-        shared = _decode(header, arrays)
+    header = header_of(arrays, origin, SMOOTH_FORMAT)
+    with damage_reported(origin):
+        shared = decode_core(header, arrays)
         nodes = shared.pop("trace")
         used = used_columns(nodes)
-        objective = _objective(header, arrays, shared["model"], shared["scale"], used, own_loss)
+        model, scale = shared["model"], shared["scale"]
+        pieces, ridge = penalty_terms(model, scale)
+        terms = pieces.take(used), ridge[used]
+        objective = decode_objective(
+            header, arrays, model, scale.moments, terms, len(used), own_loss
+        )
         unknowns = objective.intercept + nodes.points["size"][-1] + 1
         cursor = Cursor(
-            _vector(arrays, "last_x", unknowns),
-            _vector(arrays, "last_tangent", unknowns),
+            vector(arrays, "last_x", unknowns),
+            vector(arrays, "last_tangent", unknowns),
             bool(header["ends_at_fold"]),
             float(header["reach"] or np.inf),
         )
-        record = Record(nodes, _vector(arrays, "point_intercept", len(nodes)), cursor)
+        record = Record(nodes, vector(arrays, "point_intercept", len(nodes)), cursor)
         return SmoothCore(
             **shared,
             trace=nodes.take(record.listed),
@@ -106,44 +111,7 @@ def decode_smooth(arrays: Arrays, origin: str, own_loss: Loss | None = None) -> 
         )
 
 
-def encode_grid(core: GridCore) -> dict[str, Any]:
-    """As `encode_smooth`, for a path that holds its columns."""
-    header = {"tol": core.tol, "lam_max": core.origin_level, "steepest": core.steepest}
-    return {
-        **_encode_with_loss(core, GRID_FORMAT, header),
-        "point_intercept": core.record.intercepts,
-        "kept": core.kept.astype(np.int64),
-    }
-
-
-def decode_grid(arrays: Arrays, origin: str, own_loss: Loss | None = None) -> GridCore:
-    """The inverse of `encode_grid`."""
-    header = _header(arrays, origin, GRID_FORMAT)
-    with _damage_reported(origin):
-        shared = _decode(header, arrays)
-        nodes = shared.pop("trace")
-        record = GridRecord(nodes, _vector(arrays, "point_intercept", len(nodes)))
-        kept = _vector(arrays, "kept", _length(arrays, ["kept"]), np.int64).astype(np.intp)
-        is_near = np.isin(np.arange(len(shared["scale"].to_user)), kept)
-        if not np.array_equal(np.flatnonzero(is_near), kept) or not is_near[nodes.column].all():
-            raise ValueError("its columns are not those that its solutions use")
-        if (np.diff(record.levels) >= 0).any() or not np.isfinite(nodes.beta).all():
-            raise ValueError("its levels do not fall")
-        return GridCore(
-            **shared,
-            trace=record.trace,
-            objective=_objective(header, arrays, shared["model"], shared["scale"], kept, own_loss),
-            has_offset=bool(header["has_offset"]),
-            record=record,
-            tol=inputs.as_number(header["tol"], "its tol", positive=True),
-            origin_level=inputs.as_number(header["lam_max"], "its lambda_max"),
-            steepest=inputs.as_number(header["steepest"], "its steepest gradient"),
-            is_near=is_near,
-            kept=kept,
-        )
-
-
-def _encode_with_loss(
+def encode_with_loss(
     core: LossCore, format_name: str, own_header: dict[str, Any]
 ) -> dict[str, Any]:
     """`_encode`, with the objective."""
@@ -171,32 +139,46 @@ def _encode_with_loss(
     }
 
 
-def _objective(
+def decode_objective(
     header: dict[str, Any],
     arrays: Arrays,
     model: Model,
-    scale: Scale,
-    columns: Ints,
+    moments: Moments,
+    terms: tuple[Pieces, Floats],
+    coordinates: int,
     own_loss: Loss | None,
 ) -> Objective:
-    """That of the stored columns, which are these."""
+    """That of the stored columns, which have these terms and make so many coordinates."""
     family = as_family(own_loss or header["family"], header.get("ties"))
-    n = _length(arrays, ["y", "offset"])
-    if "dense_columns" in arrays and _shape(arrays, "dense_columns") != (len(columns), n):
-        raise ValueError("its columns are not those that its turning points use")
-    w = model.row_weights(n) / scale.moments.n
-    kind = DenseDesign if "dense_columns" in arrays else SparseDesign
-    design = kind.from_arrays(arrays, w)
-    if len(design.mean) != len(columns) or len(w) != n:
-        raise ValueError("its columns are not those that its turning points use")
-    pieces, ridge = penalty_terms(model, scale)
+    predictors = len(model.outputs or [None]) - isinstance(family, Multinomial)
+    stacked_rows = length(arrays, ["y", "offset"])
+    n = stacked_rows // predictors
+    w = model.row_weights(n) / moments.n
+    design: Any
+    if "dense_columns" in arrays:
+        if _shape(arrays, "dense_columns") != (coordinates // predictors, n):
+            raise ValueError("its columns are not those that its turning points use")
+        design = DenseDesign.from_arrays(arrays, w)
+        design = StackedDesign(design, predictors) if model.outputs else design
+    else:
+        design = SparseDesign.from_arrays(arrays, np.tile(w, predictors))
+        if len(design.mean) != coordinates:
+            raise ValueError("its columns are not those that its turning points use")
+    if len(w) * predictors != stacked_rows:
+        raise ValueError("its weights are not those of its rows")
+    y = vector(arrays, "y", stacked_rows)
+    if isinstance(family, Multinomial):
+        if not np.isin(y, np.arange(predictors + 1)).all():
+            raise ValueError("its classes are inconsistent")
+        y = np.eye(predictors + 1)[y[:n].astype(np.intp)]
+    elif model.outputs:
+        y = y.reshape(predictors, n).T
     return Objective(
         design,
-        likelihood_of(family, _vector(arrays, "y", n), w, _follow_up(header, arrays, n)),
-        _vector(arrays, "offset", n),
-        pieces.take(columns),
-        ridge[columns],
-        model.fit_intercept and not isinstance(family, Cox),
+        likelihood_of(family, y, w, _follow_up(header, arrays, n)),
+        vector(arrays, "offset", stacked_rows),
+        *terms,
+        model.fit_intercept and not (model.outputs or isinstance(family, Cox)),
         float(header["gradient_size"]),
         float(header["curvature"]),
     )
@@ -209,16 +191,16 @@ def _plain_labels(labels: Any) -> list[str] | None:
 def _follow_up(header: dict[str, Any], arrays: Arrays, n: int) -> FollowUp | None:
     if header["family"] != "cox":
         return None
-    stratum = _vector(arrays, "stratum", n, np.int64)
+    stratum = vector(arrays, "stratum", n, np.int64)
     labels = None if header["strata"] is None else np.array(header["strata"])
     if not 0 <= stratum.min() <= stratum.max() < len(header["strata"] or [None]):
         raise ValueError("its strata are inconsistent")
-    return FollowUp(_vector(arrays, "time", n), stratum, labels)
+    return FollowUp(vector(arrays, "time", n), stratum, labels)
 
 
 def format_of(arrays: Arrays, origin: str) -> str:
     """The name of the format that `arrays` claim to be in."""
-    with _damage_reported(origin):
+    with damage_reported(origin):
         return str(json.loads(arrays["header"].tobytes())["format"])
 
 
@@ -228,14 +210,12 @@ def encode_trace(trace: Trace) -> dict[str, Any]:
 
 
 def decode_trace(arrays: Arrays) -> Trace:
-    points = np.zeros(_length(arrays, _POINT_ARRAYS.values()), POINT)
+    points = np.zeros(length(arrays, _POINT_ARRAYS.values()), POINT)
     for name, array in _POINT_ARRAYS.items():
-        points[name] = _vector(arrays, array, len(points), POINT[name])
+        points[name] = vector(arrays, array, len(points), POINT[name])
     size = int(points["size"].sum())
-    column = _vector(arrays, "column", size, np.int32)
-    return Trace(
-        points, column, _vector(arrays, "eta", size, np.int8), _vector(arrays, "beta", size)
-    )
+    column = vector(arrays, "column", size, np.int32)
+    return Trace(points, column, vector(arrays, "eta", size, np.int8), vector(arrays, "beta", size))
 
 
 def _encode(
@@ -271,8 +251,8 @@ def _encode(
     }
 
 
-def _header(arrays: Arrays, origin: str, format_name: str) -> dict[str, Any]:
-    with _damage_reported(origin):
+def header_of(arrays: Arrays, origin: str, format_name: str) -> dict[str, Any]:
+    with damage_reported(origin):
         header = json.loads(arrays["header"].tobytes())
         if header["format"] != format_name:
             raise ValueError(f"its format is {header['format']!r}")
@@ -285,9 +265,9 @@ def _header(arrays: Arrays, origin: str, format_name: str) -> dict[str, Any]:
     return header
 
 
-def _decode(header: dict[str, Any], arrays: Arrays) -> dict[str, Any]:
-    """The fields of a `PathCore`."""
-    p = _length(arrays, [name for name in _BY_COLUMN if name in arrays])
+def decode_core(header: dict[str, Any], arrays: Arrays, coordinates: int = 0) -> dict[str, Any]:
+    """The fields of a `PathCore`. By default its points' coordinates are the columns."""
+    p = length(arrays, [name for name in _BY_COLUMN if name in arrays])
     names = header["feature_names"] and tuple(header["feature_names"])
     if names is not None and len(names) != p:
         raise ValueError("its column names are inconsistent")
@@ -295,21 +275,21 @@ def _decode(header: dict[str, Any], arrays: Arrays) -> dict[str, Any]:
         raise ValueError("its knots are inconsistent")
     trace = decode_trace(arrays)
     penalty = _penalty(header["penalty"], arrays["knots"], arrays["curvatures"])
-    _require_consistent(trace, p, penalty.t.shape[-1])
+    _require_consistent(trace, coordinates or p, penalty.t.shape[-1])
     moments = Moments(
         float(header["n"]),
-        _vector(arrays, "x_mean", p),
-        _vector(arrays, "x_rms", p),
+        vector(arrays, "x_mean", p),
+        vector(arrays, "x_rms", p),
         float(header["y_mean"]),
         float(header["y_rms"]),
-        _vector(arrays, "correlation", p),
+        vector(arrays, "correlation", p),
     )
     distinct_y = header.get("distinct_y")
     scale = Scale(
         moments,
         float(header["y_unit"]),
-        _vector(arrays, "to_user", p),
-        _vector(arrays, "to_penalised", p),
+        vector(arrays, "to_user", p),
+        vector(arrays, "to_penalised", p),
         distinct_y and int(distinct_y),
     )
     options = {name: header[name] for name in _SCALAR_OPTIONS}
@@ -348,7 +328,7 @@ def _shape(arrays: Arrays, name: str) -> tuple[int, ...]:
     return arrays.shape(name) if isinstance(arrays, Archive) else arrays[name].shape
 
 
-def _length(arrays: Arrays, names: Iterable[str]) -> int:
+def length(arrays: Arrays, names: Iterable[str]) -> int:
     """That of vectors which must all be as long."""
     shapes = {name: _shape(arrays, name) for name in names}
     lengths = set(shapes.values())
@@ -357,7 +337,7 @@ def _length(arrays: Arrays, names: Iterable[str]) -> int:
     return min(lengths)[0]
 
 
-def _vector(arrays: Arrays, name: str, length: int, dtype: Any = np.float64) -> Any:
+def vector(arrays: Arrays, name: str, length: int, dtype: Any = np.float64) -> Any:
     if _shape(arrays, name) != (length,) or not np.isfinite(vector := arrays[name]).all():
         raise ValueError(f"{name} is not {length} finite numbers")
     return vector.astype(dtype, casting="equiv")
@@ -372,7 +352,7 @@ def _penalty(kind: str, knots: Any, curvatures: Any) -> Spline:
 
 
 @contextmanager
-def _damage_reported(origin: str) -> Iterator[None]:
+def damage_reported(origin: str) -> Iterator[None]:
     try:
         yield
     except TooLargeError:

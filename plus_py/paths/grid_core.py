@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Self, cast
+from typing import Any, Self, cast
 
 import numpy as np
 
@@ -30,6 +30,7 @@ from plus_py.paths.lookup import SAME_LEVEL
 from plus_py.paths.loss_core import LossCore
 from plus_py.problem.designs.protocol import RowDesign
 from plus_py.problem.designs.sparse import SparseDesign
+from plus_py.problem.pieces import Pieces
 from plus_py.problem.source import Rows, Source
 
 _AT_THRESHOLD = 100  # tolerances: a mixture of active columns can miss its threshold by so many
@@ -40,7 +41,8 @@ class GridCore(LossCore):
     """The inside of a `GridPath`. Its `trace` holds the nodes that `record` lists.
 
     For least squares the engine's y is the user's less its mean, in units of `scale.y_unit`. So
-    are the levels in `record`, `origin_level` and each `Solution`.
+    are the levels in `record`, `origin_level` and each `Solution`. Here each of the solver's blocks
+    and coordinates is a column of X. `BlockCore` overrides the methods that say so.
     """
 
     record: GridRecord
@@ -63,7 +65,7 @@ class GridCore(LossCore):
     @property
     def floor(self) -> float:
         """The level below which the default tolerance can tell no column's penalty from none."""
-        pieces, _ = penalty_terms(self.model, self.scale)
+        pieces, _ = self.terms()
         highest_threshold = float((pieces.factor * pieces.r).max()) or 1.0
         scale = min(self.origin_level, self.steepest / highest_threshold)
         return DEFAULT_TOL * scale * self.scale.y_unit
@@ -83,7 +85,7 @@ class GridCore(LossCore):
 
     @cached_property
     def intercepts(self) -> Floats:
-        centred = self.on_the_scale_of_y(self.record.intercepts[self.record.listed])
+        centred = self._on_the_scale_of_y(self.record.intercepts[self.record.listed])
         return read_only(centred - self.coefs @ self.centres)
 
     @property
@@ -97,16 +99,42 @@ class GridCore(LossCore):
         return np.array([not nonpositive_count(*each) for each in self._faces(levels)])
 
     def coef(self, levels: Floats) -> Floats:
-        coefs = np.zeros((len(levels), self.p))
-        for row, solution in zip(coefs, self.solved(levels), strict=True):
-            row[solution.columns] = solution.values * self.scale.to_user[solution.columns]
-        return coefs
+        return self.fits_of(self.solved(levels))[0]
 
     def intercept(self, levels: Floats) -> Floats:
-        shift = self.scale.to_user * self.centres
-        solved = self.solved(levels)
-        centred = self.on_the_scale_of_y(np.array([each.intercept for each in solved]))
-        return centred - np.array([each.values @ shift[each.columns] for each in solved])
+        return self.fits_of(self.solved(levels))[1]
+
+    def fits_of(self, solutions: Sequence[Solution]) -> tuple[Floats, Floats]:
+        """The coefficients (L, p) and the intercepts (L,) on the scale of X and y."""
+        coefs = np.zeros((len(solutions), self.p))
+        shifts = np.zeros(len(solutions))
+        centres = self.centres
+        for k, (_, _, columns, values, _) in enumerate(solutions):
+            coefs[k, columns] = values * self.scale.to_user[columns]
+            shifts[k] = (coefs[k, columns] * centres[columns]).sum()
+        centred = self._on_the_scale_of_y(np.array([each.intercept for each in solutions]))
+        return coefs, centred - shifts
+
+    def terms(self) -> tuple[Pieces, Floats]:
+        """The pieces and the ridge of all the blocks."""
+        return penalty_terms(self.model, self.scale)
+
+    def coordinates_of(self, blocks: Ints) -> Ints:
+        return blocks
+
+    def blocks_of(self, coordinates: Ints) -> Ints:
+        return coordinates
+
+    def can_vary(self) -> Bools:
+        """For each block, whether it is more than constants."""
+        return self.scale.moments.x_rms > 0
+
+    def listed(self, record: GridRecord) -> Trace:
+        """The `trace` that goes with this record."""
+        return record.trace
+
+    def with_record(self, record: GridRecord, **changes: Any) -> Self:
+        return replace(self, record=record, trace=self.listed(record), **changes)
 
     def mean_loss(self, levels: Floats) -> Floats:
         unit = self.scale.y_unit
@@ -173,20 +201,18 @@ class GridCore(LossCore):
         with Team(rows.entries), progress_bar(progress, unit, "Grid", " levels") as report:
             problem = self.problem_on(design or cast(RowDesign, self.design_on(rows)))
             offered = driver.solutions(problem, self.engine, start, steps, is_near)
-            solved, reason = driver.gather(offered, max_active, report)
+            most = np.inf if max_active is None else max_active
+            solved, reason = driver.gather(
+                offered, lambda each: most < np.inf and problem.active_blocks(each) > most, report
+            )
         record = self.record
         if solved:
             is_listed = np.isin(steps[: len(solved)], wanted)
             record = GridRecord.joined([record, GridRecord.of(solved, is_listed, problem.penalty)])
         record = record.head(int(record.listed[-1]) + 1)
         finished = StopReason.LAM_MIN if levels[-1] else StopReason.LEAST_SQUARES
-        return replace(
-            self,
-            trace=record.trace,
-            record=record,
-            stop_reason=reason or finished,
-            source=rows,
-            is_near=is_near,
+        return self.with_record(
+            record, stop_reason=reason or finished, source=rows, is_near=is_near
         )
 
     def with_columns(self, design: RowDesign | None = None) -> Self:
@@ -202,19 +228,16 @@ class GridCore(LossCore):
             design, SparseDesign
         )
         for path in paths:
-            is_kept[path.nodes.column] = True
+            is_kept[path.blocks_of(path.nodes.column)] = True
         is_kept[0] = True  # so that there is one
         kept = np.flatnonzero(is_kept)
         with Team(len(kept) * len(first.objective.w)):
-            copied = design.take(kept)
+            copied = design.take(first.coordinates_of(kept))
         return [cls._keeping(path, copied, is_kept) for path in paths]
 
     def _keeping(self, design: RowDesign, is_kept: Bools) -> Self:
         kept = np.flatnonzero(is_kept)
-        pieces, ridge = penalty_terms(self.model, self.scale)
-        objective = replace(
-            self.objective, design=design, pieces=pieces.take(kept), ridge=ridge[kept]
-        )
+        objective = self._objective_in(design, kept)
         return replace(self, objective=objective, is_near=is_kept, kept=kept)
 
     def for_keeping(self) -> Self:
@@ -243,39 +266,51 @@ class GridCore(LossCore):
     def _has_its_columns(self) -> bool:
         return np.array_equal(np.flatnonzero(self.is_near), self.kept)
 
-    def on_the_scale_of_y(self, intercepts: Floats) -> Floats:
+    def _on_the_scale_of_y(self, intercepts: Floats) -> Floats:
         """The solver's intercepts, which are those for centred columns."""
         if not self.is_least_squares:
             return intercepts
         return self.scale.moments.y_mean + self.scale.y_unit * intercepts
 
-    def _objective_on(self, design: RowDesign) -> Objective:
-        """That of all the columns."""
-        pieces, ridge = penalty_terms(self.model, self.scale)
-        return replace(self.objective, design=design, pieces=pieces, ridge=ridge)
+    def _objective_in(self, design: RowDesign, blocks: Ints) -> Objective:
+        """That of these rising blocks, whose columns are `design`."""
+        pieces, ridge = self.terms()
+        return replace(
+            self.objective, design=design, pieces=pieces.take(blocks), ridge=ridge[blocks]
+        )
 
-    def problem_on(self, design: RowDesign) -> GridProblem:
-        """That of all the columns."""
-        return self._problem(self._objective_on(design), np.arange(self.p))
+    def problem_on(self, design: RowDesign, blocks: Ints | None = None) -> GridProblem:
+        """That of these rising blocks of the whole `design`; by default of all."""
+        if blocks is None:
+            blocks = np.arange(len(self.is_near))
+        else:
+            design = design.take(self.coordinates_of(blocks))
+        return self.problem_of(self._objective_in(design, blocks), blocks)
 
-    def _problem(self, objective: Objective, columns: Ints) -> GridProblem:
-        units = penalised_over_standardised(self.scale)[columns]
-        starts = np.arange(len(columns) + 1)
+    def problem_of(self, objective: Objective, blocks: Ints) -> GridProblem:
+        units = penalised_over_standardised(self.scale)[blocks]
+        return self.to_tolerance(objective, np.arange(len(blocks) + 1), units)
+
+    def to_tolerance(self, objective: Objective, starts: Ints, units: Floats) -> GridProblem:
         return to_tolerance(objective, starts, self.tol, self.origin_level, self.steepest, units)
 
     @cached_property
     def _kept_problem(self) -> GridProblem:
-        return self._problem(self.objective, self.kept)
+        return self.problem_of(self.objective, self.kept)
+
+    @cached_property
+    def _kept_coordinates(self) -> Ints:
+        return self.coordinates_of(self.kept)
 
     def _whole_problem(self) -> GridProblem:
         return self.problem_on(cast(RowDesign, self.design_on(self.rows_of(None))))
 
     def _in_kept(self, solution: Solution) -> Solution:
-        return solution._replace(columns=self.kept.searchsorted(solution.columns))
+        return solution._replace(columns=self._kept_coordinates.searchsorted(solution.columns))
 
     def _with_its_problem(self, solution: Solution) -> tuple[GridProblem, Solution]:
         """A problem that has the solution's columns, and the solution in its numbering."""
-        if np.isin(solution.columns, self.kept).all():
+        if np.isin(solution.columns, self._kept_coordinates).all():
             return self._kept_problem, self._in_kept(solution)
         return self._whole_problem(), solution
 
@@ -298,7 +333,8 @@ class GridCore(LossCore):
                 solved = self._solve(self._kept_problem, self._in_kept(start), run)
             is_proved = bool(solved) and all(map(self._holds_on_the_other_columns, solved))
             if is_proved or (solved and self.source is None):
-                found += [each._replace(columns=self.kept[each.columns]) for each in solved]
+                kept = self._kept_coordinates
+                found += [each._replace(columns=kept[each.columns]) for each in solved]
             else:
                 found += self._solve(self._whole_problem(), start, run)
             if self.source is None and not is_proved:
@@ -319,7 +355,7 @@ class GridCore(LossCore):
         return int(np.count_nonzero(self.record.levels > lam)) - 1
 
     def _solve(self, problem: GridProblem, start: Solution, levels: Floats) -> list[Solution]:
-        unused = np.zeros(problem.p, dtype=bool)
+        unused = np.zeros(problem.objective.p, dtype=bool)
         with Team(problem.p * len(problem.objective.w)):
             offered = driver.solutions(problem, self.engine, start, levels, unused)
             solved, reason = driver.gather(offered)
@@ -336,7 +372,7 @@ class GridCore(LossCore):
         At those nodes, and so on the chord between their pulls, the other columns' gradients are
         under `NEAR` of their thresholds. By Cauchy-Schwarz they leave it by no more than the pull.
         """
-        is_other = ~self.is_near & (self.scale.moments.x_rms > 0)
+        is_other = ~self.is_near & self.can_vary()
         if not is_other.any():
             return True
         k = self._node_above(solution.lam)
@@ -346,6 +382,6 @@ class GridCore(LossCore):
         off_the_chord = pull(solution) - (1 - share) * pull(above) - share * pull(below)
         w = self.objective.w
         distance = np.sqrt((off_the_chord[w > 0] ** 2 / w[w > 0]).sum())
-        pieces, _ = penalty_terms(self.model, self.scale)
-        least_threshold = np.broadcast_to(pieces.factor * pieces.r, self.p)[is_other].min()
+        pieces, _ = self.terms()
+        least_threshold = np.broadcast_to(pieces.factor * pieces.r, len(is_other))[is_other].min()
         return bool(distance <= (1 - NEAR) * solution.lam * least_threshold)

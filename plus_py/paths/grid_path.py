@@ -6,10 +6,10 @@ from typing import Any, Literal
 
 from numpy.typing import ArrayLike
 
-from plus_py._util.types import Floats
+from plus_py._util.types import Floats, Ints
 from plus_py.engine.request import DEFAULT_MAX_STEPS
 from plus_py.losses.rowwise import Loss
-from plus_py.paths import archive, formats
+from plus_py.paths import archive, grid_format
 from plus_py.paths.base import core_of
 from plus_py.paths.grid_core import GridCore
 from plus_py.paths.loss_path import LossPath
@@ -30,6 +30,17 @@ class GridPath(LossPath[GridCore]):
     def tol(self) -> float:
         """The violation of (7.3) that is allowed, over lambda_max."""
         return self._core.tol
+
+    @property
+    def outputs(self) -> tuple[Any, ...] | None:
+        """The labels of the M classes, or the names of the M columns of y; else None."""
+        return self._core.model.outputs
+
+    @property
+    def groups(self) -> dict[str, Ints] | None:
+        """By name, the positions in `coef` of each group's columns; None without groups."""
+        groups = self._core.model.groups
+        return dict(zip(groups.names, groups.members, strict=True)) if groups else None
 
     @property
     def segments(self) -> Sequence[Segment]:
@@ -84,10 +95,10 @@ class GridPath(LossPath[GridCore]):
             If the loss is your own, since a saved path holds no code. Pickle such a path.
         """
         self._require_built_in_loss()
-        archive.write(file, formats.encode_grid(self._core))
+        archive.write(file, grid_format.encode(self._core))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return unpickle_grid_path, (formats.encode_grid(self._core), self._own_loss)
+        return unpickle_grid_path, (grid_format.encode(self._core), self._own_loss)
 
     def _facts(self) -> dict[str, str]:
         facts = super()._facts()
@@ -98,4 +109,4 @@ class GridPath(LossPath[GridCore]):
 
 def unpickle_grid_path(arrays: dict[str, Any], own_loss: Loss | None) -> GridPath:
     """Pickles name this function, so it must stay importable from here."""
-    return GridPath(formats.decode_grid(arrays, "the pickle", own_loss))
+    return GridPath(grid_format.decode(arrays, "the pickle", own_loss))

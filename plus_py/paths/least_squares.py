@@ -49,6 +49,8 @@ def traced_exactly(grid: GridCore, source: Source | None) -> LinearCore:
 
     It is traced on the data given or held, or else on the columns that came near to entering.
     """
+    if grid.model.has_blocks:
+        raise TypeError("this needs an exact path, which groups and several outputs do not have")
     source = source or grid.source
     rows = grid.rows_of(source) if source else _kept_rows(grid)
     if source:

@@ -2,7 +2,7 @@
 
 import os
 
-from plus_py.paths import archive, formats
+from plus_py.paths import archive, formats, grid_format
 from plus_py.paths.glm_path import GLMPath
 from plus_py.paths.grid_path import GridPath
 from plus_py.paths.path import Path
@@ -38,7 +38,7 @@ def load_path(
     with archive.opened(file, inputs.as_count(max_bytes, "max_bytes")) as arrays:
         name = formats.format_of(arrays, origin)
         if name == formats.GRID_FORMAT:
-            return GridPath(formats.decode_grid(arrays, origin))
+            return GridPath(grid_format.decode(arrays, origin))
         if name == formats.SMOOTH_FORMAT:
             return GLMPath(formats.decode_smooth(arrays, origin))
         return Path(formats.decode_linear(arrays, origin))

@@ -7,9 +7,10 @@ from plus_py._util.types import Floats, Ints
 from plus_py.engine.smooth.objective import Objective
 from plus_py.engine.turning_points import Trace
 from plus_py.losses.cox import Cox, PartialLikelihood
-from plus_py.losses.families import Family, likelihood_of, rows_for
+from plus_py.losses.families import Family, likelihood_of, rows_for, rows_of_outputs
 from plus_py.losses.likelihood import Likelihood
 from plus_py.paths.core import PathCore
+from plus_py.problem import inputs
 from plus_py.problem.source import Rows, Source
 from plus_py.problem.survival import FollowUp
 
@@ -44,7 +45,10 @@ class LossCore(PathCore):
         return self.scale.moments.x_mean * self.objective.intercept
 
     def rows_from(self, X: object, y: object) -> Rows:
-        return rows_for(self.family, X, y)
+        categories = self.model.categories or False
+        if self.model.outputs and len(self.model.outputs) == 1:
+            return rows_of_outputs(inputs.as_table(X, keep_type=True, categories=categories), y)
+        return rows_for(self.family, X, y, categories=categories)
 
     def rows_of(self, source: Source | None) -> Rows:
         """`source`, or else the data that the path holds."""
@@ -59,7 +63,7 @@ class LossCore(PathCore):
         follow_up = None
         if rows.follow_up and isinstance(fitted, PartialLikelihood):
             follow_up = FollowUp(rows.follow_up.time, fitted.follow_up.stratum)
-        return likelihood_of(self.family, rows.y, self.objective.w, follow_up)
+        return likelihood_of(self.family, rows.y, self.objective.w[: len(rows.y)], follow_up)
 
     @property
     @abstractmethod
@@ -73,6 +77,10 @@ class LossCore(PathCore):
     @abstractmethod
     def sizes(self, levels: Floats) -> Ints:
         """(L,) The numbers of active variables."""
+
+    def parameters_at(self, levels: Floats) -> Ints:
+        """(L,) As `parameters`."""
+        return self.sizes(levels)
 
     @abstractmethod
     def df(self, levels: Floats) -> Floats:

@@ -8,6 +8,8 @@ from plus_py._util.types import Floats
 from plus_py.losses.families import family_name
 from plus_py.paths import certificate
 from plus_py.paths.base import BasePath
+from plus_py.paths.block_certificate import largest_block_violation
+from plus_py.paths.block_core import BlockCore
 from plus_py.paths.loss_core import LossCore
 from plus_py.problem import inputs
 
@@ -52,9 +54,21 @@ class LossPath(BasePath[C]):
         core = self._core
         rows = core.rows_from(X, y)
         self._new_rows(X)
-        if len(rows.y) != len(core.objective.w):
-            raise ValueError(f"X has {len(rows.y)} rows, but the fit had {len(core.objective.w)}")
+        fitted_rows = len(core.objective.w) // core.predictors
+        if len(rows.y) != fitted_rows:
+            raise ValueError(f"X has {len(rows.y)} rows, but the fit had {fitted_rows}")
         likelihood = core.likelihood_on(rows)
+        if isinstance(core, BlockCore):
+            C = core.blocks.to_outputs
+
+            def pull(linear: Floats) -> Floats:
+                stacked = likelihood.pull((linear @ C).T.ravel() + core.offset)
+                return stacked.reshape(core.predictors, -1).T @ C.T
+
+            by_output = coefs.reshape(len(levels), core.p, -1)
+            return largest_block_violation(
+                rows.table, core.model, pull, levels, by_output, intercepts
+            )
         return certificate.largest_glm_violation(
             rows.table,
             core.model,
@@ -88,5 +102,7 @@ def predicted(
         raise ValueError(f"kind must be 'response' or 'link'; got {kind!r}")
     if path.has_offset and offset is None:
         raise ValueError("the path was fitted with an offset: give the new rows' offset, or 0")
-    linear = linear + inputs.as_offset(offset, inputs.rows_like(X, linear.shape[-1]))
+    width = len(path.model.outputs) if path.model.outputs else None
+    table = inputs.rows_like(X, linear.shape[-2 if width else -1])
+    linear = linear + inputs.as_offset(offset, table, width)
     return linear if kind == "link" else path.family.mean(linear)

@@ -1,6 +1,7 @@
 """A path whose fits have been moved toward the refits of their variables (Meinshausen, 2007)."""
 
 from dataclasses import dataclass, fields, replace
+from functools import cached_property
 from typing import Any, Self, cast
 
 import numpy as np
@@ -35,33 +36,53 @@ class RelaxedCore(PathCore):
 
     penalised: PathCore
     relax: float
+    listed_coefs: Any
     listed_intercepts: Floats
 
     @classmethod
     def of(
         cls, penalised: PathCore, relax: float, levels: Floats, coefs: Any, intercepts: Floats
     ) -> "RelaxedCore":
-        """From the fits at L falling levels. `coefs` is a `csr_array` (L, p) on the scale of X."""
+        """From the fits at L falling levels, as `PathCore.coefs` and `intercepts` hold them."""
         scale = penalised.scale
+        model = penalised.model
+        width = len(model.outputs or [None])
+        entries = coefs.tocoo()
+        column = entries.col // width
+        block = model.groups.of_column[column] if model.groups else column
+        squares = (entries.data * scale.moments.x_rms[column] / scale.y_unit) ** 2
+        shape = (len(levels), penalised.block_count)
+        norms = sparse.csr_array((squares, (entries.row, block)), shape=shape).sqrt()
         points = np.zeros(len(levels), POINT)
         points["lam"] = levels / scale.y_unit
-        points["size"] = np.diff(coefs.indptr)
-        beta = coefs.data / scale.to_user[coefs.indices]
-        trace = Trace(points, coefs.indices.astype(np.int32), np.sign(beta).astype(np.int8), beta)
+        points["size"] = np.diff(norms.indptr)
+        eta = np.ones(norms.nnz) if model.has_blocks else np.sign(coefs.data)
+        trace = Trace(points, norms.indices.astype(np.int32), eta.astype(np.int8), norms.data)
         shared = {each.name: getattr(penalised, each.name) for each in fields(PathCore)}
         shared |= {"trace": trace, "source": None}
-        return cls(**shared, penalised=penalised, relax=relax, listed_intercepts=intercepts)
+        return cls(
+            **shared,
+            penalised=penalised,
+            relax=relax,
+            listed_coefs=coefs,
+            listed_intercepts=intercepts,
+        )
 
     @property
     def is_of_hazards(self) -> bool:
         return self.penalised.is_of_hazards
+
+    @cached_property
+    def coefs(self) -> Any:
+        return self.listed_coefs.copy()
 
     @property
     def intercepts(self) -> Floats:
         return self.listed_intercepts
 
     def coef(self, levels: Floats) -> Floats:
-        return self.coefs[self._listed_above(levels)].toarray()
+        coefs = self.listed_coefs[self._listed_above(levels)].toarray()
+        return coefs.reshape(len(levels), self.p, *self.listed_intercepts.shape[1:])
 
     def intercept(self, levels: Floats) -> Floats:
         return self.listed_intercepts[self._listed_above(levels)]
@@ -131,7 +152,8 @@ class RelaxedPath(BasePath[RelaxedCore], Versioned):
     @classmethod
     def _from_plain(cls, plain: dict[str, Any], version: int) -> dict[str, Any]:
         penalised = core_of(plain["penalised"])
-        coefs = sparse.csr_array(plain["coefs"], shape=(len(plain["levels"]), penalised.p))
+        shape = (len(plain["levels"]), penalised.p * plain["intercepts"][0].size)
+        coefs = sparse.csr_array(plain["coefs"], shape=shape)
         return {"_core": RelaxedCore.of(**plain | {"penalised": penalised, "coefs": coefs})}
 
 

@@ -3,6 +3,7 @@
 import html
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -27,10 +28,15 @@ class Summary(Versioned):
         The level at which each first entered the path; infinite if it is unpenalised.
     hazard_ratio : ndarray of shape (d,) or None
         For Cox regression, which has no intercept: exp(coef).
+    groups : tuple of str or None
+        The group of each variable. A group's variables are listed together.
+    outputs : tuple or None
+        If there are M classes or outputs, their labels. `intercept` is then (M,) and `coef` (d, M),
+        and `standardized_coef` holds the norms of its rows.
     """
 
     lam: float
-    intercept: float
+    intercept: Any
     names: tuple[str, ...]
     columns: Ints
     coef: Floats
@@ -38,6 +44,8 @@ class Summary(Versioned):
     entered_at: Floats
     _p: int
     hazard_ratio: Floats | None = None
+    groups: tuple[str, ...] | None = None
+    outputs: tuple[Any, ...] | None = None
 
     def __repr__(self) -> str:
         return text_table(self._title(), self._rows())
@@ -47,39 +55,59 @@ class Summary(Versioned):
         return html_table(self._title(), rows, header)
 
     def _title(self) -> str:
-        return f"{len(self.names)} of {self._p} variables selected at lambda = {self.lam:.4g}"
+        count = len(set(self.groups) if self.groups is not None else self.names)
+        kind = "variables" if self.groups is None else "groups"
+        return f"{count} of {self._p} {kind} selected at lambda = {self.lam:.4g}"
 
     def _rows(self) -> list[list[str]]:
-        columns = {"coefficient": self.coef}
+        headings = [str(label) for label in self.outputs or ["coefficient"]]
+        numbers = [*self.coef.reshape(len(self.names), len(headings)).T]
         if self.hazard_ratio is not None:
-            columns["hazard ratio"] = self.hazard_ratio
-        columns |= {"standardised": self.standardized_coef, "entered at": self.entered_at}
-        rows = [["variable", *columns]]
+            headings.append("hazard ratio")
+            numbers.append(self.hazard_ratio)
+        numbers += [self.standardized_coef, self.entered_at]
+        rows = [["variable", *headings, "standardised", "entered at"]]
         if self.hazard_ratio is None:
-            rows.append(["(intercept)", f"{self.intercept:.4g}", "", ""])
-        for name, *numbers in zip(self.names, *columns.values(), strict=True):
-            rows.append([name, *(f"{x:.4g}" for x in numbers)])
-        return rows
+            rows.append(["(intercept)", *(f"{x:.4g}" for x in np.ravel(self.intercept)), "", ""])
+        for name, *values in zip(self.names, *numbers, strict=True):
+            rows.append([name, *(f"{x:.4g}" for x in values)])
+        if self.groups is None:
+            return rows
+        groups = ["group", *[""] * (self.hazard_ratio is None), *self.groups]
+        return [[group, *row] for group, row in zip(groups, rows, strict=True)]
 
 
 def summary_at(core: PathCore, lam: float) -> Summary:
     """See `Path.summary`."""
     level = core.levels([lam])
     coef = core.coef(level)[0]
-    scaled = coef * core.scale.moments.x_rms
-    columns = np.flatnonzero(coef)
-    columns = columns[np.argsort(-np.abs(scaled[columns]), kind="stable")]
+    model = core.model
+    scaled = (np.linalg.norm(coef, axis=1) if model.outputs else coef) * core.scale.moments.x_rms
+    block = model.groups.of_column if model.groups else np.arange(core.p)
+    sizes = np.sqrt(np.bincount(block, scaled**2)) if model.groups else np.abs(scaled)
+    columns = np.flatnonzero(coef.reshape(core.p, -1).any(axis=1))
+    columns = columns[np.lexsort((block[columns], -sizes[block[columns]]))]
 
-    used, first_entry = np.unique(core.trace.column, return_index=True)
-    first_point = core.trace.starts.searchsorted(first_entry, "right") - 1
     # A variable enters at the point before the first that lists it.
-    entered_at = np.append(np.inf, core.lambdas)[first_point[used.searchsorted(columns)]]
-    names = tuple(map(core.label, columns.tolist()))
-    intercept = float(core.intercept(level)[0])
+    used, first_entry = np.unique(core.trace.column, return_index=True)
+    entered_at = np.full(core.block_count, core.lambdas[core.lambdas >= lam].min(initial=np.inf))
+    first_point = core.trace.starts.searchsorted(first_entry, "right") - 1
+    entered_at[used] = np.append(np.inf, core.lambdas)[first_point]
+    intercept = core.intercept(level)[0]
     with np.errstate(over="ignore"):
         ratio = np.exp(coef[columns]) if core.is_of_hazards else None
     return Summary(
-        lam, intercept, names, columns, coef[columns], scaled[columns], entered_at, core.p, ratio
+        lam,
+        intercept if model.outputs else float(intercept),
+        tuple(map(core.column_name, columns.tolist())),
+        columns,
+        coef[columns],
+        scaled[columns],
+        entered_at[block[columns]],
+        core.block_count,
+        ratio,
+        tuple(map(core.label, block[columns].tolist())) if model.groups else None,
+        model.outputs,
     )
 
 

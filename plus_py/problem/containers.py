@@ -31,6 +31,16 @@ def as_names(labels: Any) -> Names:
     return None if labels == list(range(len(labels))) else tuple(map(str, labels))
 
 
+def require_same_names(given: Names, fitted: Names, argument: str) -> None:
+    """Columns that have names on both sides must have the same names in the same order."""
+    if given is not None and fitted is not None and given != fitted:
+        j = next(j for j, (a, b) in enumerate(zip(given, fitted, strict=True)) if a != b)
+        order = "; the columns are in another order" if sorted(given) == sorted(fitted) else ""
+        raise ValueError(
+            f"column {j} of {argument} is {given[j]!r}, where {fitted[j]!r} is expected{order}"
+        )
+
+
 def matrix_labels(X: Any) -> list[Any] | None:
     """The column labels of an xarray matrix, as which rdata gives one of R's with dimnames."""
     if is_a(X, "xarray", "DataArray") and X.ndim == 2 and X.dims[1] in X.coords:

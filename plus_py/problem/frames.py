@@ -1,27 +1,32 @@
-"""Reading data frames: pandas directly, and the others through narwhals."""
+"""Reading data frames: their numbers, their categories and their index."""
 
+import contextlib
+import re
 import sys
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from plus_py._util.types import Bools
+from plus_py.problem.categories import Categories, encoded, levels_in
 from plus_py.problem.containers import (
-    READ_IN_PLACE,
     NotNumericError,
-    as_csc,
-    as_floats,
     as_names,
     column_label,
     is_a,
     is_dask,
-    objects_as_floats,
+    require_same_names,
+)
+from plus_py.problem.frame_columns import (
+    ArrowColumns,
+    FrameColumns,
+    NarwhalsColumns,
+    NumPyColumns,
+    PandasColumns,
 )
 
-_HOW_TO_ENCODE = (
-    "encode it as numbers: a categorical column as dummies, by pandas.get_dummies(X, "
-    "drop_first=True) or scikit-learn's OneHotEncoder"
-)
+_AS_DUMMIES = "or encode it as numbers, by pandas.get_dummies(X, drop_first=True) or OneHotEncoder"
+_WHO_TAKES_CATEGORIES = "grid_path, cross_validate and the estimators take categorical columns"
 
 
 class Frame(NamedTuple):
@@ -30,17 +35,19 @@ class Frame(NamedTuple):
     values: Any  # (n, p)
     labels: list[Any]
     dtypes: list[Any]  # as given
+    index: Any = None  # a pandas index
+    categories: Categories | None = None  # if any columns were encoded
 
     @property
     def is_float32(self) -> Bools:
-        return self._have_type("float32")
+        return self._have_type(r"float32|^float\b")  # the second is Arrow's name
 
     @property
     def is_boolean(self) -> Bools:
         return self._have_type("bool")
 
-    def _have_type(self, name: str) -> Bools:
-        has_it = {dtype: name in str(dtype).lower() for dtype in set(self.dtypes)}
+    def _have_type(self, pattern: str) -> Bools:
+        has_it = {dtype: bool(re.search(pattern, str(dtype).lower())) for dtype in set(self.dtypes)}
         return np.array([has_it[dtype] for dtype in self.dtypes], dtype=bool)
 
 
@@ -55,93 +62,122 @@ def is_frame(value: Any) -> bool:
     return has_columns or hasattr(kind, "column_names") or is_a(value, "xarray", "Dataset")
 
 
-def read_frame(frame: Any, argument: str, keep_type: bool = False) -> Frame:
-    """The values as float64. With `keep_type`, sparse columns stay so, and one block stays put."""
+def row_index(values: Any) -> Any:
+    """The row labels of any container that has them, as a pandas index; else None."""
+    if type(values) is np.ndarray:
+        return None
+    if is_a(values, "pandas", "Series"):
+        return values.index
+    if is_a(values, "xarray", "DataArray") or is_a(values, "xarray", "Dataset"):
+        return values.indexes.get(next(iter(values.dims), None))
+    if is_dask(values):
+        return values.index.compute() if hasattr(values, "index") else None
+    is_at_hand = is_frame(values) and not hasattr(values, "collect")
+    return _columns_of(values, "X").index if is_at_hand else None
+
+
+def read_frame(
+    frame: Any, argument: str, keep_type: bool = False, categories: Categories | bool = False
+) -> Frame:
+    """The values as float64. With `keep_type`, sparse columns stay so, and one block stays put.
+
+    Categorical columns are encoded if `categories` is True, or as those of a fit if it is theirs.
+    """
+    columns = _columns_of(frame, argument)
+    labels = columns.labels
+    kind_by_type = {dtype: columns.kind_of(dtype) for dtype in set(columns.dtypes)}
+    kinds = [kind_by_type[dtype] for dtype in columns.dtypes]
+    if isinstance(categories, Categories):
+        _require_columns(labels, categories, argument)
+        is_coded = [levels is not None for levels in categories.levels]
+    else:
+        is_coded = [categories and kind == "category" for kind in kinds]
+    numeric = [j for j in range(len(labels)) if not is_coded[j]]
+    for j in numeric:
+        if kinds[j] not in ("number", "object"):
+            cause = (
+                f"{column_label(j, as_names(labels))} of {argument} has type {columns.dtypes[j]}"
+            )
+            advice = _advice(columns, kinds, kinds[j], categories)
+            raise NotNumericError(f"{cause}, which is not numeric{advice}")
+    try:
+        numbers = columns.numbers(numeric, argument, keep_type)
+    except NotNumericError as error:
+        raise NotNumericError(f"{error}{_advice(columns, kinds, 'text', categories)}") from None
+    if not any(is_coded):
+        return Frame(numbers, labels, columns.dtypes, columns.index)
+
+    coded = {j: columns.coded(j) for j in np.flatnonzero(is_coded).tolist()}
+    for j, (_, codes) in coded.items():
+        if (codes < 0).any():
+            raise ValueError(
+                f"{argument} has a missing value in row {codes.argmin()}, "
+                f"{column_label(j, as_names(labels))}; if that is a level, give it a label"
+            )
+    if not isinstance(categories, Categories):
+        levels = (levels_in(*coded[j]) if j in coded else None for j in range(len(labels)))
+        categories = Categories(tuple(map(str, labels)), tuple(levels))
+    values = encoded(numbers, list(coded.values()), categories)
+    dtypes = [columns.dtypes[j] for j in categories.source]
+    return Frame(values, labels, dtypes, columns.index, categories)
+
+
+def _columns_of(frame: Any, argument: str) -> FrameColumns:
     if is_dask(frame):
         frame = frame.compute()
     if is_a(frame, "pandas", "DataFrame"):
-        return _from_pandas(frame, argument, keep_type)
+        return PandasColumns(frame)
+    if is_a(frame, "pyarrow", "RecordBatch"):
+        return ArrowColumns(sys.modules["pyarrow"].Table.from_batches([frame]))
+    if is_a(frame, "pyarrow", "Table"):
+        return ArrowColumns(frame)
     if is_a(frame, "xarray", "Dataset"):
-        return _from_columns({name: frame[name].values for name in frame.data_vars}, argument)
+        vectors = {name: np.asarray(frame[name].values) for name in frame.data_vars}
+        return NumPyColumns(vectors, row_index(frame), argument)
     if isinstance(frame, np.ndarray):
-        return _from_columns({name: frame[name] for name in frame.dtype.names or ()}, argument)
-    return _through_narwhals(frame, argument, keep_type)
+        return NumPyColumns({name: frame[name] for name in frame.dtype.names or ()}, None, argument)
 
-
-def _from_pandas(frame: Any, argument: str, keep_type: bool) -> Frame:
-    labels = list(frame.columns)
-    dtypes = list(frame.dtypes)
-    distinct = set(dtypes)
-    of_objects = {dtype for dtype in distinct if str(dtype) == "object"}
-    refused = {dtype for dtype in distinct - of_objects if dtype.kind not in "biuf"}
-    _refuse_types(refused, dtypes, labels, argument)
-    is_plain = all(isinstance(dtype, np.dtype) for dtype in distinct)
-
-    if of_objects:
-        cells = frame.to_numpy(object, na_value=np.nan)
-        try:
-            values = objects_as_floats(cells, argument, as_names(labels))
-        except NotNumericError as error:
-            raise NotNumericError(f"{error}; {_HOW_TO_ENCODE}") from None
-    elif keep_type and is_plain and len(distinct) == 1 and dtypes[0] in READ_IN_PLACE:
-        values = frame.to_numpy()
-    elif keep_type and distinct and all(map(_leaves_out_zeros, distinct)):
-        values = as_csc(frame.sparse.to_coo(), argument)
-    elif is_plain:
-        values = frame.to_numpy(np.float64)
-    else:
-        values = frame.to_numpy(np.float64, na_value=np.nan)
-    return Frame(values, labels, dtypes)
-
-
-def _leaves_out_zeros(dtype: Any) -> bool:
-    """Whether this is a sparse type whose unstored cells are 0. By default they are NaN."""
-    return is_a(dtype, "pandas", "SparseDtype") and (dtype.fill_value == 0) in (True,)
-
-
-def _from_columns(columns: dict[Any, Any], argument: str) -> Frame:
-    labels = list(columns)
-    dtypes = [column.dtype for column in columns.values()]
-    _refuse_types({each for each in dtypes if each.kind not in "biuf"}, dtypes, labels, argument)
-    shapes = {column.shape for column in columns.values()}
-    if len(shapes) != 1 or len(min(shapes)) != 1:
-        raise ValueError(f"the columns of {argument} must be vectors of one length; got {shapes}")
-    values = np.array([as_floats(column, argument) for column in columns.values()]).T
-    return Frame(values, labels, dtypes)
-
-
-def _through_narwhals(native: Any, argument: str, keep_type: bool) -> Frame:
     import narwhals as nw
 
-    if is_a(native, "pyarrow", "RecordBatch"):
-        native = sys.modules["pyarrow"].Table.from_batches([native])
-    frame = nw.from_native(native, pass_through=True)
-    if isinstance(frame, nw.LazyFrame):
-        frame = frame.collect()
-    if not isinstance(frame, nw.DataFrame):  # it may still convert itself to an array
-        labels = list(native.columns if hasattr(native, "columns") else native.column_names)
-        values = as_floats(native, argument)
-        if values.shape[1:] != (len(labels),):
-            raise TypeError(f"{argument} is a {type(native).__name__}, which cannot be read")
-        return Frame(values, labels, [values.dtype] * len(labels))
-
-    labels = frame.columns
-    dtypes = list(frame.schema.values())
-    distinct = set(dtypes)
-    refused = {dtype for dtype in distinct if not (dtype.is_numeric() or dtype == nw.Boolean)}
-    _refuse_types(refused, dtypes, labels, argument)
-    is_one_block = len(distinct) == 1 and dtypes[0] in (nw.Float32, nw.Int8, nw.UInt8)
-    keeps_type = keep_type and is_one_block and not any(frame.null_count().row(0))
-    if not keeps_type and distinct != {nw.Float64}:
-        frame = frame.select(nw.all().cast(nw.Float64))
-    values = frame.to_numpy() if labels else np.empty((0, 0))
-    return Frame(values, labels, dtypes)
+    known = nw.from_native(frame, pass_through=True)
+    if isinstance(known, nw.LazyFrame):
+        known = known.collect()
+    if isinstance(known, nw.DataFrame):
+        return NarwhalsColumns(known)
+    labels = list(frame.columns if hasattr(frame, "columns") else frame.column_names)
+    values = np.asarray(frame)  # it may still convert itself to an array
+    if values.shape[1:] != (len(labels),):
+        raise TypeError(f"{argument} is a {type(frame).__name__}, which cannot be read")
+    return NumPyColumns(dict(zip(labels, values.T, strict=True)), None, argument)
 
 
-def _refuse_types(refused: set[Any], dtypes: list[Any], labels: list[Any], argument: str) -> None:
-    if refused:
-        j = next(j for j, dtype in enumerate(dtypes) if dtype in refused)
-        raise NotNumericError(
-            f"{column_label(j, as_names(labels))} of {argument} has type {dtypes[j]}, which is "
-            f"not numeric; {_HOW_TO_ENCODE}"
+def _require_columns(labels: list[Any], fitted: Categories, argument: str) -> None:
+    given = tuple(map(str, labels))
+    if len(given) != len(fitted.names):
+        raise ValueError(
+            f"{argument} has {len(given)} columns, but the fit has {len(fitted.names)}"
         )
+    require_same_names(given, fitted.names, argument)
+
+
+def _advice(columns: FrameColumns, kinds: list[str], kind: str, categories: Any) -> str:
+    """How to mend a column of this kind. Text may be mistyped numbers, so it is not taken."""
+    if kind == "other" or isinstance(categories, Categories):
+        return ""
+    if kind == "category":
+        return f"; {_WHO_TAKES_CATEGORIES}; {_AS_DUMMIES}"
+    text = [
+        label
+        for j, label in enumerate(columns.labels)
+        if kinds[j] == "text" or (kinds[j] == "object" and _holds_text(columns, j))
+    ]
+    if not text:
+        return ""
+    advice = f"; if the text is categories, say so by {columns.conversion(text)}"
+    return advice if categories else f"{advice}. {_WHO_TAKES_CATEGORIES}; {_AS_DUMMIES}"
+
+
+def _holds_text(columns: FrameColumns, j: int) -> bool:
+    with contextlib.suppress(TypeError):  # cells such as lists cannot be labels
+        return any(isinstance(label, str) for label in columns.coded(j)[0])
+    return False

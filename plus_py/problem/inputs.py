@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from plus_py._util.types import Floats
+from plus_py.problem.categories import Categories
 from plus_py.problem.containers import (
     Names,
     NotNumericError,
@@ -19,7 +20,8 @@ from plus_py.problem.containers import (
     is_dask,
     matrix_labels,
 )
-from plus_py.problem.frames import is_frame, read_frame
+from plus_py.problem.containers import require_same_names as require_same_names
+from plus_py.problem.frames import is_frame, read_frame, row_index
 from plus_py.problem.scaling import CONSTANT, CONSTANT_IN_FLOAT32
 
 # The built-in types come first, since they are much quicker to recognise.
@@ -39,10 +41,11 @@ class Table:
     constant: Floats | float = CONSTANT
     indexed_by: str | None = None  # the argument that gave the index, if not this one
     has_text_labels: bool = False  # whether the names were given as strings
+    categories: Categories | None = None  # the columns as given, if some have been encoded
 
     def indexed_like(self, values: Any, argument: str) -> "Table":
         """With the pandas index of `values` if it has none, to check later arguments against."""
-        index = pandas_index(values)
+        index = row_index(values)
         if self.index is not None or index is None or len(index) != self.values.shape[0]:
             return self
         return replace(self, index=index, indexed_by=argument)
@@ -64,24 +67,29 @@ class Table:
         )
 
 
-def as_table(X: Any, argument: str = "X", *, keep_type: bool = False) -> Table:
+def as_table(
+    X: Any, argument: str = "X", *, keep_type: bool = False, categories: Categories | bool = False
+) -> Table:
     """A matrix as float64, copied only if it must be. Finiteness is left to the caller.
 
     With `keep_type`, a dense one of a type in `containers.READ_IN_PLACE` is left in that type.
+    `categories` is as in `read_frame`.
     """
-    labels = None
+    labels = index = found = None
     is_float32: Any = False
-    if sparse.issparse(X):
+    if is_frame(X):
+        frame = read_frame(X, argument, keep_type, categories)
+        values, labels, _, index, found = frame
+        is_float32 = frame.is_float32
+    elif isinstance(categories, Categories):
+        raise ValueError(f"the fit had categorical columns, so {argument} must be a data frame")
+    elif sparse.issparse(X):
         values = as_csc(X, argument)
         is_float32 = X.dtype == np.float32
-    elif is_frame(X):
-        frame = read_frame(X, argument, keep_type)
-        values = frame.values
-        labels = frame.labels
-        is_float32 = frame.is_float32
     else:
         values = as_floats(X, argument, keep_type)
         labels = matrix_labels(X)
+        index = row_index(X)
         is_float32 = getattr(X, "dtype", None) == np.float32
     shape = values.shape
     if len(shape) != 2:
@@ -91,14 +99,15 @@ def as_table(X: Any, argument: str = "X", *, keep_type: bool = False) -> Table:
     if 0 in shape:
         raise ValueError(f"{argument} must have at least one row and one column; got {shape}")
     if labels is None:
-        return Table(values, argument, constant=CONSTANT_IN_FLOAT32 if is_float32 else CONSTANT)
+        return Table(values, argument, None, index, CONSTANT_IN_FLOAT32 if is_float32 else CONSTANT)
     return Table(
         values,
         argument,
-        as_names(labels),
-        pandas_index(X),
+        as_names(found.encoded_names if found else labels),
+        index,
         np.where(is_float32, CONSTANT_IN_FLOAT32, CONSTANT),
         has_text_labels=all(isinstance(label, str) for label in labels),
+        categories=found,
     )
 
 
@@ -120,23 +129,31 @@ def as_vector(values: Any, argument: str) -> Floats:
 
 def rows_like(X: Any, count: int) -> Table:
     """A table with no columns, to check a value for each of the `count` rows of X against."""
-    return Table(np.empty((count, 0)), "X", index=pandas_index(X) if is_frame(X) else None)
+    return Table(
+        np.empty((count, 0)), "X", index=row_index(X) if len(getattr(X, "shape", ())) == 2 else None
+    )
 
 
 def as_new_rows(
-    X: Any, p: int, names: Names, argument: str = "X", *, keep_type: bool = False
+    X: Any,
+    p: int,
+    names: Names,
+    argument: str = "X",
+    *,
+    keep_type: bool = False,
+    categories: Categories | None = None,
 ) -> Any:
     """New rows to predict at, checked against the fitted columns. A vector is one row."""
     if is_a(X, "pandas", "Series"):
-        if p == 1 and len(X) != 1:
+        if (len(categories.names) if categories else p) == 1 and len(X) != 1:
             X = X.to_frame(0 if X.name is None else str(X.name))
         else:
             X = X.to_frame().T.infer_objects()
-    elif not sparse.issparse(X) and not is_frame(X) and not matrix_labels(X):
+    elif not (categories or sparse.issparse(X) or is_frame(X) or matrix_labels(X)):
         X = as_floats(X, argument, keep_type=True)
         if X.ndim == 1:
             X = X[:, None] if p == 1 else X[None]
-    table = as_table(X, argument, keep_type=keep_type)
+    table = as_table(X, argument, keep_type=keep_type, categories=categories or False)
     require_fitted_columns(table, p, names)
     return table.values
 
@@ -155,21 +172,11 @@ def require_fitted_columns(table: Table, p: int, names: Names) -> None:
     replace(table, names=table.names or names).require_finite()
 
 
-def require_same_names(given: Names, fitted: Names, argument: str) -> None:
-    """Columns that have names on both sides must have the same names in the same order."""
-    if given is not None and fitted is not None and given != fitted:
-        j = next(j for j, (a, b) in enumerate(zip(given, fitted, strict=True)) if a != b)
-        order = "; the columns are in another order" if sorted(given) == sorted(fitted) else ""
-        raise ValueError(
-            f"column {j} of {argument} is {given[j]!r}, where {fitted[j]!r} is expected{order}"
-        )
-
-
 def as_row_values(values: Any, argument: str, table: Table) -> Floats:
     """One finite number for each row of `table`, from a vector or a single column."""
     if values is None:
         raise NotNumericError(f"{argument} must be a vector of numbers; got None")
-    index = pandas_index(values)
+    index = row_index(values)
     vector = as_vector(values, argument)
     n = table.values.shape[0]
     if len(vector) != n:
@@ -179,14 +186,6 @@ def as_row_values(values: Any, argument: str, table: Table) -> Floats:
         row = int(finite.argmin())
         raise ValueError(f"{argument} has {_describe(vector[row])} in {row_label(row, index)}")
     return vector
-
-
-def pandas_index(values: Any) -> Any:
-    """The row labels of a pandas object, else None."""
-    if type(values) is np.ndarray:
-        return None
-    labelled = is_a(values, "pandas", "Series") or is_a(values, "pandas", "DataFrame")
-    return values.index if labelled else None
 
 
 def require_same_index(index: Any, argument: str, table: Table) -> None:
@@ -217,10 +216,27 @@ def as_sample_weight(values: Any, table: Table) -> Floats | None:
     return weights
 
 
-def as_offset(values: Any, table: Table) -> Floats:
-    """One number for each row, as a copy. None is 0."""
+def as_row_matrix(values: Any, argument: str, table: Table) -> Table:
+    """Finite numbers (n, M) for the rows of `table`, as a dense copy."""
+    own = as_table(values.toarray() if sparse.issparse(values) else values, argument)
+    n = table.values.shape[0]
+    if len(own.values) != n:
+        raise ValueError(f"{argument} has {len(own.values)} rows, but {table.argument} has {n}")
+    require_same_index(own.index, argument, table)
+    own.require_finite()
+    return replace(own, values=own.values.copy())
+
+
+def as_offset(values: Any, table: Table, outputs: int | None = None) -> Floats:
+    """One number for each row, and each of any `outputs`, as a copy. None is 0."""
     if values is None:
         values = 0.0
+    if outputs is not None:
+        shape = (table.values.shape[0], outputs)
+        values = np.full(shape, values) if np.ndim(values) == 0 else values
+        if np.shape(values)[1:] != shape[1:]:
+            raise ValueError(f"offset must have a column for each of {outputs} outputs or classes")
+        return as_row_matrix(values, "offset", table).values
     if np.ndim(values) == 0:
         values = np.full(table.values.shape[0], values)
     return as_row_values(values, "offset", table).copy()

@@ -7,12 +7,13 @@ import numpy as np
 from plus_py._util.types import Bools, Ints
 from plus_py.problem import inputs
 from plus_py.problem.containers import is_dask
+from plus_py.problem.frames import row_index
 from plus_py.problem.inputs import Table
 
 
 def as_labels(values: Any, argument: str, table: Table) -> tuple[Any, Ints]:
     """The distinct labels in order, and for each row of `table` the position of its own."""
-    index = inputs.pandas_index(values)
+    index = row_index(values)
     if is_dask(values):
         values = values.compute()
     labels = np.asarray(values)
@@ -42,9 +43,3 @@ def _are_missing(given: Any, labels: Any) -> Bools:
     # From what was given, since among strings NumPy turns NaN into "nan".
     cells = np.asarray(given, dtype=object).reshape(-1)
     return np.array([cell is None or not inputs.is_true(cell == cell) for cell in cells])
-
-
-def label_text(label: Any) -> str:
-    """A label as text, by which it can be stored and matched. 1, 1.0 and True are one label."""
-    is_whole = isinstance(label, int | float | np.number | np.bool_) and label == int(label)
-    return str(int(label) if is_whole else label)

@@ -17,6 +17,7 @@ class Memory:
     summary: tuple[RowDesign, Moments] | None = None
     model: Model | None = None
     prepared: tuple[Problem, Scale] | None = None  # of `model`
+    coded: tuple[Any, Any] | None = None  # the `Coding` of any blocks, and their design
 
     def keep(self, model: Model, problem: Problem, scale: Scale) -> None:
         """Keep this problem, which takes over the Gram columns of the last."""
@@ -29,6 +30,8 @@ class Memory:
         """Forget what is over the budget. A design that only refers to X takes no room."""
         if self.prepared and self.prepared[0].chi.nbytes > self.budget:
             self.model = self.prepared = None
+        if self.coded and self.coded[1] and self.coded[1].nbytes > self.budget:
+            self.coded = (self.coded[0], None)
         if self.summary:
             design = self.summary[0]
             if getattr(design, "X", None) is not table.values and design.nbytes > self.budget:

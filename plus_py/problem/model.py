@@ -8,7 +8,9 @@ import numpy as np
 from plus_py._util.types import Floats
 from plus_py.penalties import Spline, as_penalty, gamma_labels
 from plus_py.problem import inputs
+from plus_py.problem.categories import Categories
 from plus_py.problem.containers import Names, as_names
+from plus_py.problem.groups import ColumnGroups
 
 
 @dataclass(frozen=True)
@@ -25,6 +27,8 @@ class Model:
     positive: bool
     # (n,) How many observations each row stands for, if class weights have changed `sample_weight`
     counts: Floats | None = None
+    groups: ColumnGroups | None = None  # the vectors above are then constant within each
+    outputs: tuple[Any, ...] | None = None  # as in `Rows`
 
     @classmethod
     def checked(
@@ -56,6 +60,15 @@ class Model:
             inputs.as_flag(positive, "positive"),
             counts,
         )
+
+    @property
+    def has_blocks(self) -> bool:
+        """Whether coefficients enter several at a time, which only the grid solver allows."""
+        return self.groups is not None or self.outputs is not None
+
+    @property
+    def categories(self) -> Categories | None:
+        return self.groups.categories if self.groups else None
 
     def row_weights(self, n: int) -> Floats:
         return np.ones(n) if self.sample_weight is None else self.sample_weight

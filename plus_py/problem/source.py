@@ -31,6 +31,7 @@ class Rows:
     y: Floats
     follow_up: FollowUp | None = None  # for survival, where y holds the events
     memory: Memory | None = None  # if given, every model must weigh the rows alike
+    outputs: Any = None  # if y is (n, M): the labels of its classes, or the names of its columns
 
     @property
     def p(self) -> int:
@@ -39,6 +40,19 @@ class Rows:
     @property
     def names(self) -> Names:
         return self.table.names
+
+    @property
+    def width(self) -> int | None:
+        """M, if y is (n, M)."""
+        return None if self.outputs is None else len(self.outputs)
+
+    @property
+    def target(self) -> Any:
+        """y as a splitter takes it: indicators of classes as their numbers."""
+        are_classes = self.width and np.array_equal(
+            self.y, np.eye(self.width)[self.y.argmax(axis=1)]
+        )
+        return self.y.argmax(axis=1) if are_classes else self.y
 
     @property
     def entries(self) -> int:
@@ -58,7 +72,9 @@ class Rows:
         if model.sample_weight is not None:
             n = float(model.sample_weight.sum())
             w = model.sample_weight / n
-        wy, y_mean, y_rms = weighted_response(self.y, w, model.fit_intercept)
+        # Of several outputs a mixture is summarised, by which the same data can be known again.
+        y = (self.y * np.arange(1, self.width + 1)).sum(axis=1) if self.width else self.y
+        wy, y_mean, y_rms = weighted_response(y, w, model.fit_intercept)
         summarise = (
             summarise_dense if isinstance(self.table.values, np.ndarray) else summarise_sparse
         )

@@ -8,7 +8,7 @@ import numpy as np
 from plus_py._util.types import Floats, Ints
 from plus_py.problem import inputs
 from plus_py.problem.containers import as_floats
-from plus_py.problem.frames import is_frame, read_frame
+from plus_py.problem.frames import is_frame, read_frame, row_index
 from plus_py.problem.inputs import Table
 from plus_py.problem.labels import as_labels
 
@@ -59,7 +59,7 @@ def _time_and_event(y: Any, table: Table) -> tuple[Floats, Floats]:
         )
     if len(values) != table.values.shape[0]:
         raise ValueError(f"y has {len(values)} rows, but X has {table.values.shape[0]}")
-    inputs.require_same_index(inputs.pandas_index(y), "y", table)
+    inputs.require_same_index(row_index(y), "y", table)
     time = inputs.as_row_values(values[:, int(is_event_first)], "the time in y", table)
     event = inputs.as_row_values(values[:, int(not is_event_first)], "the event in y", table)
     return time.copy(), event.copy()

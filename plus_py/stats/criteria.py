@@ -10,6 +10,7 @@ import numpy as np
 
 from plus_py._util.types import Bools, Floats, Ints
 from plus_py.losses.rowwise import Gaussian
+from plus_py.paths.block_core import BlockCore
 from plus_py.paths.core import PathCore
 from plus_py.paths.grid_core import GridCore
 from plus_py.paths.gridded import Gridded
@@ -19,6 +20,7 @@ from plus_py.paths.loss_core import LossCore
 from plus_py.paths.piecewise import Piecewise, visits
 from plus_py.paths.smooth_core import SmoothCore
 from plus_py.problem import inputs
+from plus_py.stats.blocks import block_noise_level, universal_block_level
 from plus_py.stats.closer_fits import log_models
 from plus_py.stats.false_discoveries import DEFAULT_TARGET, level_by_fdr, residual_noise
 from plus_py.stats.noise import noise_level, require_rows, rule_for, universal_level
@@ -49,6 +51,8 @@ def level_by_rule(
     sigma = as_sigma(path, sigma)
     if rule == "universal" or not sigma:
         noise_in_a_row = sigma * path.curvature**0.5
+        if isinstance(path, BlockCore):
+            return noise_in_a_row * universal_block_level(path, observations(path)), sigma
         return universal_level(noise_in_a_row, observations(path), path.p), sigma
     if isinstance(path, LinearCore):
         curve, is_allowed = _exact_criterion(path, rule, sigma)
@@ -65,20 +69,23 @@ def criterion_at_points(path: PathCore, rule: str, sigma: float) -> Gridded:
         curve, is_allowed = _exact_criterion(path, rule, sigma)
         return Gridded(curve.low * path.scale.y_unit, np.where(is_allowed, curve.bottom, np.inf))
     points = (path.nodes if isinstance(path, SmoothCore) else path.trace).points
-    points = points[visits(points["lam"]).step]
+    step = visits(points["lam"]).step
+    points = points[step]
     unit = path.scale.y_unit
     levels = points["lam"] * unit
     size = points["size"]
+    parameters = path.parameters[step] if path.model.has_blocks else size
     df = None
     is_allowed = np.ones(len(levels), dtype=bool)
     if isinstance(path, GridCore) and path.is_least_squares:
-        is_allowed = size + path.has_intercept < path.n
+        is_allowed = parameters / path.predictors + path.has_intercept < path.n
         if rule in _BY_DEGREES_OF_FREEDOM:
             df = path.df(levels)
-            is_allowed &= path.is_minimiser(levels) & (df < path.n)
+            is_allowed &= path.is_minimiser(levels) & (df / path.predictors < path.n)
         is_allowed[0] = True
     fit = observations(path) * points["deviance"] * (unit / sigma) ** 2
-    return Gridded(levels, np.where(is_allowed, fit + _charge(path, rule, size, df), np.inf))
+    values = fit + _charge(path, rule, size, parameters, df)
+    return Gridded(levels, np.where(is_allowed, values, np.inf))
 
 
 def criterion_at(path: PathCore, levels: Floats, rule: str, sigma: float) -> Floats:
@@ -89,13 +96,16 @@ def criterion_at(path: PathCore, levels: Floats, rule: str, sigma: float) -> Flo
     path = cast(LossCore, path)
     fit = observations(path) * 2 * path.mean_loss(levels) / sigma**2
     needs_df = path.is_least_squares and rule in _BY_DEGREES_OF_FREEDOM
-    return fit + _charge(path, rule, path.sizes(levels), path.df(levels) if needs_df else None)
+    df = path.df(levels) if needs_df else None
+    return fit + _charge(path, rule, path.sizes(levels), path.parameters_at(levels), df)
 
 
 def as_sigma(path: PathCore, sigma: Any) -> float:
     """The noise level that a user's `sigma` stands for: the root of the dispersion."""
     if path.is_least_squares:
         rule = rule_for(sigma)
+        if rule and isinstance(path, BlockCore):
+            return block_noise_level(path)
         if rule:
             return noise_level(with_rss_curve(path), rule=rule)
         return inputs.as_number(sigma, "sigma")
@@ -119,8 +129,8 @@ def require_rule(rule: Any, among: tuple[str, ...], is_least_squares: bool) -> N
         )
 
 
-def size_penalty(rule: str, active: Ints, intercept: bool, n: float, p: int) -> Floats:
-    """What a criterion charges for this many active variables."""
+def size_penalty(rule: str, active: Ints, intercept: Any, n: float, p: int) -> Floats:
+    """What a criterion charges for this many active variables, and for further coefficients."""
     if np.any(active):
         require_rows(n)
     charge = 2.0 if rule == "aic" else np.log(n)
@@ -130,10 +140,12 @@ def size_penalty(rule: str, active: Ints, intercept: bool, n: float, p: int) -> 
     return cost
 
 
-def _charge(path: PathCore, rule: str, size: Ints, df: Floats | None) -> Floats:
-    if df is None:
-        return size_penalty(rule, size, path.has_intercept, path.n, path.p)
-    return 2 * df - (path.n if rule == "cp" else 0)
+def _charge(path: PathCore, rule: str, size: Ints, parameters: Ints, df: Floats | None) -> Floats:
+    """Each coefficient is charged for, but the models are counted by their groups."""
+    if df is not None:
+        return 2 * df - (path.n * path.predictors if rule == "cp" else 0)
+    further = parameters - size + path.has_intercept * path.predictors
+    return size_penalty(rule, size, further, path.n, path.block_count)
 
 
 def _exact_criterion(path: LinearCore, rule: str, sigma: float) -> tuple[Piecewise, Bools]:
@@ -148,4 +160,4 @@ def _exact_criterion(path: LinearCore, rule: str, sigma: float) -> tuple[Piecewi
         is_allowed &= path.convex[step] & (df < path.n)
     is_allowed[0] = True
     factor = path.n * (path.scale.y_unit / sigma) ** 2
-    return mse.affine(factor, _charge(path, rule, size, df)), is_allowed
+    return mse.affine(factor, _charge(path, rule, size, size, df)), is_allowed

@@ -5,6 +5,7 @@ about normal with variance tau_j^2 / n, which gives the expected number of such 
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, cast
 
 import numpy as np
@@ -17,6 +18,7 @@ from plus_py.exceptions import LevelNotReachedError
 from plus_py.losses.likelihood import Diagonal, Hessian
 from plus_py.losses.rowwise import Gaussian, Poisson
 from plus_py.paths.advice import ADVICE
+from plus_py.paths.block_core import BlockCore
 from plus_py.paths.core import PathCore
 from plus_py.paths.glm_path import GLMPath
 from plus_py.paths.grid_core import GridCore
@@ -30,6 +32,7 @@ from plus_py.paths.relaxed import penalised_core_of
 from plus_py.problem import inputs
 from plus_py.problem.designs.protocol import RowDesign
 from plus_py.problem.designs.sparse import SparseDesign
+from plus_py.stats.blocks import noise_across_outputs
 from plus_py.stats.weights import observations, warn_unless_counts
 
 DEFAULT_TARGET = 0.1
@@ -47,6 +50,7 @@ def marginal_fdr(
     and an intercept; otherwise tau_j^2 is the loss's curvature in column j. For counts that is
     multiplied by their dispersion about the fit, if that is above 1. A variable that is
     correlated with a true one is not pure noise, so this says nothing of such false selections.
+    Groups count as one each, and their tails are chi-squared.
 
     Parameters
     ----------
@@ -151,13 +155,15 @@ def _level_on_a_grid(path: GridCore, rate: Callable[[float], float], target: flo
 
 def _rate_function(path: PathCore, X: Any, y: Any) -> Callable[[float], float]:
     """The rate at one level."""
-    penalised, thresholds = _thresholds(path)
     n = observations(path)
     design = None
     if isinstance(path, LossCore) and not path.is_least_squares:
         if isinstance(path.family, Gaussian):
             raise ValueError("the marginal FDR of least squares needs the path of plus_path")
         design = cast(RowDesign, path.design_on(path.source_from(X, y)))
+    if isinstance(path, BlockCore):
+        return partial(_rate_in_blocks, path, design, n)
+    penalised, thresholds = _thresholds(path)
 
     def rate(level: float) -> float:
         coef = path.coef(np.array([level]))[0]
@@ -178,13 +184,38 @@ def _rate_function(path: PathCore, X: Any, y: Any) -> Callable[[float], float]:
     return rate
 
 
+def _rate_in_blocks(path: BlockCore, design: RowDesign | None, n: float, level: float) -> float:
+    """The same for groups, or for the variables of several outputs. See `stats.blocks`."""
+    pieces, _ = path.terms()
+    rank = path.blocks.coding.rank
+    thresholds = (pieces.factor * pieces.r)[: len(rank)]
+    is_penalised = (thresholds > 0) & (rank > 0)
+    levels = np.array([level])
+    selected = np.count_nonzero(path.norms(path.solved(levels)[0])[is_penalised])
+    if not selected:
+        return 0.0
+    if design is None:
+        variances: Any = residual_noise(path, level) ** 2
+    else:
+        by_coordinate = _gradient_variances(path, design, level, path.parameters_at(levels)[0])
+        totals = np.add.reduceat(by_coordinate, path.blocks.starts[:-1])[: len(rank)]
+        variances = totals / (rank.clip(1) * path.predictors)
+    scale, freedom = noise_across_outputs(path, level)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        bounds = np.nan_to_num(n * (level * thresholds) ** 2 / (scale * variances), nan=0.0)
+    tails = special.chdtrc(rank[is_penalised] * freedom, bounds[is_penalised])
+    return min(float(tails.sum()) / selected, 1.0)
+
+
 def residual_noise(path: PathCore, level: float) -> float:
     """tau for least squares. It is infinite if the fit leaves no degrees of freedom."""
     levels = np.array([level])
-    left = path.n - np.count_nonzero(path.coef(levels)) - path.model.fit_intercept
+    left = (path.n - path.model.fit_intercept) * path.predictors
     if isinstance(path, GridCore):
+        left -= path.parameters_at(levels)[0]
         rss = 2 * path.n * path.mean_loss(levels)
     else:
+        left -= np.count_nonzero(path.coef(levels))
         rss = cast(LinearCore, path).rss_at(path.locate(levels))
     return float(np.sqrt(rss[0] / left)) if left > 0 else np.inf
 
@@ -207,8 +238,9 @@ def _curvatures(path: LossCore, design: RowDesign, W: Hessian) -> Floats:
     """x_j'W x_j / n for each standardised column."""
     if isinstance(design, SparseDesign) and isinstance(W, Diagonal):
         return design.weighted_squares(W.h)
-    blocks = ranges(path.p, BLOCK_ENTRIES // len(path.objective.w))
-    roots = (W.root(design.columns(np.arange(path.p)[block])) for block in blocks)
+    count = path.blocks.starts[-1] if isinstance(path, BlockCore) else path.p
+    parts = ranges(count, BLOCK_ENTRIES // len(path.objective.w))
+    roots = (W.root(design.columns(np.arange(count)[part])) for part in parts)
     return np.concatenate([np.einsum("ij,ij->i", root, root) for root in roots])
 
 

@@ -8,6 +8,7 @@ from scipy import special
 from plus_py._util.types import Bools
 from plus_py.exceptions import LevelNotReachedError, NoiseWarning, warn
 from plus_py.paths.base import core_of
+from plus_py.paths.block_core import BlockCore
 from plus_py.paths.core import PathCore
 from plus_py.paths.grid_path import GridPath
 from plus_py.paths.least_squares import with_rss_curve
@@ -15,6 +16,7 @@ from plus_py.paths.linear_core import LinearCore
 from plus_py.paths.path import Path
 from plus_py.paths.piecewise import Piecewise
 from plus_py.problem import inputs
+from plus_py.stats.blocks import block_noise_level
 from plus_py.stats.closer_fits import PERFECT_FIT, closer_fit, warn_if_interpolating
 from plus_py.stats.weights import warn_unless_counts
 
@@ -91,7 +93,12 @@ def estimate_sigma(
     >>> round(estimate_sigma(plus_path(X, y, lam_min=0.05), rule="paper"), 1)
     1.0
     """
-    core = with_rss_curve(core_of(path))
+    core = core_of(path)
+    if isinstance(core, BlockCore) and core.is_least_squares:
+        if (r0, rule, lam_min) != (1.0, "first", 0.0):
+            raise ValueError("with groups or several outputs, r0, rule and lam_min cannot be set")
+        return block_noise_level(core)
+    core = with_rss_curve(core)
     r0 = inputs.as_number(r0, "r0", positive=True)
     lam_min = inputs.as_number(lam_min, "lam_min")
     if rule not in ("first", "paper", "literal"):

@@ -7,9 +7,11 @@ from scipy import optimize
 
 from plus_py._util.types import Floats
 from plus_py.exceptions import LevelNotReachedError
+from plus_py.paths.block_core import BlockCore
 from plus_py.paths.core import PathCore
 from plus_py.paths.grid_core import GridCore
 from plus_py.paths.linear_core import LinearCore
+from plus_py.stats.blocks import universal_block_level
 from plus_py.stats.closer_fits import PERFECT_FIT
 from plus_py.stats.noise import require_rows, universal_level
 
@@ -18,6 +20,8 @@ def scaled_level(path: PathCore) -> tuple[float, float]:
     """That fixed point of a least squares path, and its sqrt(RSS / n)."""
     require_rows(path.n)
     lam_0 = universal_level(1.0, path.n, path.p)
+    if isinstance(path, BlockCore):
+        lam_0 = universal_block_level(path, path.n)
     if isinstance(path, LinearCore):
         found = _on_the_exact_path(path, lam_0)
     else:
@@ -46,7 +50,7 @@ def _on_the_exact_path(path: LinearCore, lam_0: float) -> tuple[float, float] | 
 
 def _on_a_grid(path: GridCore, lam_0: float) -> tuple[float, float] | None:
     def noise(levels: Any) -> Floats:
-        return np.sqrt(2 * path.mean_loss(np.atleast_1d(levels)))
+        return np.sqrt(2 * path.mean_loss(np.atleast_1d(levels)) / path.predictors)
 
     levels = path.record.levels * path.scale.y_unit
     (reached,) = np.nonzero(lam_0 * noise(levels) >= levels)

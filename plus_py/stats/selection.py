@@ -48,7 +48,7 @@ class Selection(NamedTuple):
     lam: float
     sigma: float
     coef: Floats
-    intercept: float
+    intercept: Any
     rule: str
     path: Path | GLMPath | GridPath
 
@@ -78,7 +78,7 @@ class Selection(NamedTuple):
             step = core.locate(levels).step
             df = cast(LinearCore, core).df[step]
             is_minimiser = core.convex[step]
-        residual_df = core.n - df
+        residual_df = core.n * core.predictors - df
         if self.rule not in CRITERIA or not self.sigma:
             label = "RSS / (n - df)"
             rss = cast(Path, self.path).rss(levels)
@@ -142,7 +142,7 @@ def select(
     if rule in CRITERIA and lam == core.lowest > 0:
         advice = ADVICE.get(core.stop_reason, "use path.extend()")
         warn(f"{rule} is least at the end of the path, lambda = {lam:.6g}; {advice}")
-    return Selection(lam, noise, path.coef(lam), float(path.intercept(lam)), rule, path)
+    return Selection(lam, noise, path.coef(lam), path.intercept(lam), rule, path)
 
 
 def remark_on_rule(
@@ -152,7 +152,7 @@ def remark_on_rule(
     noise_rule = rule_for(sigma) if path.is_least_squares and rule in RULES else None
     if noise_rule or rule in ("universal", "scaled"):
         warn_unless_standardised(path)
-    if noise_rule:
+    if noise_rule and not path.model.has_blocks:
         remark_on_noise(with_rss_curve(path), noise, rule=noise_rule, longer=longer)
     warn_unless_counts(path)
 

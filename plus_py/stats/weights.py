@@ -5,6 +5,7 @@ import numpy as np
 from plus_py._util.types import Floats
 from plus_py.exceptions import warn
 from plus_py.losses.cox import Cox
+from plus_py.losses.multinomial import Multinomial
 from plus_py.losses.rowwise import Binomial
 from plus_py.paths.core import PathCore
 from plus_py.paths.loss_core import LossCore
@@ -30,7 +31,8 @@ def observations(path: PathCore) -> float:
     is_counted = weights > 0
     one_observation = weights[is_counted].mean() if counts is None else counts[is_counted]
     pull = path.objective.likelihood.pull(path.linear_at(max(path.lam_max, path.lowest)))
-    squares = pull[is_counted] ** 2 / weights[is_counted]  # weighted squares of the residuals
+    squares = (pull.reshape(path.predictors, -1) ** 2).sum(axis=0)
+    squares = squares[is_counted] / weights[is_counted]  # weighted squares of the residuals
     if not squares.any():
         return path.n
     design_effect = np.average(weights[is_counted] / one_observation, weights=squares)
@@ -38,9 +40,11 @@ def observations(path: PathCore) -> float:
 
 
 def has_single_outcomes(path: PathCore) -> bool:
-    """Whether each row is one yes or no, or one survival time. Their dispersion is 1."""
+    """Whether each row is one class or one survival time. Their dispersion is 1."""
     if not isinstance(path, LossCore):
         return False
+    if isinstance(path.family, Multinomial):
+        return True
     y = path.objective.likelihood.y
     return isinstance(path.family, Binomial | Cox) and bool(((y == 0) | (y == 1)).all())
 

@@ -43,15 +43,16 @@ class Tuned(NamedTuple):
 def tuned(task: Task, level_or_rule: float | str, sigma: float | str | None, solver: str) -> Tuned:
     """The fit at a level or by a rule; with a slight ridge if it is not finite without."""
     require_solver(solver)
+    may_change_solver = solver == "auto" and not task.model.has_blocks
 
     def search(task: Task) -> Tuned:
         if isinstance(level_or_rule, str):
             return _by_rule(task.remembering(Memory(np.inf)), level_or_rule, sigma)
-        if solver == "auto":
+        if may_change_solver:
             return _at_level(*fit_by_the_faster_solver(task, level_or_rule), level_or_rule, None)
         return _at_level(task, task.fit(level_or_rule), level_or_rule, None)
 
-    first = search(with_solver(task, "grid" if solver == "grid" else "path", is_automatic=False))
+    first = search(with_solver(task, "path" if may_change_solver else solver, is_automatic=False))
     best, rescue_notice = with_rescue(first, search)
     if isinstance(level_or_rule, str):
         remark_on_rule(best.path, level_or_rule, sigma, best.sigma or 0.0, best.scout)
@@ -73,12 +74,14 @@ def _by_rule(task: Task, rule: str, sigma: float | str | None) -> Tuned:
     """The choice of `selection.select`, on a path that goes as far as the scout shows to matter."""
     best = _chosen(task, task.fit(), rule, sigma)
     estimates_sigma = task.loss is None and sigma is None and rule not in ("scaled", "mfdr")
+    estimates_sigma &= not task.model.has_blocks  # whose estimate looks no further
     scout = None
     while best.path.lowest and best.sigma and (estimates_sigma or rule in CRITERIA):
         path = best.path
         useful = None
         if task.loss:  # a larger model's charge alone loses
-            charges = size_penalty(rule, np.arange(path.p + 1), False, path.n, path.p)
+            count = path.block_count
+            charges = size_penalty(rule, np.arange(count + 1), False, path.n, count)
             useful = int(np.flatnonzero(charges <= best.least).max())
         scout = scouted(task, int(path.size_at(path.lowest)[0]), 1, scout, useful)
         needed = [np.inf]

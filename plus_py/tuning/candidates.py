@@ -49,7 +49,9 @@ class Candidates(NamedTuple):
         """Only the first automatic candidate has a scout. The others start from an earlier best."""
         if not (self.are_automatic and done):
             return None
-        alike = [search for search in done if search.task.model.ridge == task.model.ridge]
+        # On wide data a ridge would let thousands of variables in at a level that suits no ridge.
+        is_tall = task.rows.p < task.row_count
+        alike = [each for each in done if is_tall or each.task.model.ridge == task.model.ridge]
         return alike[-1].errors.lam if alike else np.inf
 
     def best_among(self, searches: Sequence[Search]) -> int:
@@ -87,7 +89,8 @@ def candidates(
         tasks += [replace(own, relax=share) for share in ((0.0, 0.5, 1.0) if relax else (0.0,))]
     if not tasks:
         raise ValueError("penalty must hold at least one penalty")
-    return Candidates(tasks, max_variables, are_automatic, ridges is None, solver == "auto")
+    may_change_solver = solver == "auto" and not task.model.has_blocks
+    return Candidates(tasks, max_variables, are_automatic, ridges is None, may_change_solver)
 
 
 def _pairs(

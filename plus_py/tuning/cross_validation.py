@@ -68,6 +68,7 @@ def cross_validate(
     ties: Literal["efron", "breslow"] = "efron",
     strata: ArrayLike | None = None,
     solver: Literal["auto", "path", "grid"] = "auto",
+    column_groups: Any = None,
     max_variables: int | None = None,
     relax: bool | Literal["auto"] = False,
 ) -> CrossValidation:
@@ -78,10 +79,11 @@ def cross_validate(
     Parameters
     ----------
     X : array_like, data frame or sparse matrix of shape (n, p)
-    y : array_like of shape (n,)
+    y : array_like of shape (n,) or (n, M)
+        X, y and `column_groups` are as in `grid_path`. The errors of M outputs are summed.
     penalty : Spline or str, a sequence of them to choose among, or "auto"
         "auto" chooses among MCPs and the lasso, as ``gamma="auto"`` does in the estimators.
-    family : {"gaussian", "binomial", "poisson", "cox"} or Loss, default "gaussian"
+    family : {"gaussian", "binomial", "poisson", "cox", "multinomial"} or Loss, default "gaussian"
         For "cox", y, `ties` and `strata` are as in `glm_path`, and a fold's deviance is that of
         all the rows less that of its training rows (Verweij and van Houwelingen, 1993).
     offset : array_like of shape (n,), optional
@@ -109,7 +111,7 @@ def cross_validate(
         Exact paths, or `grid_path` at 20 levels to a decade. "auto" takes the grid for a large
         problem, if the penalty is convex or the candidates are automatic.
     max_variables : int, optional
-        Choose the best model with at most so many. Each fold is scored on its own fit of each size.
+        Choose the best model with at most so many variables, or groups. Fits are compared by size.
     relax : False or "auto", default False
         "auto" adds candidates whose variables are half and wholly refitted without the penalty.
         The other parameters are those of `plus_path`.
@@ -140,7 +142,7 @@ def cross_validate(
     if at_folds is None:
         arguments["at_folds"] = "jump" if loss else "trace"
     request = Request.from_arguments(arguments | {"progress": False})
-    rows = rows_for(loss, X, y, strata)
+    rows = rows_for(loss, X, y, strata, categories=True)
     model = model_from(rows, arguments | {"penalty": DEFAULT_PENALTY, "ridge": 0.0})
     task = Task.checked(rows, model, request, loss, offset)
 
@@ -172,8 +174,10 @@ def best_of(
         plan = Plan(splits, memories, n_jobs, score, found.max_variables, found.are_automatic, show)
         searches, notes = _searches(found, plan)
         i = found.best_among(searches)
-        searches[i], rescue_notice = with_rescue(searches[i], lambda task: Search(task, plan))
-    notes += [] if found.has_automatic_ridge else [rescue_notice]
+        # Automatic ridges have been tried already, so they need a rescue only to finish.
+        if searches[i].is_cut_short or not found.has_automatic_ridge:
+            searches[i], notice = with_rescue(searches[i], lambda task: Search(task, plan))
+            notes += [] if found.has_automatic_ridge else [notice]
 
     name = "mean deviance" if first.loss else SQUARED_ERROR
     if scoring is not None:

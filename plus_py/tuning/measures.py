@@ -13,6 +13,7 @@ from plus_py.paths.core import PathCore
 from plus_py.paths.gridded import Gridded
 from plus_py.paths.linear_core import LinearCore
 from plus_py.paths.piecewise import Piecewise, visits
+from plus_py.problem.scaling import EPS
 from plus_py.tuning.scores import Score, dense_block, deviance
 from plus_py.tuning.scout import NEXT
 from plus_py.tuning.splits import Split, Splits
@@ -32,10 +33,12 @@ class ExactSquaredError:
 
     lam_max: float  # of the fit on all rows
     unit: float  # of y and lambda in the curves
+    is_brief: bool
 
     def end_of_round_after(self, level: float) -> float:
-        """From the usual end of a grid it is 0, since few turns are left."""
-        is_deep = level <= NEXT * TALL_LAM_MIN_RATIO * self.lam_max
+        """From the usual end of a grid it is 0, for the whole curve; but not in a brief search."""
+        last = EPS if self.is_brief else NEXT * TALL_LAM_MIN_RATIO
+        is_deep = level <= last * self.lam_max
         return 0.0 if is_deep else min(NEXT * level, _FIRST * self.lam_max)
 
     def curve(
@@ -131,7 +134,9 @@ class OnAGrid:
 Measure = ExactSquaredError | OnAGrid
 
 
-def measure_for(task: Task, path: PathCore, score: Score | None, most: int | None) -> Measure:
+def measure_for(
+    task: Task, path: PathCore, score: Score | None, most: int | None, is_brief: bool
+) -> Measure:
     """That for a search with at `most` so many variables. `path` is the fit on all rows."""
     if most is not None:
         sizes = np.unique(np.append(np.round(1 / standard_levels(1.0)).clip(max=most), 0))
@@ -142,7 +147,7 @@ def measure_for(task: Task, path: PathCore, score: Score | None, most: int | Non
         levels, first = np.unique(levels_by_size(task, path, sizes), return_index=True)
         return OnAGrid(levels[::-1], score or deviance, sizes[first][::-1])
     if not (score or task.loss or task.grid_tol or task.relax):
-        return ExactSquaredError(path.lam_max, path.scale.y_unit)
+        return ExactSquaredError(path.lam_max, path.scale.y_unit, is_brief)
     levels = np.unique(standard_levels(path.lam_max))[::-1]
     lam_min = task.request.lam_min
     if lam_min is not None:

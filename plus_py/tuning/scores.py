@@ -4,11 +4,13 @@ from collections.abc import Callable
 from typing import Any, cast
 
 import numpy as np
+from scipy import special
 
 from plus_py._util.matrices import row_products
 from plus_py._util.types import Floats, Ints
 from plus_py.losses.cox import Cox
 from plus_py.losses.families import likelihood_of
+from plus_py.losses.multinomial import Multinomial
 from plus_py.losses.rowwise import Gaussian
 from plus_py.paths.core import PathCore
 from plus_py.problem.inputs import Table
@@ -29,7 +31,9 @@ def deviance(task: Task, path: PathCore, levels: Floats, split: Split) -> Floats
     y = task.response[split.test]
     w = split.test_weight / split.test_weight.sum()
     linear = _linear_predictors(task, path, levels, split.test)
-    return np.array([2 * (loss.value(y, row) * w).sum() for row in linear])
+    if isinstance(loss, Multinomial):
+        return -2 * np.einsum("lim,im,i->l", special.log_softmax(linear, axis=-1), y, w)
+    return np.array([2 * (loss.value(y, row).T * w).sum() for row in linear])
 
 
 def discordance(task: Task, path: PathCore, levels: Floats, split: Split) -> Floats:
@@ -66,12 +70,14 @@ def _partial_deviance(task: Task, path: PathCore, levels: Floats, split: Split) 
 
 
 def _linear_predictors(task: Task, path: PathCore, levels: Floats, rows: Ints) -> Floats:
-    """Shape (L, len(rows)), with any offset."""
-    coefs = path.coef(levels)
-    used = np.flatnonzero(coefs.any(axis=0))
+    """Shape (L, len(rows)) or (L, len(rows), M), with any offset."""
+    coefs = np.moveaxis(path.coef(levels), 1, -1)
+    by_column = coefs.reshape(-1, path.p)
+    used = np.flatnonzero(by_column.any(axis=0))
     if task.is_sparse:
-        linear = (task.rows.table.values[:, used][rows] @ coefs[:, used].T).T
+        linear = (task.rows.table.values[:, used][rows] @ by_column[:, used].T).T
     else:
-        linear = row_products(coefs[:, used], dense_block(task.rows.table, rows, used))
+        linear = row_products(by_column[:, used], dense_block(task.rows.table, rows, used))
+    linear = np.moveaxis(linear.reshape(*coefs.shape[:-1], len(rows)), -1, 1)
     linear = linear + path.intercept(levels)[:, None]
     return linear if task.offset is None else linear + task.offset[rows]

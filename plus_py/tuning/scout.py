@@ -46,8 +46,7 @@ def scouted(
     if so_far and not (so_far.stop_reason is StopReason.MAX_ACTIVE and has_grown):
         return so_far
     task = task.with_request(at_folds="jump", max_active=most)
-    if task.request.engine == "reference" or not is_large(task):
-        task = replace(task, grid_tol=None)
+    if not task.grid_tol and (task.request.engine == "reference" or not is_large(task)):
         return task.reach(task.fit(0.0), 0.0)
     path = cast(GridCore, replace(task, grid_tol=rough_tolerance(1.0)).fit())
     # Long steps and a rough tolerance will do. That is a share of the level, so it is set anew for
@@ -64,11 +63,13 @@ def extended_bic(path: PathCore, n: int) -> Gridded:
 
     An unknown dispersion is estimated anew for each fit, on its residual degrees of freedom.
     """
-    points = path.trace.points[visits(path.lambdas).step]
-    size = points["size"]
+    step = visits(path.lambdas).step
+    points = path.trace.points[step]
+    parameters = path.parameters[step]
     deviance = points["deviance"]
     fit = n * deviance
     if not has_single_outcomes(path) and deviance[0] > 0:
-        fit = (n - size - 1).clip(0) * np.log(np.maximum(deviance / deviance[0], PERFECT_FIT))
-    cost = size * np.log(n) + 2 * log_models(path.p, size)
+        left = ((n - 1) * path.predictors - parameters).clip(0)
+        fit = left * np.log(np.maximum(deviance / deviance[0], PERFECT_FIT))
+    cost = parameters * np.log(n) + 2 * log_models(path.block_count, points["size"])
     return Gridded(points["lam"] * path.scale.y_unit, fit + cost)

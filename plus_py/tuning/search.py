@@ -74,7 +74,7 @@ class Search:
         self._whole = replace(self._whole, grid_top=self.refit.lam_max)
         if plan.max_variables:  # its sizes are those that the splits are scored at
             self.refit = self._whole.reach(self.refit, lam_min or 0.0)
-        self.measure = measure_for(task, self.refit, plan.score, plan.max_variables)
+        self.measure = measure_for(task, self.refit, plan.score, plan.max_variables, plan.is_brief)
         self.has_run_out = False  # whether there were no more levels to try
         if lam_min is not None or plan.max_variables:
             self._score_down_to(lam_min or 0.0)
@@ -166,7 +166,7 @@ class Search:
     def _scouts_best(self, level: float) -> float:
         """Infinite, unless a fit further down is decisively better than that at `level`."""
         self.scout = scouted(self._whole, self._largest_size(), len(self.plan.splits), self.scout)
-        if level < np.inf and not (self.task.loss or self.plan.score):
+        if level < np.inf and not (self.task.loss or self.plan.score or self.task.model.has_blocks):
             # The held-out squared error is a noise level, which a closer fit can refute.
             closer = closer_fit(
                 self.scout, max(self.errors.least, 0.0) ** 0.5, n=self.task.row_count
@@ -186,8 +186,8 @@ class Search:
         if self._is_passed and (self.plan.is_brief or last > errors.least + errors.noise):
             return True
         gain = previous_least - errors.least
-        if self.plan.is_brief and self._largest_size() > self.task.row_count:
-            return gain <= AS_GOOD * errors.noise  # which is not worth yet more variables
+        if self.plan.is_brief and self._largest_size() >= min(self.refit.p, self.task.row_count):
+            return gain <= AS_GOOD * errors.noise  # not worth going on with so full a model
         is_deep = errors.lowest <= NEGLIGIBLE * self.refit.lam_max
         return is_deep and gain <= NEGLIGIBLE * abs(errors.least)
 

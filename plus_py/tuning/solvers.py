@@ -34,6 +34,13 @@ def require_solver(solver: Any) -> None:
 
 def with_solver(task: Task, solver: str, is_automatic: bool) -> Task:
     """`task` with the solver for a search. `is_automatic` is whether its penalty was left to us."""
+    if task.model.has_blocks:
+        if solver == "path":
+            raise ValueError(
+                "groups, categorical columns, and several classes or outputs have no exact path; "
+                "leave solver='auto'"
+            )
+        solver = "grid"
     if solver == "auto" and _leaves_a_choice(task, is_automatic) and is_large(task):
         return replace(task, grid_tol=AS_IF_EXACT)
     return replace(task, grid_tol=DEFAULT_TOL if solver == "grid" else None)

@@ -13,6 +13,7 @@ import numpy as np
 from plus_py._util.types import Bools, Floats, Ints
 from plus_py.losses.cox import Cox
 from plus_py.losses.families import Family
+from plus_py.losses.multinomial import Multinomial
 from plus_py.losses.rowwise import Binomial, Poisson
 from plus_py.problem import inputs
 from plus_py.problem.labels import as_labels
@@ -94,7 +95,9 @@ class Splits:
 
 
 def events_in(y: Floats, loss: Family | None, weights: Floats) -> Bools | None:
-    """Shape (1 or 2, n): the kinds of row that every training set needs some of, if any."""
+    """Shape (kinds, n): the kinds of row that every training set needs some of, if any."""
+    if isinstance(loss, Multinomial):
+        return (y.T > 0) & (weights > 0)
     if isinstance(loss, Binomial):
         return np.array([y > 0, y < 1]) & (weights > 0)
     if isinstance(loss, Poisson | Cox):
@@ -114,7 +117,7 @@ def pairs_of(cv: Any, rows: Rows, groups: Any, events: Bools | None, seed: Any) 
         )
     if hasattr(cv, "split"):
         return list(
-            cv.split(rows.table.values, rows.y, groups if groups is None else np.ravel(groups))
+            cv.split(rows.table.values, rows.target, groups if groups is None else np.ravel(groups))
         )
     items = list(cv.to_pylist() if hasattr(cv, "to_pylist") else cv)
     if items and (isinstance(items[0], str) or not np.iterable(items[0])):
@@ -136,11 +139,12 @@ def dealt(count: int, n: int, group: Ints | None, events: Bools | None, seed: An
     if events is not None:
         # In this order the groups that have either kind of row are neighbours, so they part.
         counts = np.array([np.bincount(group, kind) for kind in events])
-        other = counts[-1] if len(counts) > 1 else np.ones(size)
-        share = np.divide(
-            counts[0], counts[0] + other, np.full(size, -1.0), where=counts.any(axis=0)
-        )
-        turn = np.argsort(np.lexsort((turn, -share)))
+        rank = counts.argmax(axis=0)
+        if len(counts) <= 2:
+            other = counts[-1] if len(counts) > 1 else np.ones(size)
+            has_rows = counts.any(axis=0)
+            rank = -np.divide(counts[0], counts[0] + other, np.full(size, -1.0), where=has_rows)
+        turn = np.argsort(np.lexsort((turn, rank)))
     held_out_in = (turn % count)[group]
     return [(held_out_in != i, held_out_in == i) for i in range(count)]
 

@@ -9,6 +9,7 @@ import numpy as np
 from plus_py._util.threads import Team
 from plus_py._util.types import Floats
 from plus_py.engine.grid.levels import standard_levels
+from plus_py.engine.grid.tolerances import DEFAULT_TOL
 from plus_py.engine.request import NO_STEP_LIMIT, Request
 from plus_py.engine.state import StopReason
 from plus_py.fitting.continuing import reach
@@ -48,7 +49,7 @@ class Task:
             return cls(rows, model, request, loss, checked_offset(rows, model, loss, offset))
         if offset is None:
             return cls(rows, model, request)
-        shift = inputs.as_offset(offset, rows.table)
+        shift = inputs.as_offset(offset, rows.table, rows.width)
         return cls(replace(rows, y=rows.y - shift), model, request, None, shift)
 
     @property
@@ -69,9 +70,10 @@ class Task:
 
     def fit(self, level: float = np.inf) -> PathCore:
         """The path down to `level` or as far as it gets; by default, of the null model alone."""
-        if self.grid_tol:
+        if self.grid_tol or self.model.has_blocks:
+            tol = self.grid_tol or DEFAULT_TOL
             with Team(self.rows.entries):
-                start, design = null_model(*self._problem, self.grid_tol, self.request.engine)
+                start, design = null_model(*self._problem, tol, self.request.engine)
                 return self._further_on_the_grid(start, level, design)
         request = self.request.down_to(level) if level < np.inf else self.request.down_to_share(1.0)
         if self.loss is None:

@@ -1,7 +1,7 @@
 """The two grid solvers behind one interface, and the loop that stops them."""
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -39,7 +39,9 @@ def unchecked_solutions(
 
 
 def gather(
-    offered: Iterator[Solution], max_active: int | None = None, report: Report | None = None
+    offered: Iterator[Solution],
+    is_too_large: Callable[[Solution], bool] | None = None,
+    report: Report | None = None,
 ) -> tuple[list[Solution], StopReason | None]:
     """Take solutions until they end; and the reason, if that is too soon."""
     kept: list[Solution] = []
@@ -47,7 +49,7 @@ def gather(
         # Trial steps may overflow. What is kept has been checked.
         with np.errstate(all="ignore"):
             for solution in offered:
-                if max_active is not None and len(solution.columns) > max_active:
+                if is_too_large and is_too_large(solution):
                     return kept, StopReason.MAX_ACTIVE
                 kept.append(solution)
                 if report:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from plus_py._util.types import Floats, Ints
+from plus_py._util.types import Bools, Floats, Ints
 from plus_py.engine.grid import tolerances
 from plus_py.engine.grid.penalty import BlockPenalty
 from plus_py.engine.smooth.objective import Objective, stand_ins
@@ -40,6 +40,10 @@ class GridProblem:
     starts: Ints  # (B + 1,) each block's first column, and then the number of columns
     tolerance: Floats  # (B,) the largest violation allowed
     intercept_tolerance: float
+    # What is known of the blocks. It only lets the solver take longer steps.
+    is_normalised: bool = False  # whether no block's Gram matrix has an eigenvalue over 1
+    is_uncoupled: Bools | bool = False  # (B,) whether no row has two of its stored columns
+    ends_in_intercepts: bool = False  # whether the last block holds one for each output
 
     @property
     def p(self) -> int:
@@ -67,6 +71,13 @@ class GridProblem:
     def _largest_coefficients(self) -> float:
         in_reserve = tolerances.RESERVE * float(self.tolerance.min())
         return in_reserve / (tolerances.GRADIENT_ROUNDING * self.objective.curvature)
+
+    def active_blocks(self, solution: Solution) -> int:
+        """How many there are, intercepts apart."""
+        if self.p == self.objective.p and not self.ends_in_intercepts:
+            return len(solution.columns)
+        is_active = self.penalty.norms(solution.beta(self.p)) > 0
+        return int(np.count_nonzero(is_active[: len(is_active) - self.ends_in_intercepts]))
 
     def is_lost_in_rounding(self, solution: Solution) -> bool:
         """Whether the coefficients are so large that rounding them could break the tolerance."""

@@ -35,7 +35,7 @@ class GridRecord:
         column = np.concatenate([each.columns for each in solutions], dtype=np.int32)
         beta = np.concatenate([each.values for each in solutions])
         eta = np.sign(beta).astype(np.int8)
-        if penalty.pieces.m > 1:
+        if penalty.pieces.m > 1 and penalty.starts[-1] == len(penalty.ridge):  # blocks of one
             lam = np.repeat(points["lam"], points["size"])
             piece = penalty.piece_at(column, np.abs(beta), lam)
             eta *= np.where(penalty.thresholds[column] > 0, piece + 1, 1).astype(np.int8)

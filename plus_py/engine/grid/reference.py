@@ -21,6 +21,7 @@ from plus_py.engine.state import StopReason, StuckError
 _INTAKE = 10  # violators that join the model at a time
 _SWEEPS = 3  # for one model; Newton's steps do most of the work
 _LEAST_EIGENVALUE = 1e-15  # of the largest: what a smaller one is raised to
+_LEAST_IN_BLOCKS = 1e-10  # the same. A block must not drift along its dependent columns.
 
 
 def solutions(
@@ -130,6 +131,7 @@ class _Model:
         for _ in range(_SWEEPS):
             self._sweep(x)
             self._take_newton_steps(x)
+            self._take_newton_step_in_blocks(x)
         value = _value(self.problem, self.point)
         rounding = _rounding(self.problem, self.point)
         for halvings, trial in enumerate(map(self._point_at, self._trials(x))):
@@ -165,11 +167,12 @@ class _Model:
         return self.problem.penalty.stepped(block, beta, gradient, curvature, self.point.lam)
 
     def _sweep(self, x: Floats) -> None:
-        """Move each block downhill in turn. The trace of its Hessian bounds its curvature."""
+        """Move each block downhill in turn."""
         x[-1] += (self.g[-1] - self.H[-1] @ (x - self.x0)) / self.H[-1, -1]
         for block, span in self._spans():
             gradient = self.g[span] - self.H[span] @ (x - self.x0)
-            x[span] = self._stepped(block, x[span], gradient, np.trace(self.H[span, span]))
+            curvature = float(np.linalg.norm(self.H[span, span], 2))
+            x[span] = self._stepped(block, x[span], gradient, curvature)
 
     def _take_newton_steps(self, x: Floats) -> None:
         """In the blocks of one coefficient. One that reaches the end of its piece stays there."""
@@ -193,6 +196,47 @@ class _Model:
             A, lower, upper, signed_u, bend = (
                 np.delete(each, first) for each in (A, lower, upper, signed_u, bend)
             )
+
+    def _take_newton_step_in_blocks(self, x: Floats) -> None:
+        """If some have several coefficients. The step is halved until the model falls."""
+        penalty = self.problem.penalty
+        active = [(block, span) for block, span in self._spans() if x[span].any()]
+        if all(span.stop - span.start == 1 for _, span in active):
+            return
+        beta = np.zeros(self.problem.p)
+        beta[self.columns] = x[:-1]
+        sizes = penalty.norms(beta)
+        slopes = penalty.derivative(sizes, self.point.lam)
+        Q = self.H.copy()
+        pull = self.g - self.H @ (x - self.x0)
+        is_moving = np.arange(len(x)) == len(self.columns)
+        is_moving &= self.problem.objective.intercept
+        for block, span in active:
+            u = x[span] / sizes[block]
+            piece = penalty.piece_at(np.array([block]), sizes[[block]], self.point.lam)[0]
+            along = penalty.ridge[block] - penalty.by_block(2)[block, piece]
+            across = slopes[block] / sizes[block]
+            Q[span, span] += across * np.eye(len(u)) + (along - across) * np.outer(u, u)
+            pull[span] -= slopes[block] * u
+            is_moving[span] = True
+        values, vectors = np.linalg.eigh(Q[np.ix_(is_moving, is_moving)])
+        step = np.zeros(len(x))
+        sizes = np.abs(values).clip(_LEAST_IN_BLOCKS * np.abs(values).max())
+        step[is_moving] = vectors @ (pull[is_moving] @ vectors / sizes)
+        for k in range(tolerances.HALVINGS):
+            trial = x + step / 2**k
+            for block, span in active:  # one that passes 0 stays there
+                trial[span] *= trial[span] @ x[span] > 0 or not penalty.thresholds[block]
+            if self._value(trial) <= self._value(x):
+                x[:] = trial
+                return
+
+    def _value(self, x: Floats) -> float:
+        beta = np.zeros(self.problem.p)
+        beta[self.columns] = x[:-1]
+        move = x - self.x0
+        quadratic = move @ self.H @ move / 2 - self.g @ move
+        return float(quadratic) + self.problem.penalty.value(beta, self.point.lam)
 
     def _pieces(self, blocks: Ints, beta: Floats) -> Floats:
         """The four terms of (3.5) for these coefficients, and then for the intercept."""

@@ -44,11 +44,11 @@ class Objective:
     def p(self) -> int:
         return len(self.ridge)
 
-    def take(self, columns: Ints) -> "Objective":
-        """The objective in these columns alone."""
+    def take(self, columns: Ints, coordinates: Ints | None = None) -> "Objective":
+        """The objective in these columns alone; or in these blocks, which have `coordinates`."""
         return replace(
             self,
-            design=self.design.take(columns),
+            design=self.design.take(columns if coordinates is None else coordinates),
             pieces=self.pieces.take(columns),
             ridge=self.ridge[columns],
         )

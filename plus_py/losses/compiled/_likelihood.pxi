@@ -12,7 +12,7 @@ cdef extern from "losses/compiled/kernels.h" nogil:
     void multiply(double *, const double *, const double *, Py_ssize_t)
 
 cdef enum:
-    GAUSSIAN, BINOMIAL, POISSON, COX, OWN
+    GAUSSIAN, BINOMIAL, POISSON, COX, OWN, MULTINOMIAL
 
 cdef dict KINDS = {"gaussian": GAUSSIAN, "binomial": BINOMIAL, "poisson": POISSON, "cox": COX}
 # Below this, exp(x) - 1 - x would lose more than three digits to cancellation.

@@ -6,10 +6,10 @@ cdef double DEPENDENT = 1e-13
 
 @cython.final
 cdef class Cholesky(Owner):
-    """``L @ L.T = (H + diag(bend))[order][:, order]``, for the H of a `GramModel`."""
+    """``L @ L.T = (H + diag(bend))[order][:, order]``, in the coordinates of a `GramModel`."""
 
     cdef GramModel model
-    cdef Table L
+    cdef Table H, L
     cdef Table corner  # the new rows' block of Q, less what the old rows explain
     cdef Py_ssize_t size
     cdef Py_ssize_t *order
@@ -19,8 +19,9 @@ cdef class Cholesky(Owner):
     cdef double *sine
     cdef double last_pivot  # of the last coordinate that was refused
 
-    def __init__(self, GramModel model, Py_ssize_t p):
+    def __init__(self, GramModel model, Table H, Py_ssize_t p):
         self.model = model
+        self.H = H
         self.L = Table()
         self.corner = Table()
         self.order = self.integers(p)
@@ -50,7 +51,7 @@ cdef class Cholesky(Owner):
         return 0
 
     cdef void append_batch(self, const Py_ssize_t *coordinates, Py_ssize_t count) noexcept nogil:
-        cdef Vector *H = self.model.H.rows
+        cdef Vector *H = self.H.rows
         cdef Vector *L = self.L.rows
         cdef Vector *corner = self.corner.rows
         cdef Py_ssize_t[PRODUCT_BATCH] taken

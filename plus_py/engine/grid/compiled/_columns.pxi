@@ -2,6 +2,7 @@
 
 cdef class Columns(Owner):
     cdef Py_ssize_t n
+    cdef Py_ssize_t length  # of a dense column: n, or with several outputs the rows of one
     cdef Py_ssize_t batch  # the most vectors that `cross` gains by taking together
 
     cdef double cost(self, Py_ssize_t j) noexcept nogil:
@@ -35,66 +36,115 @@ cdef class Columns(Owner):
 
 @cython.final
 cdef class DenseColumns(Columns):
-    """Copies of the columns that have been needed so far."""
+    """Copies of the columns that have been needed so far.
 
-    cdef Vector *address  # by column
-    cdef Vector *listed  # this and the next are scratch
+    With K outputs, as in `StackedDesign`, K columns share a copy. Each is 0 but in its own rows.
+    """
+
+    cdef Py_ssize_t outputs
+    cdef Vector *address  # this and the next are by column
+    cdef Py_ssize_t *first_row
+    cdef Vector *listed  # this and the rest are scratch
+    cdef Py_ssize_t *places
     cdef double *values
+    cdef Table products
 
-    def __init__(self, Py_ssize_t n, Py_ssize_t p):
+    def __init__(self, Py_ssize_t n, Py_ssize_t p, Py_ssize_t outputs):
         self.n = n
+        self.outputs = outputs
+        self.length = n // outputs
         self.batch = PRODUCT_BATCH
         self.address = <Vector *>self.integers(p)
+        self.first_row = self.integers(p, np.arange(p) % outputs * self.length)
         self.listed = <Vector *>self.integers(p)
+        self.places = self.integers(p)
         self.values = self.floats(p)
+        self.products = Table()
 
     def add(self, const Py_ssize_t[::1] columns, double[:, :] values):
-        """Keep these columns, which are the rows of `values`."""
-        cdef Py_ssize_t i
+        """Keep these columns of X, which are the rows of `values`."""
+        cdef Py_ssize_t i, k
         self.arrays.append(values)
         for i in range(len(columns)):
-            self.address[columns[i]] = &values[i, 0]
+            for k in range(self.outputs):
+                self.address[columns[i] * self.outputs + k] = &values[i, 0]
 
-    cdef Vectors addresses(self, const Py_ssize_t *which, Py_ssize_t count) noexcept nogil:
-        cdef Py_ssize_t i
+    cdef Py_ssize_t list_those_at(self, Py_ssize_t row, const Py_ssize_t *which,
+                                  Py_ssize_t count) noexcept nogil:
+        """Set `listed` and `places` to the columns that start at this row. Returns how many."""
+        cdef Py_ssize_t i, found = 0
         for i in range(count):
-            self.listed[i] = self.address[which[i]]
-        return <Vectors>self.listed
+            if self.first_row[which[i]] == row:
+                self.listed[found] = self.address[which[i]]
+                self.places[found] = i
+                found += 1
+        return found
 
     cdef double cost(self, Py_ssize_t j) noexcept nogil:
-        return self.n
+        return self.length
 
     cdef double product(self, Py_ssize_t j, const double *v) noexcept nogil:
-        return long_dot(self.address[j], v, self.n)
+        return long_dot(self.address[j], v + self.first_row[j], self.length)
 
     cdef void expand(self, Py_ssize_t j, double *out) noexcept nogil:
-        copy(out, self.address[j], self.n)
+        if self.outputs > 1:
+            clear(out, self.n)
+        copy(out + self.first_row[j], self.address[j], self.length)
 
     cdef void combine(self, const Py_ssize_t *which, const double *coef, Py_ssize_t count,
                       const double *base, double *out) noexcept nogil:
-        cdef Py_ssize_t i, used = 0
-        for i in range(count):
-            if coef[i]:
-                self.listed[used] = self.address[which[i]]
-                self.values[used] = -coef[i]
-                used += 1
+        cdef Py_ssize_t i, k, row, used
         copy(out, base, self.n)
-        subtract_mixture(out, self.values, <Vectors>self.listed, used, self.n)
+        for k in range(self.outputs):
+            row = k * self.length
+            used = 0
+            for i in range(count):
+                if coef[i] and self.first_row[which[i]] == row:
+                    self.listed[used] = self.address[which[i]]
+                    self.values[used] = -coef[i]
+                    used += 1
+            subtract_mixture(out + row, self.values, <Vectors>self.listed, used, self.length)
 
     cdef void correlate(self, const Py_ssize_t *which, Py_ssize_t count, const double *v,
                         double *out) noexcept nogil:
-        cdef Py_ssize_t i
-        all_dots(self.values, self.addresses(which, count), count, v, self.n)
-        for i in range(count):
-            out[which[i]] = self.values[i]
+        cdef Py_ssize_t i, k, found
+        for k in range(self.outputs):
+            found = self.list_those_at(k * self.length, which, count)
+            all_dots(self.values, <Vectors>self.listed, found, v + k * self.length, self.length)
+            for i in range(found):
+                out[which[self.places[i]]] = self.values[i]
 
     cdef int cross(self, const Vector *out, Vectors V, Py_ssize_t k, const Py_ssize_t *which,
                    Py_ssize_t count) except -1 nogil:
         cdef Py_ssize_t a
         for a in range(k):
             clear(out[a], count)
-        add_all_products(out, 0, V, k, self.addresses(which, count), count, self.n, 1)
+        if self.outputs == 1:
+            self.list_those_at(0, which, count)
+            add_all_products(out, 0, V, k, <Vectors>self.listed, count, self.n, 1)
+            return 0
+        self.products.reserve(k, count)
+        for a in range(self.outputs):
+            self.cross_at(a * self.length, out, V, k, which, count)
         return 0
+
+    cdef void cross_at(self, Py_ssize_t row, const Vector *out, Vectors V, Py_ssize_t k,
+                       const Py_ssize_t *which, Py_ssize_t count) noexcept nogil:
+        """`cross` in one output's rows. For least squares most of V is 0 there."""
+        cdef const double *parts[PRODUCT_BATCH]
+        cdef Py_ssize_t[PRODUCT_BATCH] owners
+        cdef Py_ssize_t a, i, used = 0, found = self.list_those_at(row, which, count)
+        for a in range(k):
+            if long_dot(V[a] + row, V[a] + row, self.length):
+                parts[used] = V[a] + row
+                owners[used] = a
+                clear(self.products.rows[used], found)
+                used += 1
+        add_all_products(self.products.rows, 0, <Vectors>parts, used, <Vectors>self.listed, found,
+                         self.length, 1)
+        for a in range(used):
+            for i in range(found):
+                out[owners[a]][self.places[i]] = self.products.rows[a][i]
 
     cdef double cross_cost(self, double pass_cost) noexcept nogil:
         return TILED_PRODUCT * pass_cost
@@ -155,7 +205,7 @@ cdef class SparseColumns(Columns):
         cdef const double[::1] values = X.data if X.nnz else np.zeros(1)
         cdef const int32_t[::1] rows = np.asarray(X.indices if X.nnz else [0], dtype=np.int32)
         self.arrays += [values, rows, mean]
-        self.n = X.shape[0]
+        self.n = self.length = X.shape[0]
         self.batch = INTERLEAVED
         self.X = Compressed(&values[0], &rows[0], self.integers(len(X.indptr), X.indptr), &mean[0])
         self.ones = self.floats(self.n, 1.0)

@@ -23,7 +23,7 @@ cdef class Descent(Owner):
     cdef Py_ssize_t gram_needed_to  # the size up to which sweeps over the rows count as crawling
     cdef bint is_sparse
     cdef bint has_reached_goal  # in the last `minimise`
-    cdef Newton newton
+    cdef SecondOrder newton
     cdef Anderson anderson
     cdef double work_at_level  # `by_rows.work` when this level began
     cdef double work_at_newton  # `by_gram.work` after the last Newton step
@@ -36,11 +36,12 @@ cdef class Descent(Owner):
         self.penalty = penalty
         self.is_sparse = isinstance(members.columns, SparseColumns)
         kind = SparseRowModel if self.is_sparse else DenseRowModel
-        self.by_rows = kind(members, loss, problem.objective)
-        self.by_gram = GramModel(members, loss, problem.objective)
-        self.newton = Newton(self.by_gram, penalty, members.starts[problem.objective.p])
-        self.anderson = Anderson()
+        self.by_rows = kind(members, loss, problem)
+        self.by_gram = GramModel(members, loss, problem)
         widest = np.diff(problem.starts).max()
+        kind = Newton if widest == 1 else BlockNewton
+        self.newton = kind(self.by_gram, penalty, problem.p)
+        self.anderson = Anderson()
         self.gradient = self.floats(widest)
         self.new_beta = self.floats(widest)
 
@@ -57,6 +58,8 @@ cdef class Descent(Owner):
         # Only a Gram matrix holds Cox's Hessian exactly.
         if self.is_sparse and self.by_gram.loss.kind != COX:
             return False
+        if self.by_gram.loss.kind == GAUSSIAN:  # by rows, a move touches one output alone
+            return self.members.size <= 2 * self.members.columns.length
         return self.members.size <= 2 * self.by_gram.loss.n
 
     cdef bint insist_on_gram(self) noexcept nogil:
@@ -115,7 +118,7 @@ cdef class Descent(Owner):
 
     cdef double sweep(self, Model model) noexcept nogil:
         """Move each block downhill in turn. Returns the largest violation that it met."""
-        cdef double error = 0, curvature
+        cdef double error = 0, violation
         cdef Py_ssize_t k, i, c, width, block
         for k in range(self.members.count):
             block = self.members.block[k]
@@ -124,13 +127,14 @@ cdef class Descent(Owner):
             if width == 1:
                 error = max(error, self.step_one(model, block, c))
                 continue
-            curvature = 0  # the trace of the block's Hessian bounds its eigenvalues
             for i in range(width):
                 self.gradient[i] = model.gradient(c + i)
-                curvature += model.curvature[c + i]
-            error = max(error, self.penalty.violation(block, model.beta + c, self.gradient, width))
-            self.penalty.step_from(block, model.beta + c, self.gradient, width, curvature,
-                                   self.new_beta)
+            violation = self.penalty.violation(block, model.beta + c, self.gradient, width)
+            error = max(error, violation)
+            if violation <= self.ignored:
+                continue
+            self.penalty.step_from(block, model.beta + c, self.gradient, width,
+                                   model.block_curvature(k), self.new_beta)
             for i in range(width):
                 if self.new_beta[i] != model.beta[c + i]:
                     model.move(c + i, self.new_beta[i])

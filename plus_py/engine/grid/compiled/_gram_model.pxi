@@ -2,6 +2,7 @@
 
 cdef enum:
     LARGE_MODEL = 600  # coordinates, whose Gram matrix no longer fits the processor's own cache
+    POWER_STEPS = 8  # a block's step goes downhill even if they find but half its curvature
 
 
 @cython.final
@@ -13,13 +14,15 @@ cdef class GramModel(Model):
 
     cdef Table H
     cdef Table weighted  # W times the columns that are being taken in
+    cdef double *iterates  # scratch
     # In a large model moves wait, so that one pass over the gradient serves many.
     cdef Py_ssize_t waiting
     cdef Py_ssize_t[PANEL] moved
     cdef double[PANEL] steps
 
-    def __init__(self, Members members, Likelihood loss, objective):
-        Model.__init__(self, members, loss, objective)
+    def __init__(self, Members members, Likelihood loss, problem):
+        Model.__init__(self, members, loss, problem)
+        self.iterates = self.floats(2 * np.diff(problem.starts).max())
         self.H = Table()
         self.weighted = Table()
 
@@ -45,7 +48,7 @@ cdef class GramModel(Model):
     cdef int add_rows(self, Py_ssize_t count) except -1 nogil:
         cdef Vector *H = self.H.rows
         cdef Py_ssize_t first = self.size, stop = first + count, n = self.loss.n, c, other
-        if self.loss.kind == COX:  # which has only one scratch array
+        if self.loss.kind in (COX, MULTINOMIAL):  # which have only one scratch array
             weigh_columns(<void *>self, 0, count)
         else:
             share(weigh_columns, <void *>self, count, 1, 4.0 * STREAMING * count * n)
@@ -69,6 +72,26 @@ cdef class GramModel(Model):
                 out[i] -= centre
         self.centre[c] = centre
         self.loss.times(self.W, out, out)
+
+    cdef double find_block_curvature(self, Py_ssize_t k) noexcept nogil:
+        """By the power method."""
+        cdef Py_ssize_t c = self.members.first[k], width = self.members.first[k + 1] - c, i
+        cdef double *v = self.iterates
+        cdef double *product = v + width
+        cdef double size = 0, diagonal = 0
+        for i in range(width):
+            product[i] = 1 + (i * i * 7 % 11) * (-1 if i % 3 else 1)  # of no special direction
+            diagonal = max(diagonal, self.curvature[c + i])
+        size = norm(product, width)
+        for _ in range(POWER_STEPS):
+            for i in range(width):
+                v[i] = product[i] / size
+            for i in range(width):
+                product[i] = long_dot(self.H.rows[c + i] + c, v, width)
+            size = norm(product, width)
+            if not size:
+                break
+        return max(size, diagonal)
 
     cdef void start(self) noexcept nogil:
         copy(self.beta, self.anchor, self.size)

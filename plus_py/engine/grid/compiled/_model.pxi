@@ -5,7 +5,7 @@
 # which centres each column in the Hessian's weights.
 
 cdef inline double *diagonal_of(Likelihood loss, double *W) noexcept nogil:
-    """A diagonal matrix that is at least the Hessian W, and but for Cox's loss is W."""
+    """A diagonal matrix that is at least the Hessian W, and is W for a loss of single rows."""
     return ratios(loss, W).within if loss.kind == COX else W
 
 
@@ -17,6 +17,7 @@ cdef class Model(Owner):
     cdef double *W  # the Hessian in the linear predictor, as `Likelihood` keeps it
     cdef double *h  # its `diagonal_of`
     cdef double total  # sum(h), or 0 if no constant is taken off the columns
+    cdef Py_ssize_t blocks
     cdef Py_ssize_t size  # how many of the members' coordinates it has taken in
     cdef double anchor_intercept, anchor_pull  # the intercept and its gradient, at the anchor
     # By coordinate
@@ -25,13 +26,16 @@ cdef class Model(Owner):
     cdef double *beta
     cdef double *centre  # the column's mean in the weights h
     cdef double *curvature
+    cdef double *largest  # by member: its `block_curvature`, or 0 until that is needed
     # What a move must keep up to date. It is a linear function of beta, plus a constant.
     cdef double *state
     cdef Py_ssize_t state_size
     cdef double work  # done so far
 
-    def __init__(self, Members members, Likelihood loss, objective):
+    def __init__(self, Members members, Likelihood loss, problem):
+        objective = problem.objective
         p = members.starts[objective.p]
+        self.blocks = objective.p
         self.members = members
         self.loss = loss
         self.has_intercept = objective.intercept
@@ -43,6 +47,7 @@ cdef class Model(Owner):
         self.beta = self.floats(p)
         self.centre = self.floats(p)
         self.curvature = self.floats(p)
+        self.largest = self.floats(objective.p)
         self.state = self.floats(max(p, loss.n + 2))
 
     cdef void renew(self, const double *W, double stiffening) noexcept nogil:
@@ -54,6 +59,7 @@ cdef class Model(Owner):
                 self.h[i] *= 1 + stiffening
             for i in range(self.loss.groups):  # which only Cox's loss has
                 ratios(self.loss, self.W).between[i] *= 1 + stiffening
+        clear(self.largest, self.blocks)
         self.size = 0
         self.total = 0
         if self.has_intercept or self.loss.kind == COX:
@@ -63,6 +69,15 @@ cdef class Model(Owner):
 
     cdef int take_in(self) except -1 nogil:
         """Extend the model to the members that are new to it."""
+        return 0
+
+    cdef inline double block_curvature(self, Py_ssize_t k) noexcept nogil:
+        """The largest curvature along member k's coordinates, or more."""
+        if not self.largest[k]:
+            self.largest[k] = max(self.find_block_curvature(k), self.least_curvature)
+        return self.largest[k]
+
+    cdef double find_block_curvature(self, Py_ssize_t k) noexcept nogil:
         return 0
 
     cdef void start(self) noexcept nogil:

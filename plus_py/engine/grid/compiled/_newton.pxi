@@ -2,18 +2,11 @@
 #
 # While each coefficient keeps its sign and its piece of the penalty, the model is a quadratic with
 # the Hessian Q. The step goes to its minimum, and leaves a coefficient that reaches the end of its
-# piece there. Blocks of several coefficients are left to the sweeps.
+# piece there. Each block has one coefficient.
 
 @cython.final
-cdef class Newton(Owner):
-    cdef GramModel model
-    cdef Penalty penalty
-    cdef Cholesky factor
-    cdef Py_ssize_t count  # of the coordinates that may move
-    cdef double last_cost
-    cdef Py_ssize_t *moving
+cdef class Newton(SecondOrder):
     cdef Py_ssize_t *listed  # scratch
-    cdef Vector *rows  # scratch
     # By coordinate
     cdef Py_ssize_t *block
     cdef Py_ssize_t *may_move
@@ -21,41 +14,25 @@ cdef class Newton(Owner):
     cdef double *upper
     cdef double *signed_u  # the penalty's derivative is this plus bend * beta
     cdef double *bend
-    cdef double *target  # where the step takes it
-    cdef double *pull  # minus the derivative of the model and the penalty, at the target
-    cdef double *gradient  # the model's, at the target
-    cdef double *direction  # in the factor's order
 
     def __init__(self, GramModel model, Penalty penalty, Py_ssize_t p):
-        self.model = model
-        self.penalty = penalty
-        self.factor = Cholesky(model, p)
-        self.moving = self.integers(p)
+        SecondOrder.__init__(self, model, penalty, p, model.H)
         self.listed = self.integers(p)
-        self.rows = <Vector *>self.integers(p)
         self.block = self.integers(p)
         self.may_move = self.integers(p)
         self.lower = self.floats(p)
         self.upper = self.floats(p)
         self.signed_u = self.floats(p)
         self.bend = self.floats(p)
-        self.target = self.floats(p)
-        self.pull = self.floats(p)
-        self.gradient = self.floats(p)
-        self.direction = self.floats(p)
-
-    cdef double solving_cost(self) noexcept nogil:
-        """About what a step costs once the factor is up to date: as much as the last one did."""
-        return max(self.last_cost, 2.0 * self.count * (self.model.size + COORDINATE))
 
     cdef double prepare(self) noexcept nogil:
-        """Find each coefficient's piece. Returns about what `step` would now cost."""
+        """It finds each coefficient's piece."""
         cdef Py_ssize_t k, c
         self.count = 0
         memset(self.may_move, 0, self.model.size * sizeof(Py_ssize_t))
         for k in range(self.model.members.count):
             c = self.model.members.first[k]
-            if self.model.beta[c] and self.model.members.first[k + 1] == c + 1:
+            if self.model.beta[c]:
                 self.find_piece(c, self.model.members.block[k])
         return self.cheapest_update(NULL) + self.solving_cost()
 
@@ -109,7 +86,6 @@ cdef class Newton(Owner):
         return self.factor.append(self.listed, new)
 
     cdef int step(self) except -1 nogil:
-        """It must follow `prepare`."""
         cdef Py_ssize_t i
         self.update_factor()
         cdef double work = self.model.work
@@ -234,25 +210,3 @@ cdef class Newton(Owner):
                 return 0
             self.may_move[self.factor.order[first]] = False
             self.factor.remove(first)
-
-    cdef bint go(self) noexcept nogil:
-        """Move the model to the target, unless that would raise the objective."""
-        cdef Py_ssize_t c, moved = 0, size = self.model.size
-        cdef double *steps = self.pull  # which is no longer needed
-        cdef double *beta = self.model.beta
-        cdef double change = self.model.members.rise(self.penalty, beta, self.target)
-        for c in range(size):
-            if self.target[c] != beta[c]:
-                self.rows[moved] = self.model.H.rows[c]
-                steps[moved] = self.target[c] - beta[c]
-                moved += 1
-        copy(self.gradient, self.model.state, size)
-        subtract_mixture(self.gradient, steps, <Vectors>self.rows, moved, size)
-        self.model.work += <double>moved * size
-        for c in range(size):
-            change -= (self.target[c] - beta[c]) * (self.model.state[c] + self.gradient[c]) / 2
-        if not change <= 0:
-            return False
-        copy(beta, self.target, size)
-        copy(self.model.state, self.gradient, size)
-        return True

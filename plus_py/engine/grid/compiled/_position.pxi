@@ -23,6 +23,7 @@ cdef class Position(Owner):
     cdef double *start  # this and the next are by coordinate
     cdef double *end
     cdef bint has_intercept
+    cdef Py_ssize_t block_of_intercepts  # or -1
     cdef double intercept_tolerance, loosest_tolerance
     cdef double residual_size, curvature, long_step, rounding  # as in `GridProblem`
     # Of the last move
@@ -42,6 +43,7 @@ cdef class Position(Owner):
         self.start = self.floats(self.p)
         self.end = self.floats(self.p)
         self.has_intercept = problem.objective.intercept
+        self.block_of_intercepts = problem.objective.p - 1 if problem.ends_in_intercepts else -1
         self.intercept_tolerance = problem.intercept_tolerance
         self.loosest_tolerance = problem.tolerance.max()
         self.residual_size = problem.objective.size
@@ -169,7 +171,8 @@ cdef class Position(Owner):
         for k in range(self.members.count):
             block = self.members.block[k]
             size = self.size_of(block)
-            count += size > 0 and self.penalty.is_level_beyond(block, size)
+            if block != self.block_of_intercepts:
+                count += size > 0 and self.penalty.is_level_beyond(block, size)
         return count
 
     cdef bint could_hide_divergence(self) noexcept nogil:

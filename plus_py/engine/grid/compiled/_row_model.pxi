@@ -6,6 +6,37 @@ cdef class RowModel(Model):
     The state is the change e (n,) in the linear predictor, then a spare entry, and then h @ e.
     """
 
+    cdef bint is_normalised  # this and the next are as in `GridProblem`
+    cdef Py_ssize_t *is_uncoupled
+    cdef double *uncentred  # by coordinate: the curvature if the intercept stays where it is
+    cdef double steepest  # the largest curvature of one row's loss
+
+    def __init__(self, Members members, Likelihood loss, problem):
+        Model.__init__(self, members, loss, problem)
+        self.is_normalised = problem.is_normalised
+        is_uncoupled = np.broadcast_to(problem.is_uncoupled, self.blocks).astype(np.intp)
+        self.is_uncoupled = self.integers(self.blocks, is_uncoupled)
+        self.uncentred = self.floats(problem.p)
+
+    cdef void renew(self, const double *W, double stiffening) noexcept nogil:
+        Model.renew(self, W, stiffening)
+        self.steepest = 0
+
+    cdef double find_block_curvature(self, Py_ssize_t k) noexcept nogil:
+        cdef double trace = 0, largest = 0
+        cdef Py_ssize_t c, i
+        for c in range(self.members.first[k], self.members.first[k + 1]):
+            trace += self.curvature[c]
+            largest = max(largest, self.uncentred[c])
+        if self.is_uncoupled[self.members.block[k]]:
+            return min(trace, largest)
+        if not self.is_normalised:
+            return trace
+        if not self.steepest:
+            for i in range(self.loss.n):
+                self.steepest = max(self.steepest, self.h[i] / self.loss.w[i])
+        return min(trace, self.steepest)
+
     cdef void start(self) noexcept nogil:
         self.state_size = self.loss.n + 2
         copy(self.beta, self.anchor, self.size)
@@ -26,42 +57,48 @@ cdef class RowModel(Model):
     cdef double take_moments(self, Py_ssize_t c, double weighted, double square) noexcept nogil:
         """Set the curvature from h @ z and h @ z**2. Returns the mean of z in the weights h."""
         cdef double mean = weighted / self.total if self.total else 0
+        self.uncentred[c] = square
         self.curvature[c] = max(square - mean * weighted, self.least_curvature)
         return mean
 
 
 @cython.final
 cdef class DenseRowModel(RowModel):
-    cdef Vector *address  # by column of X
+    cdef Vector *address  # this and the next are by column, as in `DenseColumns`
+    cdef Py_ssize_t *first_row
+    cdef Py_ssize_t length
 
-    def __init__(self, Members members, Likelihood loss, objective):
-        Model.__init__(self, members, loss, objective)
+    def __init__(self, Members members, Likelihood loss, problem):
+        RowModel.__init__(self, members, loss, problem)
         self.address = (<DenseColumns?>members.columns).address
+        self.first_row = (<DenseColumns>members.columns).first_row
+        self.length = members.columns.length
 
     cdef int take_in(self) except -1 nogil:
-        cdef Py_ssize_t c, n = self.loss.n
-        cdef double *z
+        cdef Py_ssize_t c, j, n = self.length
+        cdef const double *z
+        cdef const double *h
         for c in range(self.size, self.members.size):
-            z = self.address[self.members.column[c]]
-            self.centre[c] = self.take_moments(c, long_dot(z, self.h, n),
-                                               weighted_dot(z, self.h, z, n))
+            j = self.members.column[c]
+            z = self.address[j]
+            h = self.h + self.first_row[j]
+            self.centre[c] = self.take_moments(c, long_dot(z, h, n), weighted_dot(z, h, z, n))
         self.size = self.members.size
         return 0
 
     cdef double gradient(self, Py_ssize_t c) noexcept nogil:
-        cdef Py_ssize_t n = self.loss.n
-        cdef const double *z = self.address[self.members.column[c]]
-        cdef double product = weighted_dot(z, self.h, self.state, n)
+        cdef Py_ssize_t j = self.members.column[c], at = self.first_row[j], n = self.length
+        cdef double product = weighted_dot(self.address[j], self.h + at, self.state + at, n)
         self.work += n
-        return self.anchor_gradient[c] - product + self.centre[c] * self.state[n + 1]
+        return self.anchor_gradient[c] - product + self.centre[c] * self.state[self.loss.n + 1]
 
     cdef void move(self, Py_ssize_t c, double value) noexcept nogil:
         cdef double step = value - self.beta[c]
-        cdef Py_ssize_t n = self.loss.n
-        add_multiple(self.state, step, self.address[self.members.column[c]], n)
-        self.state[n + 1] += step * self.centre[c] * self.total
+        cdef Py_ssize_t j = self.members.column[c]
+        add_multiple(self.state + self.first_row[j], step, self.address[j], self.length)
+        self.state[self.loss.n + 1] += step * self.centre[c] * self.total
         self.beta[c] = value
-        self.work += n / 2
+        self.work += self.length / 2
 
 
 @cython.final
@@ -80,13 +117,13 @@ cdef class SparseRowModel(RowModel):
     cdef Py_ssize_t *first  # by coordinate
     cdef double *stored_centre  # by coordinate: `centre`, for the column as it is stored
 
-    def __init__(self, Members members, Likelihood loss, objective):
-        Model.__init__(self, members, loss, objective)
+    def __init__(self, Members members, Likelihood loss, problem):
+        RowModel.__init__(self, members, loss, problem)
         self.X = (<SparseColumns?>members.columns).X
         self.entries = Table()
         self.places = Table()
-        self.first = self.integers(members.starts[objective.p] + 1)
-        self.stored_centre = self.floats(members.starts[objective.p])
+        self.first = self.integers(problem.p + 1)
+        self.stored_centre = self.floats(problem.p)
 
     cdef int take_in(self) except -1 nogil:
         cdef Py_ssize_t c, j, stored, size = self.members.size

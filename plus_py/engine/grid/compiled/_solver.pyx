@@ -65,10 +65,13 @@ include "_model.pxi"
 include "_gram_model.pxi"
 include "_row_model.pxi"
 include "_cholesky.pxi"
+include "_second_order.pxi"
 include "_newton.pxi"
+include "_block_newton.pxi"
 include "_anderson.pxi"
 include "_descent.pxi"
 include "_fit.pxi"
+include "_multinomial.pxi"
 include "_admission.pxi"
 include "_position.pxi"
 include "_trend.pxi"
@@ -100,6 +103,8 @@ cdef class Solver(Owner):
         cdef Likelihood loss
         if name is None:
             loss = OwnLikelihood(objective.likelihood, rows, objective.offset)
+        elif name == "multinomial":
+            loss = Softmax(objective.likelihood, rows, objective.offset)
         else:
             loss = Likelihood(name, objective.likelihood, rows, objective.offset)
         self.members = Members(problem.starts, columns)
@@ -174,7 +179,7 @@ cdef class Solver(Owner):
                 if self.at.is_running_off and self.at.flatness < FLAT:
                     return DIVERGED
                 self.must_renew = self.must_renew or self.at.flatness < DOUBTFUL
-                if self.at.fit.loss.kind == COX:  # by rows, its model would give no Newton step
+                if self.at.fit.loss.kind in (COX, MULTINOMIAL):  # rows give them no Newton step
                     self.descent.insist_on_gram()
             elif error <= 1:
                 self.admission.correlate_outsiders(self.at.fit.pull, self.at.gradient)
@@ -270,13 +275,19 @@ cdef class Solver(Owner):
 
     cdef int try_minimiser(self, Model model, double goal) except -1 nogil:
         """Move to the minimiser of the anchored model, unless the objective rises there."""
-        cdef Py_ssize_t c
+        cdef Py_ssize_t k, c, first, width
+        cdef const double *present
         if model.has_intercept:
             add_multiple(model.anchor_gradient, -model.anchor_pull, model.centre, model.size)
         model.start()
-        for c in range(model.size):  # a prediction must not take a coefficient through 0
-            if model.beta[c] and model.beta[c] * self.at.beta[self.members.column[c]] <= 0:
-                model.move(c, 0)
+        for k in range(self.members.count):  # a prediction must not take a block through 0
+            first = self.members.first[k]
+            width = self.members.first[k + 1] - first
+            present = self.at.beta + self.members.column[first]
+            if long_dot(model.beta + first, present, width) <= 0:
+                for c in range(first, first + width):
+                    if model.beta[c]:
+                        model.move(c, 0)
         model.finish_moves()
         self.descent.minimise(model, goal)
         model.work += self.evaluation_cost()

@@ -19,6 +19,7 @@ from plus_py.engine.state import StopReason, StuckError
 from plus_py.losses.families import counted_rows, family_name, in_all_rows
 from plus_py.problem.designs.dense import DenseDesign
 from plus_py.problem.designs.sparse import SparseDesign
+from plus_py.problem.designs.stacked import StackedDesign
 
 # These numbers affect only speed, and were set on the benchmarks.
 _ROUND_FALL = 0.7  # a round's levels are at least this share of the one before it
@@ -65,12 +66,15 @@ class _Watch:
         self.is_at_hand = np.zeros(objective.p, dtype=bool)
         self.is_needed = problem.penalty.norms(start.beta(problem.p)) > 0
         self.columns: Any
+        self.outputs = (
+            objective.design.outputs if isinstance(objective.design, StackedDesign) else 1
+        )
         if isinstance(objective.design, SparseDesign):
             X = objective.design.X if self.has_rows_in_order else objective.design.X[self.rows]
             self.columns = _solver.SparseColumns(X, objective.design.mean)
             self.is_at_hand[:] = True
         else:
-            self.columns = _solver.DenseColumns(len(self.rows), problem.p)
+            self.columns = _solver.DenseColumns(len(self.rows), problem.p, self.outputs)
         name = family_name(objective.likelihood.family)
         self.solver = _solver.Solver(problem, name, self.rows, self.columns)
 
@@ -148,11 +152,13 @@ class _Watch:
 
     def _watch(self, is_wanted: Bools) -> None:
         design = self.problem.objective.design
+        design = design.columns_of_x if isinstance(design, StackedDesign) else design
         is_new = is_wanted & ~self.is_at_hand
         if is_new.any() and isinstance(design, DenseDesign):
-            new = np.flatnonzero(self.problem.penalty.spread(is_new))
-            values = _solver.aligned_rows(len(new), len(self.rows))
-            design.write_columns(new, self.rows, values)
+            new = np.flatnonzero(self.problem.penalty.spread(is_new)[:: self.outputs])
+            rows = self.rows[: len(self.rows) // self.outputs]
+            values = _solver.aligned_rows(len(new), len(rows))
+            design.write_columns(new, rows, values)
             self.columns.add(new, values)
             self.is_at_hand |= is_new
         self.is_watched = is_wanted

@@ -1,0 +1,68 @@
+"""A frame's categorical columns as indicators, one for each level."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from plus_py._util.types import Ints
+
+# The result is sparse if no more than this share of it is stored. Dense columns are faster above.
+_SPARSE_BELOW = 0.1
+
+
+class Categories(NamedTuple):
+    """The columns of a frame before encoding."""
+
+    names: tuple[str, ...]
+    levels: tuple[tuple[str, ...] | None, ...]  # of each, as `label_text`; None for numbers
+
+    @property
+    def source(self) -> Ints:
+        """For each encoded column, the frame's column that it comes from."""
+        widths = [1 if levels is None else len(levels) for levels in self.levels]
+        return np.repeat(np.arange(len(widths)), widths)
+
+    @property
+    def encoded_names(self) -> list[str]:
+        return [
+            name if level is None else f"{name}[{level}]"
+            for name, levels in zip(self.names, self.levels, strict=True)
+            for level in levels or [None]
+        ]
+
+    @property
+    def is_indicator(self) -> Any:
+        return np.array([levels is not None for levels in self.levels])[self.source]
+
+
+def label_text(label: Any) -> str:
+    """A label as text, by which it can be stored and matched. 1, 1.0 and True are one label."""
+    is_number = isinstance(label, int | float | np.number | np.bool_)
+    return str(int(label) if is_number and np.isfinite(float(label)) and label % 1 == 0 else label)
+
+
+def levels_in(labels: Sequence[Any], codes: Ints) -> tuple[str, ...]:
+    """The levels that occur, in the order of `labels`."""
+    return tuple(dict.fromkeys(label_text(labels[k]) for k in np.unique(codes)))
+
+
+def encoded(numbers: Any, coded: list[tuple[Sequence[Any], Ints]], categories: Categories) -> Any:
+    """The numeric columns (n, k), with each categorical one's indicators in its place.
+
+    `coded` has for each of those its labels, and each row's position among them. A label that
+    `categories` lacks has no indicator.
+    """
+    n = numbers.shape[0]
+    parts = [sparse.csc_array(numbers, dtype=np.float64)]
+    for (labels, codes), levels in zip(coded, filter(None, categories.levels), strict=True):
+        position = {level: k for k, level in enumerate(levels)}
+        column = np.array([position.get(label_text(label), -1) for label in labels])[codes]
+        rows = np.flatnonzero(column >= 0)
+        entries = (np.ones(len(rows)), (rows, column[rows]))
+        parts.append(sparse.csc_array(entries, shape=(n, len(levels))))
+    as_stacked = np.argsort(categories.is_indicator, kind="stable")
+    matrix = sparse.hstack(parts, format="csc")[:, np.argsort(as_stacked)]
+    is_sparse = matrix.nnz <= _SPARSE_BELOW * n * matrix.shape[1] or sparse.issparse(numbers)
+    return sparse.csc_array(matrix) if is_sparse else matrix.toarray(order="F")
