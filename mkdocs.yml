@@ -18,6 +18,7 @@ nav:
       - Choosing lambda and gamma: choosing.md
       - Classification and counts: glm.md
       - Survival: survival.md
+      - Categories, groups and several outputs: groups.md
       - Large models and sparse data: large.md
       - Inference: inference.md
       - Moving from R: from-r.md

@@ -1,4 +1,4 @@
-"""The problems of `groups`, and the solvers. Each gives coefficients (L, 1 + p, M), intercept first."""
+"""The problems of `groups`, and solvers that give coefficients (L, 1 + p, M), intercept first."""
 
 import os
 from collections.abc import Iterator

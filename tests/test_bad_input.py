@@ -137,11 +137,19 @@ ENTRIES = {name: Entry(getattr(estimators, name)) for name in ESTIMATORS} | {
     "is_globally_convex": Entry(convexity.is_globally_convex, penalty="mcp"),
 }
 
+# These take it as groups or several outputs, which tests/groups checks.
+GOOD_FOR = {
+    "category": [*ESTIMATORS, *(name for name in ENTRIES if name.startswith("cross_validate"))],
+    "y matrix": ["cross_validate"],
+}
+
 
 @pytest.mark.parametrize("entry", ENTRIES)
 def test_every_bad_input_is_named_at_fit(entry, subtests):
     fit = ENTRIES[entry]
     for name, (bad, message) in BAD_AT_FIT.items():
+        if entry in GOOD_FOR.get(name, ()):
+            continue
         if set(bad) <= fit.takes | fit.at_fit:
             with subtests.test(name), pytest.raises((ValueError, TypeError), match=message):
                 fit(**bad)

@@ -48,7 +48,7 @@ def test_the_manual_builds_strictly_and_needs_no_network(tmp_path):
     assert "require_rows" not in api
     assert "<math" in (tmp_path / "index.html").read_text()
     tutorial = (tmp_path / "tutorial" / "index.html").read_text()
-    assert "variables selected at lambda" in tutorial
+    assert "5 of 11 groups selected at lambda" in tutorial
     assert "<img" in tutorial
     for page in tmp_path.rglob("*.html"):
         assert not re.search(r'<(script|link|img)[^>]+(src|href)="(https?:)?//', page.read_text())

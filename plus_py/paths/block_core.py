@@ -6,7 +6,7 @@ their intercepts. The columns of `trace` are the groups, and its coefficients th
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, cast
 
@@ -28,7 +28,6 @@ from plus_py.problem.coding import Coding
 from plus_py.problem.designs.protocol import RowDesign
 from plus_py.problem.model import Model
 from plus_py.problem.pieces import Pieces
-from plus_py.problem.scaling import reciprocal
 from plus_py.problem.source import Rows, Source
 
 
@@ -100,6 +99,8 @@ class BlockCore(GridCore):
 
     blocks: Blocks
     y_means: Floats  # (M,) what least squares has taken off y
+    # coef and intercept are usually asked for together, and then get the same solutions.
+    _last_fits: list[Any] = field(default_factory=list, init=False)
 
     @property
     def curvature(self) -> float:
@@ -116,36 +117,26 @@ class BlockCore(GridCore):
     @cached_property
     def coefs(self) -> Any:
         """Sparse (K + 1, p), or (K + 1, p M) with a column's M outputs side by side."""
-        fits = (self.fits_of([self.record.solution(k)])[0] for k in self.record.listed)
-        return sparse.vstack([sparse.csr_array(each.reshape(1, -1)) for each in fits], format="csr")
+        columns, values, _ = self._listed_fits
+        level, column, output = values.nonzero()
+        entries = (
+            values[level, column, output],
+            (level, columns[column] * values.shape[2] + output),
+        )
+        return sparse.csr_array(entries, shape=(len(values), self.p * values.shape[2]))
 
     @cached_property
     def intercepts(self) -> Floats:
-        fits = (self.fits_of([self.record.solution(k)])[1] for k in self.record.listed)
-        return read_only(np.concatenate(list(fits)))
+        return read_only(self._by_output(self._listed_fits[2]))
+
+    def intercept(self, levels: Floats) -> Floats:
+        return self._by_output(self._fits(self.solved(levels))[2]).copy()
 
     def fits_of(self, solutions: Sequence[Solution]) -> tuple[Floats, Floats]:
-        blocks = self.blocks
-        coding = blocks.coding
-        basis = coding.basis
-        moments = self.scale.moments
-        shape = (len(solutions), blocks.starts[-1] // self.predictors, self.predictors)
-        theta = np.reshape([each.beta(blocks.starts[-1]) for each in solutions], shape)
-        theta = np.einsum("ljk,mk->jlm", theta, blocks.to_outputs) * self.scale.y_unit
-        coefs = basis @ theta[: basis.shape[1]].reshape(basis.shape[1], -1)
-        coefs = coefs.reshape(self.p, *theta.shape[1:]) * reciprocal(moments.x_rms)[:, None, None]
-
-        intercepts = self.y_means + self.scale.y_unit * np.reshape(
-            [each.intercept for each in solutions], (-1, 1)
-        )
-        if blocks.ends_in_intercepts:
-            intercepts = intercepts + np.einsum("j,jlm->lm", np.append(coding.kept_means, 1), theta)
-        if self.has_intercept:
-            intercepts = intercepts - np.einsum("j,jlm->lm", moments.x_mean, coefs)
-        shift = self._centre_levels(coefs)
-        intercepts = intercepts + self.has_intercept * shift
-        coefs = coefs.transpose(1, 0, 2)
-        return (coefs, intercepts) if self.model.outputs else (coefs[..., 0], intercepts[:, 0])
+        columns, values, intercepts = self._fits(solutions)
+        coefs = np.zeros((len(solutions), self.p, values.shape[2]))
+        coefs[:, columns] = values
+        return self._by_output(coefs), self._by_output(intercepts).copy()
 
     def norms(self, solution: Solution) -> Floats:
         """(G,) Of the groups, on the solver's scale."""
@@ -169,13 +160,19 @@ class BlockCore(GridCore):
         return np.ones(len(levels), dtype=bool)
 
     def listed(self, record: GridRecord) -> Trace:
-        norms = np.array([self.norms(record.solution(k)) for k in record.listed])
-        points = record.trace.points.copy()
-        points["size"] = np.count_nonzero(norms, axis=1)
-        points["df"] = ((norms > 0) * self.blocks.coding.rank).sum(axis=1) * self.predictors
-        point, group = norms.nonzero()
-        eta = np.ones(len(group), dtype=np.int8)
-        return Trace(points, group.astype(np.int32), eta, norms[point, group])
+        trace = record.trace
+        count = len(self.is_near)
+        point = np.repeat(np.arange(len(trace)), trace.points["size"])
+        keys, place = np.unique(point * count + self.blocks_of(trace.column), return_inverse=True)
+        norms = np.sqrt(np.bincount(place, trace.beta**2))
+        point, group = np.divmod(keys, count)
+        is_group = group < self.block_count
+        point, group, norms = point[is_group], group[is_group], norms[is_group]
+        points = trace.points.copy()
+        points["size"] = np.bincount(point, minlength=len(points))
+        widths = self.blocks.coding.rank[group] * self.predictors
+        points["df"] = np.bincount(point, widths, minlength=len(points))
+        return Trace(points, group.astype(np.int32), np.ones(len(group), dtype=np.int8), norms)
 
     def design_on(self, source: Source) -> RowDesign:
         return self.blocks.design(self.rows_of(source), cast(RowDesign, super().design_on(source)))
@@ -210,23 +207,62 @@ class BlockCore(GridCore):
             ends_in_intercepts=ends_in_intercepts,
         )
 
-    def _centre_levels(self, coefs: Floats) -> Floats:
-        """Make each categorical column's effects (p, L, M) average 0. Returns what was taken off.
+    @property
+    def _listed_fits(self) -> tuple[Ints, Floats, Floats]:
+        return self._fits([self.record.solution(k) for k in self.record.listed])
+
+    def _by_output(self, values: Floats) -> Floats:
+        """Without the last axis, unless there are several outputs."""
+        return values if self.model.outputs else values[..., 0]
+
+    def _fits(self, solutions: Sequence[Solution]) -> tuple[Ints, Floats, Floats]:
+        """The d columns of X that are used, their coefficients (L, d, M), and the intercepts."""
+        if not (self._last_fits and self._last_fits[0] is solutions):
+            self._last_fits[:] = solutions, self._on_the_scale_of_x(solutions)
+        return self._last_fits[1]
+
+    def _on_the_scale_of_x(self, solutions: Sequence[Solution]) -> tuple[Ints, Floats, Floats]:
+        blocks = self.blocks
+        basis = blocks.coding.basis
+        moments = self.scale.moments
+        level = np.repeat(np.arange(len(solutions)), [len(each.columns) for each in solutions])
+        coordinates = np.concatenate([np.empty(0, np.intp), *(each.columns for each in solutions)])
+        column, predictor = np.divmod(coordinates, self.predictors)
+        used, place = np.unique(column, return_inverse=True)
+        theta = np.zeros((len(used), len(solutions), self.predictors))
+        theta[place, level, predictor] = np.concatenate([[], *(each.values for each in solutions)])
+        theta = (theta * self.scale.y_unit) @ blocks.to_outputs.T
+
+        centred = np.reshape([each.intercept for each in solutions], (-1, 1))
+        intercepts = self.y_means + self.scale.y_unit * centred
+        if blocks.ends_in_intercepts:
+            means = np.append(blocks.coding.kept_means, 1.0)[used]
+            intercepts = intercepts + np.einsum("j,jlm->lm", means, theta)
+        is_of_x = used < basis.shape[1]
+        own = basis[:, used[is_of_x]]
+        columns, rows = np.unique(own.indices, return_inverse=True)
+        own = sparse.csc_array((own.data, rows, own.indptr), shape=(len(columns), own.shape[1]))
+        by_column = theta[is_of_x].reshape(own.shape[1], intercepts.size)
+        values = (own @ by_column).reshape(len(columns), *intercepts.shape)
+        values /= moments.x_rms[columns, None, None]
+        self._centre_levels(columns, values)
+        if self.has_intercept:
+            intercepts = intercepts - np.einsum("j,jlm->lm", moments.x_mean[columns], values)
+        return columns, values.transpose(1, 0, 2), intercepts
+
+    def _centre_levels(self, columns: Ints, values: Floats) -> None:
+        """Make the effects (d, L, M) of each categorical column's levels average 0 over the rows.
 
         A level that the fit did not see has the effect 0, which is then that of an average row.
         """
         categories = self.model.categories
-        shifts = np.zeros(coefs.shape[1:])
         if categories is None or not self.model.standardize:
-            return shifts
-        shares = self.scale.moments.x_mean
-        is_seen = categories.is_indicator & (self.scale.moments.x_rms > 0)
-        for source in np.unique(categories.source[is_seen & coefs.any(axis=(1, 2))]):
-            own = is_seen & (categories.source == source)
-            shift = np.einsum("j,jlm->lm", shares[own], coefs[own])
-            coefs[own] -= shift
-            shifts += shift
-        return shifts
+            return
+        source = categories.source[columns]
+        for categorical in np.unique(source[categories.is_indicator[columns]]):
+            own = source == categorical
+            shares = self.scale.moments.x_mean[columns[own]]
+            values[own] -= np.einsum("j,jlm->lm", shares, values[own])
 
     def _df(self, solution: Solution) -> float:
         sizes = self.norms(solution)

@@ -22,6 +22,7 @@ from plus_py.problem.model import Model
 
 # A group's direction is dropped if it is this much shorter than its longest, as in R's lm.
 _DEPENDENT = 1e-7
+_WELL_CONDITIONED = 1e-2  # of that ratio: its Gram matrix then loses at most four digits
 _COVERED = 1e-12  # indicators that leave no more of the rows' weight than this sum to 1
 
 
@@ -51,7 +52,8 @@ class Coding:
             return stacked_sparse(
                 sparse.hstack([Z - taken_off, sparse.csc_array(ones)]), w, outputs
             )
-        Z = self.basis.T @ S.columns(np.arange(self.basis.shape[0]))
+        Z = S.columns(np.arange(self.basis.shape[0]))
+        Z = self.basis.T @ Z
         Z = np.vstack([Z, ones.T]) if ones.size else Z
         dense = DenseDesign(Z.T, np.zeros(len(Z)), np.ones(len(Z)), w)
         return dense if outputs is None else StackedDesign(dense, outputs)
@@ -95,7 +97,8 @@ def coding_of(S: RowDesign, moments: Moments, w: Floats, model: Model) -> Coding
                 matrix, own_rank, is_disjoint[groups[g]] = _sparse_basis(S.take(columns[g]))
                 parts.append(_Bases(groups[[g]], columns[[g]], matrix, np.array([own_rank])))
         elif model.standardize:
-            roots = S.columns(columns.ravel()).reshape(*columns.shape, -1) * np.sqrt(w)
+            roots = S.columns(columns.ravel()).reshape(*columns.shape, -1)
+            roots *= np.sqrt(w)
             parts.append(_Bases(groups, columns, *_orthonormalising(roots)))
     basis, starts, rank = _assembled(parts, len(rms), count)
     means = np.zeros(basis.shape[1])
@@ -109,7 +112,16 @@ def coding_of(S: RowDesign, moments: Moments, w: Floats, model: Model) -> Coding
 
 def _orthonormalising(roots: Floats) -> tuple[Floats, Ints]:
     """Matrices (g, k, m) and ranks (g,), for the groups whose weighted columns are (g, k, n)."""
-    _, lengths, directions = np.linalg.svd(np.linalg.qr(roots.mT, mode="r"), full_matrices=False)
+    count, size, n = roots.shape
+    lengths = np.zeros((count, min(size, n)))
+    directions = np.zeros((*lengths.shape, size))
+    if size <= n:  # the Gram matrix is much quicker, but squares the condition number
+        squares, vectors = np.linalg.eigh(roots @ roots.mT)
+        lengths, directions = np.sqrt(squares[:, ::-1].clip(0)), vectors.mT[:, ::-1].copy()
+    is_hard = lengths[:, -1] <= _WELL_CONDITIONED * lengths[:, 0]
+    if is_hard.any():
+        R = np.linalg.qr(roots[is_hard].mT, mode="r")
+        _, lengths[is_hard], directions[is_hard] = np.linalg.svd(R, full_matrices=False)
     is_kept = lengths > _DEPENDENT * lengths[:, :1]
     scales = np.divide(1.0, lengths, out=np.zeros(lengths.shape), where=is_kept)
     return directions.mT * scales[:, None], is_kept.sum(axis=1)

@@ -174,7 +174,9 @@ def _advice(columns: FrameColumns, kinds: list[str], kind: str, categories: Any)
     if not text:
         return ""
     advice = f"; if the text is categories, say so by {columns.conversion(text)}"
-    return advice if categories else f"{advice}. {_WHO_TAKES_CATEGORIES}; {_AS_DUMMIES}"
+    if not categories:
+        advice += f". {_WHO_TAKES_CATEGORIES}"
+    return f"{advice}; {_AS_DUMMIES}"
 
 
 def _holds_text(columns: FrameColumns, j: int) -> bool:

@@ -40,7 +40,7 @@ def with_solver(task: Task, solver: str, is_automatic: bool) -> Task:
                 "groups, categorical columns, and several classes or outputs have no exact path; "
                 "leave solver='auto'"
             )
-        solver = "grid"
+        return replace(task, grid_tol=AS_IF_EXACT if solver == "auto" else DEFAULT_TOL)
     if solver == "auto" and _leaves_a_choice(task, is_automatic) and is_large(task):
         return replace(task, grid_tol=AS_IF_EXACT)
     return replace(task, grid_tol=DEFAULT_TOL if solver == "grid" else None)

@@ -112,8 +112,7 @@ def test_a_missing_label_is_named(y):
 
 def test_three_classes():
     y = np.digitize(Y, np.quantile(Y, [1 / 3, 2 / 3]))
-    with pytest.raises(ValueError, match=r"3 classes.*OneVsRestClassifier"):
-        PlusClassifier().fit(X, y)
+    assert PlusClassifier(ridge=0.01).fit(X, y).score(X, y) > 0.7
     assert OneVsRestClassifier(PlusClassifier(ridge=0.01)).fit(X, y).score(X, y) > 0.7
 
 

@@ -69,7 +69,9 @@ class GridProblem:
 
     @cached_property
     def _largest_coefficients(self) -> float:
-        in_reserve = tolerances.RESERVE * float(self.tolerance.min())
+        # The intercepts' tolerance is itself a reserve for the other blocks'.
+        own = self.tolerance[: len(self.tolerance) - self.ends_in_intercepts]
+        in_reserve = tolerances.RESERVE * float(own.min(initial=np.inf))
         return in_reserve / (tolerances.GRADIENT_ROUNDING * self.objective.curvature)
 
     def active_blocks(self, solution: Solution) -> int:

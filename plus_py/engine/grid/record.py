@@ -75,7 +75,7 @@ class GridRecord:
         return GridRecord(self.nodes.head(count), self.intercepts[:count])
 
     def solution(self, k: int) -> Solution:
-        lam, deviance = self.nodes.points[["lam", "deviance"]].item(k)
+        lam, deviance, *_ = self.nodes.points.item(k)
         entries = self.nodes.entries(k)
         columns = self.nodes.column[entries]
         return Solution(

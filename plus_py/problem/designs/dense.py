@@ -63,6 +63,10 @@ class DenseDesign:
             return kernels.cross(product(mix, kernels.weighted(columns)))
 
     def columns(self, columns: Ints) -> Floats:
+        if _passes is not None and len(columns) * len(self.X) > _CONVERTED_ENTRIES // 16:
+            out = np.empty((len(columns), len(self.X)))
+            self.write_columns(columns.astype(np.intp), np.arange(len(self.X)), out)
+            return out
         centred = self._shifted(slice(None), columns).T - self.mean[columns, None]
         return centred * self.scale[columns, None]
 

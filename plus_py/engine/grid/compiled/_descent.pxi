@@ -21,7 +21,7 @@ cdef class Descent(Owner):
     cdef GramModel by_gram
     cdef bint uses_gram
     cdef Py_ssize_t gram_needed_to  # the size up to which sweeps over the rows count as crawling
-    cdef bint is_sparse
+    cdef bint is_sparse, has_wide_blocks
     cdef bint has_reached_goal  # in the last `minimise`
     cdef SecondOrder newton
     cdef Anderson anderson
@@ -39,7 +39,8 @@ cdef class Descent(Owner):
         self.by_rows = kind(members, loss, problem)
         self.by_gram = GramModel(members, loss, problem)
         widest = np.diff(problem.starts).max()
-        kind = Newton if widest == 1 else BlockNewton
+        self.has_wide_blocks = widest > 1
+        kind = BlockNewton if self.has_wide_blocks else Newton
         self.newton = kind(self.by_gram, penalty, problem.p)
         self.anderson = Anderson()
         self.gradient = self.floats(widest)
@@ -58,9 +59,11 @@ cdef class Descent(Owner):
         # Only a Gram matrix holds Cox's Hessian exactly.
         if self.is_sparse and self.by_gram.loss.kind != COX:
             return False
-        if self.by_gram.loss.kind == GAUSSIAN:  # by rows, a move touches one output alone
-            return self.members.size <= 2 * self.members.columns.length
-        return self.members.size <= 2 * self.by_gram.loss.n
+        cdef Py_ssize_t n = self.by_gram.loss.n, length = self.members.columns.length
+        if self.by_gram.loss.kind == GAUSSIAN and self.has_wide_blocks:
+            # By rows, too, a group is solved in one step, and a move touches one output alone.
+            return self.members.size <= (2 * length if length < n else n // 2)
+        return self.members.size <= 2 * n
 
     cdef bint insist_on_gram(self) noexcept nogil:
         """From now on. Returns whether that changes anything."""
