@@ -158,6 +158,10 @@ class PlusEstimator(BaseEstimator):
         names = categories.names if categories else data.rows.names
         self.n_features_in_ = len(categories.names) if categories else path.p
         self.__dict__.pop("feature_names_in_", None)
+        self.__dict__.pop("feature_importances_", None)
+        if categories:  # coef_ is by level, and scikit-learn's selectors need one for each column
+            squares = (np.atleast_2d(self.coef_) ** 2).sum(axis=0)
+            self.feature_importances_ = np.sqrt(np.bincount(categories.source, squares))
         if data.rows.table.has_text_labels:
             self.feature_names_in_ = np.array(names, dtype=object)
 

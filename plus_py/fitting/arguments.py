@@ -9,7 +9,7 @@ from dataclasses import replace
 from typing import Any
 
 from plus_py.problem import inputs
-from plus_py.problem.groups import column_groups_of
+from plus_py.problem.groups import column_groups_of, single_columns
 from plus_py.problem.model import Model
 from plus_py.problem.source import Rows, Source
 
@@ -30,12 +30,15 @@ def model_from(source: Source, arguments: Mapping[str, Any]) -> Model:
         return Model.checked(source.p, source.names, arguments["penalty"], **options)
     options["sample_weight"] = inputs.as_sample_weight(arguments["sample_weight"], source.table)
     groups = column_groups_of(arguments.get("column_groups"), source.table)
-    if groups:
-        for name in ("penalty_factor", "adaptive_weights"):
-            options[name] = groups.by_column(options[name], name)
+    for name in ("penalty_factor", "adaptive_weights"):
+        if groups or isinstance(options[name], Mapping):
+            options[name] = (groups or single_columns(source.table)).by_column(options[name], name)
     model = Model.checked(source.p, source.names, arguments["penalty"], **options)
     if groups and not groups.are_single_columns:
         model = replace(model, groups=groups)
+        knots = model.penalty.t
+        if knots.ndim == 2 and (knots != knots[groups.first_columns[groups.of_column]]).any():
+            raise ValueError("gamma must be the same for all the columns of a group")
     if source.outputs is not None:
         model = replace(model, outputs=tuple(source.outputs.tolist()))
     if model.positive and model.has_blocks:

@@ -66,6 +66,7 @@ def plus_path(
         Non-negative frequencies: an integer weight equals repeating the row, and n is their sum.
     penalty_factor : array_like of shape (p,), optional
         Column j is penalised at the level ``penalty_factor[j] * lambda``; 0 leaves it unpenalised.
+        A dict gives them by name, with 1 for the other columns.
     adaptive_weights : array_like of shape (p,), optional
         The positive r_j of (7.2).
     ridge : float, default 0

@@ -15,7 +15,14 @@ from plus_py.engine.smooth.origin import origin, unpenalised_state
 from plus_py.exceptions import warn
 from plus_py.fitting.arguments import model_from, refuse_groups
 from plus_py.losses.cox import Cox
-from plus_py.losses.families import Family, as_family, family_name, likelihood_of, rows_for
+from plus_py.losses.families import (
+    Family,
+    as_family,
+    check_response,
+    family_name,
+    likelihood_of,
+    rows_for,
+)
 from plus_py.losses.rowwise import Loss, Poisson, looks_unlogged
 from plus_py.paths.base import warn_if_short
 from plus_py.paths.glm_path import GLMPath
@@ -113,7 +120,7 @@ def glm_path(
 
 def checked_offset(rows: Rows, model: Model, loss: Family, offset: Any) -> Floats | None:
     """A user's offset, for a response that must suit the loss."""
-    loss.check(rows.y)
+    check_response(loss, rows)
     if offset is None:
         return None
     shift = inputs.as_offset(offset, rows.table, rows.width)
@@ -127,9 +134,9 @@ def checked_offset(rows: Rows, model: Model, loss: Family, offset: Any) -> Float
 
 def model_for_loss(rows: Rows, model: Model, loss: Family) -> Model:
     """The model as a general loss takes it, once the rows that count are known to suit the loss."""
-    loss.check(rows.y)
+    check_response(loss, rows)
     if model.sample_weight is not None and not model.sample_weight.all():
-        loss.check(rows.y[model.sample_weight > 0])
+        check_response(loss, rows, model.sample_weight > 0)
     if isinstance(loss, Cox):  # the columns' means make no difference to it
         return replace(model, fit_intercept=True)
     return model

@@ -4,7 +4,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from plus_py._util.types import Floats, Ints
+from plus_py._util.types import Bools, Floats, Ints
 from plus_py.losses.cox import Cox, PartialLikelihood
 from plus_py.losses.likelihood import Likelihood, RowWise
 from plus_py.losses.multinomial import Multinomial, Softmax
@@ -63,6 +63,14 @@ def rows_for(
     if is_least_squares and _column_count(y) > 1:
         return rows_of_outputs(table, y)
     return Rows(table, inputs.as_row_values(y, "y", table).copy())
+
+
+def check_response(family: Family, rows: Rows, counted: Bools | slice = slice(None)) -> None:
+    """Refuse a y that the family cannot fit in these rows."""
+    if isinstance(family, Multinomial):
+        family.check(rows.y[counted], rows.outputs)
+    else:
+        family.check(rows.y[counted])
 
 
 def rows_of_classes(table: Table, classes: Any, codes: Ints) -> Rows:

@@ -6,7 +6,7 @@ the same norm. They are stacked, as the rows of a `StackedDesign` are.
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import linalg, special
@@ -22,11 +22,11 @@ class Multinomial:
         """The probabilities, from log-odds along the last axis."""
         return special.softmax(linear, axis=-1)
 
-    def check(self, y: Floats) -> None:
+    def check(self, y: Floats, classes: Any) -> None:
         if not (is_present := y.any(axis=0)).all():
             raise ValueError(
-                "the multinomial family needs rows of every class, but class number "
-                f"{is_present.argmin()} has none"
+                "the multinomial family needs rows of every class, but the class "
+                f"{classes.tolist()[is_present.argmin()]!r} has none"
             )
 
 

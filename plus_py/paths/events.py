@@ -8,7 +8,10 @@ from plus_py.paths.core import PathCore
 
 
 class Event(NamedTuple):
-    """A variable's change of state eta, at the turning point that starts segment `step`."""
+    """A variable's change of state eta, at the turning point that starts segment `step`.
+
+    If the path has groups, `column` and `name` are the group's.
+    """
 
     step: int
     lam: float

@@ -1,5 +1,6 @@
 """A frame's categorical columns as indicators, one for each level."""
 
+import contextlib
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -7,9 +8,11 @@ import numpy as np
 from scipy import sparse
 
 from plus_py._util.types import Ints
+from plus_py.exceptions import warn
 
 # The result is sparse if no more than this share of it is stored. Dense columns are faster above.
 _SPARSE_BELOW = 0.1
+_WHOLE_IN_FLOAT32 = 2**24  # float32 holds each whole number below this
 
 
 class Categories(NamedTuple):
@@ -56,13 +59,43 @@ def encoded(numbers: Any, coded: list[tuple[Sequence[Any], Ints]], categories: C
     """
     n = numbers.shape[0]
     parts = [sparse.csc_array(numbers, dtype=np.float64)]
-    for (labels, codes), levels in zip(coded, filter(None, categories.levels), strict=True):
-        position = {level: k for k, level in enumerate(levels)}
-        column = np.array([position.get(label_text(label), -1) for label in labels])[codes]
+    fitted = [each for each in zip(categories.names, categories.levels, strict=True) if each[1]]
+    for (labels, codes), (name, levels) in zip(coded, fitted, strict=True):
+        assert levels is not None
+        column = _positions(labels, levels)[codes]
         rows = np.flatnonzero(column >= 0)
+        if not len(rows) and (codes != codes[:1]).any():
+            warn(
+                f"column {name!r} has none of the fitted levels, so it has no effect: it has "
+                f"{labels[codes[0]]!r}, where the fit had {levels[0]!r} and the like",
+                UserWarning,
+            )
         entries = (np.ones(len(rows)), (rows, column[rows]))
         parts.append(sparse.csc_array(entries, shape=(n, len(levels))))
     as_stacked = np.argsort(categories.is_indicator, kind="stable")
     matrix = sparse.hstack(parts, format="csc")[:, np.argsort(as_stacked)]
     is_sparse = matrix.nnz <= _SPARSE_BELOW * n * matrix.shape[1] or sparse.issparse(numbers)
     return sparse.csc_array(matrix) if is_sparse else matrix.toarray(order="F")
+
+
+def _positions(labels: Sequence[Any], levels: tuple[str, ...]) -> Ints:
+    """Of each label among the levels, or -1."""
+    position = {level: k for k, level in enumerate(levels)}
+    found = np.array([position.get(label_text(label), -1) for label in labels], dtype=np.intp)
+    new_numbers = [
+        i for i, label in enumerate(labels) if found[i] < 0 and isinstance(label, int | float)
+    ]
+    if new_numbers:
+        # A file's reader may have made 1 of "01", and float32 makes 0.10000000149 of 0.1.
+        by_value: dict[float, int] = {}
+        for k, level in enumerate(levels):
+            with contextlib.suppress(ValueError):
+                value = _as_compared(float(level))
+                by_value[value] = -1 if value in by_value else k
+        found[new_numbers] = [by_value.get(_as_compared(labels[i]), -1) for i in new_numbers]
+    return found
+
+
+def _as_compared(number: float) -> float:
+    """Fractions to float32's accuracy. Whole numbers may be codes, and keep every digit."""
+    return float(np.float32(number)) if abs(number) < _WHOLE_IN_FLOAT32 else number

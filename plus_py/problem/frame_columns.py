@@ -101,7 +101,9 @@ class ArrowColumns:
         return np.array(list(map(_arrow_floats, chosen))).reshape(len(chosen), len(self.table)).T
 
     def coded(self, column: int) -> tuple[Sequence[Any], Ints]:
-        return _factorised(self.table.column(column).to_pylist())
+        cells = self.table.column(column).to_pylist()
+        # An interval of pandas comes as a dict, which cannot be looked up.
+        return _factorised([str(cell) if isinstance(cell, dict | list) else cell for cell in cells])
 
     def conversion(self, labels: list[Any]) -> str:
         return (

@@ -25,7 +25,7 @@ from plus_py.problem.frame_columns import (
     PandasColumns,
 )
 
-_AS_DUMMIES = "or encode it as numbers, by pandas.get_dummies(X, drop_first=True) or OneHotEncoder"
+_AS_DUMMIES = "encode it as numbers, by pandas.get_dummies(X, drop_first=True) or OneHotEncoder"
 _WHO_TAKES_CATEGORIES = "grid_path, cross_validate and the estimators take categorical columns"
 
 
@@ -165,7 +165,7 @@ def _advice(columns: FrameColumns, kinds: list[str], kind: str, categories: Any)
     if kind == "other" or isinstance(categories, Categories):
         return ""
     if kind == "category":
-        return f"; {_WHO_TAKES_CATEGORIES}; {_AS_DUMMIES}"
+        return f"; {_WHO_TAKES_CATEGORIES}; or {_AS_DUMMIES}"
     text = [
         label
         for j, label in enumerate(columns.labels)
@@ -173,10 +173,9 @@ def _advice(columns: FrameColumns, kinds: list[str], kind: str, categories: Any)
     ]
     if not text:
         return ""
-    advice = f"; if the text is categories, say so by {columns.conversion(text)}"
-    if not categories:
-        advice += f". {_WHO_TAKES_CATEGORIES}"
-    return f"{advice}; {_AS_DUMMIES}"
+    advice = f"if the text is categories, say so by {columns.conversion(text)}"
+    who = "" if categories else f" {_WHO_TAKES_CATEGORIES}, and"
+    return f"; {_AS_DUMMIES}. Or:{who} {advice}"
 
 
 def _holds_text(columns: FrameColumns, j: int) -> bool:

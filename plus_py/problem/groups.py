@@ -10,7 +10,7 @@ import numpy as np
 from plus_py._util.types import Floats, Ints
 from plus_py.problem import inputs
 from plus_py.problem.categories import Categories, label_text
-from plus_py.problem.containers import is_a
+from plus_py.problem.containers import as_names, is_a
 from plus_py.problem.inputs import Table
 
 
@@ -44,7 +44,7 @@ class ColumnGroups:
         if isinstance(values, Mapping) or is_a(values, "pandas", "Series"):
             by_name = {label_text(name): value for name, value in values.items()}
             if unknown := [name for name in by_name if name not in self.names]:
-                raise ValueError(f"{argument} has {unknown[0]!r}, which is the name of no group")
+                raise ValueError(f"{argument} has {unknown[0]!r}, which names no group or column")
             values = [by_name.get(name, 1.0) for name in self.names]
         vector = inputs.as_vector(values, argument)
         if len(vector) != len(self.names):
@@ -59,12 +59,13 @@ def column_groups_of(given: Any, table: Table) -> ColumnGroups | None:
     categories = table.categories
     if given is None:
         return categories and ColumnGroups(categories.source, categories.names, categories)
-    p = table.values.shape[1]
-    columns = categories.names if categories else table.names or tuple(f"x{j}" for j in range(p))
+    columns = _column_names(table)
     if isinstance(given, Mapping):
         labels = _from_members(given, columns)
     elif isinstance(given, str) or not np.iterable(given):
         raise TypeError(f"column_groups must be a label for each column, or a dict; got {given!r}")
+    elif table.names and _has_named_index(given):
+        labels = _by_name(given, columns)
     else:
         labels = list(given.to_pylist() if hasattr(given, "to_pylist") else given)
     if len(labels) != len(columns):
@@ -83,6 +84,35 @@ def column_groups_of(given: Any, table: Table) -> ColumnGroups | None:
     )
 
 
+def single_columns(table: Table) -> ColumnGroups:
+    """Each column as a group of its own."""
+    return ColumnGroups(np.arange(table.values.shape[1]), _column_names(table))
+
+
+def _column_names(table: Table) -> tuple[str, ...]:
+    """Those that the user knows: a categorical column has one."""
+    if table.categories:
+        return table.categories.names
+    return table.names or tuple(f"x{j}" for j in range(table.values.shape[1]))
+
+
+def _has_named_index(given: Any) -> bool:
+    return is_a(given, "pandas", "Series") and as_names(given.index) is not None
+
+
+def _by_name(given: Any, columns: tuple[str, ...]) -> list[Any]:
+    """From a pandas Series whose index names the columns."""
+    names = list(map(str, given.index))
+    if names == list(columns):
+        return list(given)
+    by_name = dict(zip(names, given, strict=True))
+    if missing := [name for name in columns if name not in by_name]:
+        raise ValueError(f"the index of column_groups lacks the column {missing[0]!r}")
+    if len(names) != len(columns):
+        raise ValueError(f"column_groups has {len(names)} labels, but X has {len(columns)} columns")
+    return [by_name[name] for name in columns]
+
+
 def _from_members(given: Mapping[Any, Any], columns: tuple[str, ...]) -> list[Any]:
     """From each group's columns, by name or number. A column in none is a group of its own."""
     position = {name: j for j, name in enumerate(columns)}
@@ -92,7 +122,8 @@ def _from_members(given: Mapping[Any, Any], columns: tuple[str, ...]) -> list[An
             raise TypeError(f"column_groups must give a list of columns for {group!r}")
         for member in members:
             j = position.get(str(member), member)
-            if not isinstance(j, int | np.integer) or not 0 <= j < len(columns):
+            is_number = isinstance(j, int | np.integer) and not isinstance(j, bool)
+            if not is_number or not 0 <= j < len(columns):
                 raise ValueError(f"column_groups has {member!r} in {group!r}, which is no column")
             if j in named:
                 raise ValueError(f"column_groups has {member!r} twice; groups cannot overlap")

@@ -218,6 +218,8 @@ def as_sample_weight(values: Any, table: Table) -> Floats | None:
 
 def as_row_matrix(values: Any, argument: str, table: Table) -> Table:
     """Finite numbers (n, M) for the rows of `table`, as a dense copy."""
+    if len(getattr(values, "shape", ())) == 1 and not is_frame(values):
+        raise ValueError(f"{argument} must be a matrix, with a column for each output")
     own = as_table(values.toarray() if sparse.issparse(values) else values, argument)
     n = table.values.shape[0]
     if len(own.values) != n:

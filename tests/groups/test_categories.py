@@ -9,6 +9,7 @@ import pandas as pd
 import polars
 import pyarrow
 import pytest
+from sklearn.feature_selection import SelectFromModel
 
 from plus_py import cross_validate, grid_path, load_path, plus_path
 from plus_py.estimators import PlusClassifier, PlusRegressor, PlusRegressorCV
@@ -146,3 +147,60 @@ def test_what_cannot_be_read_is_named():
     for form in FORMS.values():
         with pytest.raises(ValueError, match="missing value in row 7, column 'roof'"):
             grid_path(form(holed), Y)
+
+
+def test_a_series_of_groups_is_read_by_its_index():
+    groups = pd.Series({"age": "z", "roof": "r", "area": "z", "town": "t"})
+    expected = grid_path(FRAME, Y, column_groups=["t", "z", "r", "z"])
+    assert_close(grid_path(FRAME, Y, column_groups=groups).coef(LEVELS), expected.coef(LEVELS))
+    with pytest.raises(ValueError, match="lacks the column 'age'"):
+        grid_path(FRAME, Y, column_groups=groups.rename({"age": "years"}))
+    with pytest.raises(ValueError, match="True in 'z', which is no column"):
+        grid_path(FRAME, Y, column_groups={"z": [True, False]})
+
+
+@pytest.mark.parametrize(
+    ("levels", "dtype"), [(["01", "02", "10", "20"], int), ([0.1, 0.2, 0.3, 0.4], np.float32)]
+)
+def test_a_number_matches_the_level_of_its_value(levels, dtype):
+    X = FRAME.assign(town=FRAME.town.cat.rename_categories(levels))
+    model = PlusRegressor(0.05).fit(X, Y)
+    assert_close(model.predict(X.astype({"town": dtype})), model.predict(X))
+
+
+def test_long_codes_that_differ_are_different_levels():
+    X = FRAME.assign(town=FRAME.town.cat.rename_categories([10**9, 1, 2, 3]))
+    model = PlusRegressor(0.05).fit(X, Y)
+    assert_close(model.predict(X.assign(town=10**9 + 1)), model.predict(X.assign(town="new")))
+
+
+def test_a_column_in_which_nothing_matches_is_warned_of():
+    model = PlusRegressor(0.05).fit(FRAME, Y)
+    with pytest.warns(UserWarning, match="'town' has none of the fitted levels.*'Bath'"):
+        model.predict(FRAME.assign(town=FRAME.town.cat.codes))
+
+
+def test_a_selector_keeps_the_frames_columns():
+    selector = SelectFromModel(
+        PlusRegressor("ebic"), threshold=1e-9, importance_getter="feature_importances_"
+    )
+    assert selector.fit(FRAME, Y).get_feature_names_out().tolist() == ["town", "area"]
+
+
+def test_intervals_are_levels_in_arrow_too():
+    X = FRAME.assign(area=pd.cut(FRAME.area, 3))
+    table = pyarrow.Table.from_pandas(X)
+    assert_close(grid_path(table, Y).predict(table, 0.1), grid_path(X, Y).predict(X, 0.1), 1e-6)
+
+
+def test_factors_by_name_need_no_groups():
+    X = FRAME[["area", "age"]]
+    by_name = PlusRegressor(0.5, penalty_factor={"age": 0}).fit(X, Y)
+    assert_close(by_name.coef_, PlusRegressor(0.5, penalty_factor=[1, 0]).fit(X, Y).coef_)
+
+
+def test_a_gamma_that_varies_within_a_group_and_an_absent_class_are_named():
+    with pytest.raises(ValueError, match="same for all the columns of a group"):
+        PlusRegressor(0.1, gamma=np.arange(8) + 3.0).fit(FRAME, Y)
+    with pytest.raises(ValueError, match="the class 'Rye' has none"):
+        PlusClassifier(0.1).fit(FRAME[["area"]], TEXT.town, sample_weight=TEXT.town != "Rye")

@@ -212,7 +212,7 @@ def test_groups_are_shown_by_name():
         ({"column_groups": {"a": [0], "b": [0]}}, "cannot overlap"),
         ({"column_groups": {"a": ["nope"]}}, "'nope' in 'a', which is no column"),
         ({"column_groups": GROUPS, "penalty_factor": np.ones(12)}, "there are 6 groups"),
-        ({"column_groups": GROUPS, "penalty_factor": {"z": 0}}, "the name of no group"),
+        ({"column_groups": GROUPS, "penalty_factor": {"z": 0}}, "names no group"),
         ({"column_groups": GROUPS, "positive": True}, "positive=True is for single coefficients"),
         ({"family": "multinomial"}, "y is continuous"),
     ],
