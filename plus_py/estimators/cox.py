@@ -23,9 +23,9 @@ from plus_py.problem.categories import label_text
 from plus_py.problem.containers import as_floats
 from plus_py.problem.frames import row_index
 from plus_py.problem.inputs import Table
-from plus_py.problem.labels import as_labels
 from plus_py.problem.source import Rows
-from plus_py.problem.survival import as_survival
+from plus_py.problem.survival import as_strata, as_survival
+from plus_py.problem.times import in_days
 from plus_py.stats.survival import Baseline, concordance
 from plus_py.tuning.task import Task
 
@@ -46,6 +46,8 @@ class StepFunction(Versioned):
 
 
 class _Cox(WithOffset):
+    _is_in_days = False  # whether the fitted times were durations
+
     def predict(self, X: Any, offset: Any = None) -> Floats:
         """The risk scores (m,): the linear predictor. A higher one means an earlier event."""
         return self._link(X, offset)
@@ -106,11 +108,22 @@ class _Cox(WithOffset):
     def score(
         self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None, strata: Any = None
     ) -> float:
-        """Harrell's concordance: 0.5 for chance, 1 for a perfect order. Pairs are within strata."""
+        """Harrell's concordance: 0.5 for chance, 1 for a perfect order.
+
+        Pairs are within strata, so a stratified model needs the rows' `strata`.
+        """
         risk = self._prediction(X, offset)
         table = inputs.rows_like(X, len(risk))
         weights = inputs.as_sample_weight(sample_weight, table)
-        event, follow_up = as_survival(y, self._by_row("strata", strata, X), table)
+        strata = self._by_row("strata", strata, X)
+        if strata is None and self.strata_ is not None:
+            raise ValueError(
+                "the model was fitted with strata, and risks in different strata cannot be "
+                "compared: give score the rows' strata. In scikit-learn's searches, enable "
+                "metadata routing and call set_fit_request(strata=True) and "
+                "set_score_request(strata=True); or use PlusCoxRegressorCV"
+            )
+        event, follow_up = as_survival(y, strata, table)
         return concordance(
             risk, event, follow_up, np.ones(len(risk)) if weights is None else weights
         )
@@ -140,11 +153,16 @@ class _Cox(WithOffset):
         linear = data.rows.table.values[:, used] @ self.coef_[used] + objective.offset
         self.unique_times_ = np.unique(likelihood.follow_up.time[likelihood.rows])
         self.strata_ = likelihood.follow_up.labels
+        self._is_in_days = likelihood.follow_up.is_in_days
         self._baseline: Any = tuple(Baseline.of(likelihood, linear))  # plain, for pickles
 
     def _cumulative_hazard(self, X: Any, times: Any, offset: Any, strata: Any) -> Floats:
         linear = self.predict(X, offset)
         stratum = self._stratum(self._by_row("strata", strata, X), inputs.rows_like(X, len(linear)))
+        if (days := in_days(times)) is not None:
+            if not self._is_in_days:
+                raise ValueError("the fit had numbers for times, so times cannot be durations")
+            times = days
         times = self.unique_times_ if times is None else _as_times(times).reshape(-1)
         return Baseline(*self._baseline).cumulative_hazard(linear, stratum, times)
 
@@ -158,7 +176,7 @@ class _Cox(WithOffset):
         if strata is None:
             return np.zeros(len(table.values), dtype=np.intp)
         number = {label_text(label): i for i, label in enumerate(self.strata_)}
-        labels, position = as_labels(strata, "strata", table)
+        labels, position = as_strata(strata, table)
         if unknown := [label for label in map(label_text, labels) if label not in number]:
             raise ValueError(f"the stratum {unknown[0]} was not in the fit, so it has no baseline")
         return np.array([number[label_text(label)] for label in labels])[position]

@@ -81,9 +81,9 @@ def glm_path(
         Your own loss runs on the reference engine, in NumPy.
     ties : {"efron", "breslow"}, default "efron"
         How Cox regression treats events at one time. Weights enter as in R's package survival.
-    strata : array_like of shape (n,), optional
-        For Cox regression: labels of groups with baseline hazards of their own. The other
-        parameters are those of `plus_path`.
+    strata : array_like or data frame of shape (n,) or (n, k), optional
+        For Cox regression: labels of groups with baseline hazards of their own. Each combination
+        of k columns is one. The other parameters are those of `plus_path`.
     column_groups : None
         Groups have no exact path, and need `grid_path`.
 

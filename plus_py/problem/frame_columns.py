@@ -32,6 +32,9 @@ class FrameColumns(Protocol):
     def coded(self, column: int) -> tuple[Sequence[Any], Ints]:
         """A column's distinct labels, and each row's position among them; -1 if it is missing."""
 
+    def cells(self, column: int) -> Any:
+        """A column (n,) as an array of whatever type holds it."""
+
     def conversion(self, labels: list[Any]) -> str:
         """The line that makes these columns of X categorical."""
 
@@ -71,6 +74,9 @@ class PandasColumns:
             return series.cat.categories.tolist(), series.cat.codes.to_numpy(np.intp)
         return _factorised(series.astype(object).where(series.notna(), None).tolist())
 
+    def cells(self, column: int) -> Any:
+        return np.asarray(self.frame.iloc[:, column])
+
     def conversion(self, labels: list[Any]) -> str:
         return f"X = X.astype(dict.fromkeys({labels}, 'category'))"
 
@@ -104,6 +110,9 @@ class ArrowColumns:
         cells = self.table.column(column).to_pylist()
         # An interval of pandas comes as a dict, which cannot be looked up.
         return _factorised([str(cell) if isinstance(cell, dict | list) else cell for cell in cells])
+
+    def cells(self, column: int) -> Any:
+        return np.asarray(self.table.column(column))
 
     def conversion(self, labels: list[Any]) -> str:
         return (
@@ -146,6 +155,9 @@ class NarwhalsColumns:
     def coded(self, column: int) -> tuple[Sequence[Any], Ints]:
         return _factorised(self.frame[self.labels[column]].to_list())
 
+    def cells(self, column: int) -> Any:
+        return self.frame[self.labels[column]].to_numpy()
+
     def conversion(self, labels: list[Any]) -> str:
         return f"X = X.cast(dict.fromkeys({labels}, polars.Categorical))"
 
@@ -173,6 +185,9 @@ class NumPyColumns:
 
     def coded(self, column: int) -> tuple[Sequence[Any], Ints]:
         return _factorised(self.columns[column].tolist())
+
+    def cells(self, column: int) -> Any:
+        return self.columns[column]
 
     def conversion(self, labels: list[Any]) -> str:
         return f"X = pandas.DataFrame(dict(X)).astype(dict.fromkeys({labels}, 'category'))"

@@ -122,6 +122,15 @@ def read_frame(
     return Frame(values, labels, dtypes, columns.index, categories)
 
 
+def cells_by_column(values: Any, argument: str) -> list[Any]:
+    """The columns of a frame or a matrix, each in its own type. There are none if it is neither."""
+    if is_frame(values):
+        columns = _columns_of(values, argument)
+        return [columns.cells(j) for j in range(len(columns.labels))]
+    cells = np.asanyarray(values, dtype=object if isinstance(values, list | tuple) else None)
+    return list(cells.T) if cells.ndim == 2 else []
+
+
 def _columns_of(frame: Any, argument: str) -> FrameColumns:
     if is_dask(frame):
         frame = frame.compute()

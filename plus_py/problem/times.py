@@ -1,0 +1,44 @@
+"""Survival times: durations as days, and times that differ only by rounding."""
+
+import datetime
+from typing import Any
+
+import numpy as np
+
+from plus_py._util.types import Floats
+
+# Times are tied if they agree to half of a float's digits, as in R's package survival.
+_TIED = np.finfo(np.float64).eps ** 0.5
+# A time near 0 has no digits to compare. It is rounded by up to this share of the median time.
+_ROUNDING_NEAR_ZERO = 1e-12
+
+
+def in_days(values: Any) -> Floats | None:
+    """Durations as numbers of days, with NaN for a missing one. None if these are no durations."""
+    cells = np.asarray(values)
+    if cells.dtype == object and any(isinstance(cell, datetime.timedelta) for cell in cells.flat):
+        day = datetime.timedelta(days=1)
+        days = [
+            cell / day if isinstance(cell, datetime.timedelta) else np.nan for cell in cells.flat
+        ]
+        return np.reshape(days, cells.shape)
+    if cells.dtype.kind != "m":
+        return None
+    if np.datetime_data(cells.dtype)[0] in ("Y", "M"):
+        raise ValueError(
+            "months and years have no fixed number of days; give such times as numbers"
+        )
+    return np.asarray(cells / np.timedelta64(1, "D"))
+
+
+def tied_if_rounded(time: Floats) -> Floats:
+    """The times (n,), with each run of nearly equal ones replaced by its first.
+
+    R measures every gap against the mean time. That ties all the early times if a few are very
+    late, so here a gap is measured against its own time if that is less.
+    """
+    distinct, position = np.unique(time, return_inverse=True)
+    allowed = _TIED * np.minimum(distinct, distinct.mean())
+    allowed = np.maximum(allowed, _ROUNDING_NEAR_ZERO * np.median(distinct))
+    opens_run = np.diff(distinct, prepend=-np.inf) > allowed
+    return distinct[opens_run][opens_run.cumsum() - 1][position]
