@@ -1,6 +1,7 @@
 """The rescue of a search whose coefficients grow without bound: a slight ridge."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Protocol, Self, TypeVar
 
 from plus_py.engine.state import DIVERGED
@@ -49,6 +50,9 @@ def with_rescue(first: A, search: Callable[[Task], A]) -> tuple[A, str | None]:
     if isinstance(task.loss, Binomial):
         ridge /= max(path.curvature, _ORDINARY_LOGISTIC_CURVATURE)
     rescued = task.with_model(ridge=ridge)
+    if task.grid_tol and task.model.has_blocks:
+        # The coefficients err by the violation over the ridge, and no exact path can take over.
+        rescued = replace(rescued, grid_tol=task.grid_tol / 10)
     if not (first.is_cut_short or first.may_lose_to(rescued)):
         return first, None
     second = search(rescued)

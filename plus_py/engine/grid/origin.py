@@ -66,7 +66,10 @@ def require_accurate(problem: GridProblem, null: Solution) -> None:
         return
     gradient = problem.objective.gradient(problem.pull(null))
     errors = problem.penalty.violations(null.beta(problem.p), gradient, null.lam)
-    if (errors > problem.tolerance).any() or problem.is_lost_in_rounding(null):
+    is_inaccurate = errors > problem.tolerance
+    if problem.ends_in_intercepts:  # like a single intercept, they are not the user's to drop
+        is_inaccurate[-1] = False
+    if is_inaccurate.any() or problem.is_lost_in_rounding(null):
         raise ValueError(_INACCURATE)
 
 
