@@ -145,12 +145,16 @@ def null_model(
 ) -> tuple[GridCore, RowDesign]:
     """The bare path of lambda_max alone, for checked inputs; and the design, to go on with."""
     model = model_for_loss(rows, model, loss)
-    kind: Any = BlockCore if model.has_blocks else GridCore
-    objective, scale, own = (block_objective if model.has_blocks else _objective)(
-        rows, model, loss, offset
-    )
+    kind: Any
+    if model.has_blocks:
+        kind = BlockCore
+        objective, scale, block_fields = block_objective(rows, model, loss, offset)
+        starts = block_fields["blocks"].starts
+    else:
+        kind, block_fields = GridCore, {}
+        objective, scale = _objective(rows, model, loss, offset)
+        starts = np.arange(rows.p + 1)
     design = objective.design
-    starts = own["blocks"].starts if own else np.arange(rows.p + 1)
     objective, null, pulls = origin(objective, starts, engine)
     penalty = BlockPenalty(objective.pieces, objective.ridge, starts)
     record = GridRecord.of([null], np.ones(1, dtype=bool), penalty)
@@ -172,7 +176,7 @@ def null_model(
         steepest=float(pulls.max()),
         is_near=pulls >= NEAR * null.lam * penalty.thresholds,
         kept=first_block,
-        **own,
+        **block_fields,
     )
     if objective.pieces.has_unpenalised:
         require_accurate(core.problem_on(design), null)
@@ -181,8 +185,8 @@ def null_model(
 
 def _objective(
     rows: Rows, model: Model, loss: Family, offset: Floats | None
-) -> tuple[Objective, Scale, dict[str, Any]]:
-    """As `block_objective`, for single columns."""
+) -> tuple[Objective, Scale]:
+    """The solver's objective and its scale, for single columns."""
     design, moments = rows.summarised(model)
     y = rows.y
     shift = inputs.as_offset(offset, rows.table)
@@ -196,7 +200,7 @@ def _objective(
         scale = replace(scale, y_unit=1.0)
     scale = replace(scale, to_user=scale.y_unit * reciprocal(moments.x_rms))
     likelihood = likelihood_of(loss, y, model.row_weights(len(y)) / moments.n, rows.follow_up)
-    return Objective.of(design, likelihood, shift, model, scale), scale, {}
+    return Objective.of(design, likelihood, shift, model, scale), scale
 
 
 def at_levels(start: GridCore, design: RowDesign, levels: Floats, request: Request) -> GridCore:

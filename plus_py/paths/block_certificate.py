@@ -4,9 +4,9 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from plus_py._util.types import Floats
+from plus_py.paths.certificate import centred_copy
 from plus_py.problem.inputs import Table
 from plus_py.problem.model import Model
 
@@ -26,7 +26,6 @@ def largest_block_violation(
     X = table.values
     w = model.row_weights(X.shape[0])
     w = w / w.sum()
-    is_centred = model.fit_intercept
     residuals = []
     for coef, intercept in zip(coefs, intercepts, strict=True):
         used = np.flatnonzero(coef.any(axis=1))
@@ -34,11 +33,14 @@ def largest_block_violation(
         linear[w == 0] = linear[w.argmax()]  # where the loss cannot overflow
         residuals.append(pull(linear))
     by_row = np.stack(residuals, axis=1)  # (n, L, M)
-    worst = np.linalg.norm(by_row.sum(axis=0), axis=1).max() if is_centred else 0.0
+    worst = np.linalg.norm(by_row.sum(axis=0), axis=1).max() if model.fit_intercept else 0.0
 
-    for columns in model.groups.members if model.groups else np.arange(X.shape[1])[:, None]:
+    p = X.shape[1]
+    factors, r = model.factors(p), model.r(p)
+    for columns in model.groups.members if model.groups else np.arange(p)[:, None]:
         gradient, beta = _as_penalised(X[:, columns], w, model, by_row, coefs[:, columns])
-        worst = max(worst, _violation(gradient, beta, lambdas, model, columns[0]))
+        j = columns[0]
+        worst = max(worst, _violation(gradient, beta, lambdas * factors[j], r[j], model, j))
     return float(worst)
 
 
@@ -46,12 +48,9 @@ def _as_penalised(
     X: Any, w: Floats, model: Model, residuals: Floats, coefs: Floats
 ) -> tuple[Floats, Floats]:
     """One group's gradient and coefficients (L, rank, M), in the norm that the penalty takes."""
-    X = np.where(w[:, None] > 0, X.toarray() if sparse.issparse(X) else X, np.float64(0))
-    mean = w @ X * model.fit_intercept
-    X = X - mean
-    X -= w @ X * model.fit_intercept
+    X, _ = centred_copy(X, w, model.fit_intercept, _CONSTANT)
     rms = np.sqrt(w @ X**2)
-    varies = rms > _CONSTANT * np.abs(mean)
+    varies = rms > 0
     X, rms, coefs = X[:, varies], rms[varies], coefs[:, varies]
     gradient = np.tensordot(X, residuals, (0, 0)).transpose(1, 0, 2)
     if not model.standardize or not varies.any():
@@ -62,10 +61,11 @@ def _as_penalised(
     return directions / rms @ gradient / lengths, directions * rms @ coefs * lengths
 
 
-def _violation(gradient: Floats, beta: Floats, lam: Floats, model: Model, j: int) -> float:
-    """For the group whose first column is j."""
-    level = lam * model.factors(j + 1)[j] * np.sqrt(max(beta.shape[1], 1))
-    r = model.r(j + 1)[j]
+def _violation(
+    gradient: Floats, beta: Floats, lam: Floats, r: float, model: Model, j: int
+) -> float:
+    """For the group whose first column is j. `lam` includes its penalty factor."""
+    level = lam * np.sqrt(max(beta.shape[1], 1))
     t, u, v = (
         terms[j] if terms.ndim == 2 else terms
         for terms in (model.penalty.t, model.penalty.u, model.penalty.v)

@@ -42,8 +42,8 @@ def largest_violation(
         raise ValueError(f"X has {n} rows, but the path was fitted with {len(w)} sample weights")
     w = w / w.sum()
     used = np.unique(coefs.indices)
-    X_used, x_mean = _centred(table.values[:, used], w, model.fit_intercept)
-    y_centred, y_mean = _centred(y[:, None], w, model.fit_intercept)
+    X_used, x_mean = centred_copy(table.values[:, used], w, model.fit_intercept)
+    y_centred, y_mean = centred_copy(y[:, None], w, model.fit_intercept)
 
     if (np.diff(lambdas) > 0).any():
         unit = _rms(X_used, w) if model.standardize else np.ones(len(used))
@@ -112,7 +112,9 @@ def _with_middles(values: Floats, is_segment: Bools) -> Floats:
     return np.concatenate([values, ((values[:-1] + values[1:]) / 2)[is_segment]])
 
 
-def _centred(X: Any, w: Floats, centre: bool, constant: Any = 4 * _EPS) -> tuple[Floats, Floats]:
+def centred_copy(
+    X: Any, w: Floats, centre: bool, constant: Any = 4 * _EPS
+) -> tuple[Floats, Floats]:
     """A dense copy, less the weighted means. A column that is constant up to rounding is 0."""
     X = np.where(w[:, None] > 0, X.toarray() if sparse.issparse(X) else X, np.float64(0))
     if not centre:
@@ -139,7 +141,7 @@ def _gradient(
     if sparse.issparse(X):
         gradient, unit = _sparse_products(X, weighted_residuals, w, model.fit_intercept, constant)
     else:
-        dense, _ = _centred(X, w, model.fit_intercept, constant)
+        dense, _ = centred_copy(X, w, model.fit_intercept, constant)
         unit = _rms(dense, w)
         if model.standardize:  # scaled first, lest the products overflow
             return weighted_residuals @ (dense / np.where(unit > 0, unit, 1.0)), unit
@@ -160,7 +162,7 @@ def _sparse_products(
     rms = size * np.sqrt(np.abs(variance))
     products = (X.T @ weighted_residuals.T).T - np.outer(weighted_residuals.sum(axis=1), mean)
     full = np.flatnonzero(variance < _NEARLY_CONSTANT * (mean / size) ** 2)
-    dense, _ = _centred(X[:, full], w, centre, constant[full])
+    dense, _ = centred_copy(X[:, full], w, centre, constant[full])
     rms[full] = _rms(dense, w)
     products[:, full] = weighted_residuals @ dense
     return products, rms

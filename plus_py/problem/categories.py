@@ -59,9 +59,9 @@ def encoded(numbers: Any, coded: list[tuple[Sequence[Any], Ints]], categories: C
     """
     n = numbers.shape[0]
     parts = [sparse.csc_array(numbers, dtype=np.float64)]
-    fitted = [each for each in zip(categories.names, categories.levels, strict=True) if each[1]]
+    named = zip(categories.names, categories.levels, strict=True)
+    fitted = [(name, levels) for name, levels in named if levels]
     for (labels, codes), (name, levels) in zip(coded, fitted, strict=True):
-        assert levels is not None
         column = _positions(labels, levels)[codes]
         rows = np.flatnonzero(column >= 0)
         if not len(rows) and (codes != codes[:1]).any():

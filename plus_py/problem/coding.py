@@ -104,9 +104,8 @@ def coding_of(S: RowDesign, moments: Moments, w: Floats, model: Model) -> Coding
     means = np.zeros(basis.shape[1])
     if model.outputs and isinstance(S, SparseDesign):
         means = S.mean @ basis
-        means[np.abs(means) > 1] = (
-            0.0  # such a column is mostly stored, so centring it costs little
-        )
+        # A column with a large mean is mostly stored, so centring it costs little.
+        means[np.abs(means) > 1] = 0.0
     return Coding(basis, starts, rank, units, is_disjoint, means)
 
 

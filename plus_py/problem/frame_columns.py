@@ -216,9 +216,9 @@ def _kind_in_arrow(dtype: Any) -> str:
     numeric = (types.is_integer, types.is_floating, types.is_decimal, types.is_boolean)
     if any(is_it(dtype) for is_it in numeric):
         return "number"
-    return (
-        "category" if types.is_dictionary(dtype) else "text" if "string" in str(dtype) else "other"
-    )
+    if types.is_dictionary(dtype):
+        return "category"
+    return "text" if "string" in str(dtype) else "other"
 
 
 def _arrow_floats(column: Any) -> Any:

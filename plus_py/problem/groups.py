@@ -75,10 +75,12 @@ def column_groups_of(given: Any, table: Table) -> ColumnGroups | None:
     for column, label in zip(columns, labels, strict=True):
         if np.ndim(label) or label is None or not inputs.is_true(label == label):
             raise ValueError(f"column_groups needs one label for {column!r}; got {label!r}")
-    are_numbers = np.asarray(labels).dtype.kind in "iuf"
-    names = tuple(dict.fromkeys(map(label_text, sorted(labels) if are_numbers else labels)))
+    texts = np.array([label_text(label) for label in labels], dtype=object)
+    values = np.asarray(labels)
+    are_numbers = values.dtype.kind in "iuf"
+    names = tuple(dict.fromkeys(texts[values.argsort()] if are_numbers else texts))
     number = {name: g for g, name in enumerate(names)}
-    of_column = np.array([number[label_text(label)] for label in labels])
+    of_column = np.array([number[text] for text in texts])
     return ColumnGroups(
         of_column[categories.source] if categories else of_column, names, categories
     )

@@ -39,14 +39,9 @@ def as_levels(levels: Any, lam_min_ratio: Any) -> tuple[int | Floats, float | No
     return np.unique(values)[::-1], None
 
 
-def default_ratio(is_tall: bool) -> float:
-    """The last level over lambda_max, if the user gives none."""
-    return TALL_LAM_MIN_RATIO if is_tall else WIDE_LAM_MIN_RATIO
-
-
 def counted(lam_max: float, count: int, lam_min_ratio: float | None, is_tall: bool) -> Floats:
     """So many levels from lambda_max down, evenly spaced in their logs."""
-    ratio = lam_min_ratio or default_ratio(is_tall)
+    ratio = lam_min_ratio or (TALL_LAM_MIN_RATIO if is_tall else WIDE_LAM_MIN_RATIO)
     return np.unique(lam_max * np.geomspace(1, ratio, count))[::-1]
 
 
