@@ -10,7 +10,7 @@ import numpy as np
 
 from benchmarks import harness, large_peers
 from benchmarks.harness import figure, table
-from benchmarks.large_cases import CASES, Large, cases, violation
+from benchmarks.large_cases import CASES, VISITS, Large, cases, options_for, violation
 from benchmarks.large_peers import Maker, Timing
 from plus_py import L1, MCP, Spline, grid_path
 
@@ -26,7 +26,8 @@ _NEAR_ENOUGH = 2.0
 
 def ours(case: Large, penalty: Spline, tol: float) -> Timing:
     def run() -> Any:
-        path = grid_path(case.X, case.y, case.family, penalty, levels=case.levels, tol=tol)
+        options = {"levels": case.levels, "tol": tol, **options_for(case.family)}
+        path = grid_path(case.X, case.y, case.family, penalty, **options)
         return path.intercepts, path.coefs
 
     start = time.perf_counter()
@@ -62,7 +63,7 @@ def cell(timing: Timing | None, levels: int = 100) -> str:
     return f"{figure(1000 * timing.seconds)} ({timing.violation:.0e}{short})"
 
 
-def lasso(names: list[str], write: bool) -> None:
+def lasso(names: list[str], write: bool, marker: str = "large-lasso") -> None:
     rivals = list(filter(large_peers.is_installed, [large_peers.glmnet, large_peers.adelie]))
     rows = []
     speed_ups: list[list[float]] = [[] for _ in TARGETS]
@@ -88,7 +89,11 @@ def lasso(names: list[str], write: bool) -> None:
     for target, found in zip(TARGETS, speed_ups, strict=True):
         header += [f"plus_py, {target:.0e}", "Fastest peer there", "Speed-up"]
         means += ["", "", f"**{statistics.geometric_mean(found):.1f}**"]
-    harness.publish(PAGE, "large-lasso", table(header, [*rows, means]), write)
+    harness.publish(PAGE, marker, table(header, [*rows, means]), write)
+
+
+def visits(names: list[str], write: bool) -> None:
+    lasso(list(VISITS), write, "large-visits")
 
 
 def mcp(names: list[str], write: bool) -> None:
@@ -130,7 +135,7 @@ def mcp(names: list[str], write: bool) -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (lasso, mcp)}
+    parts = {part.__name__: part for part in (lasso, visits, mcp)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--write", action="store_true", help=f"update docs/{PAGE}")
     parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))

@@ -44,12 +44,35 @@ def simulated(family: str, n: int, p: int, effects: int) -> tuple[Floats, Floats
     return X, y
 
 
+def with_visits(n: int, p: int, effects: int) -> tuple[Floats, Floats]:
+    """Rows of start, stop and event. People enter late, and their columns change up to 5 times."""
+    X, _, beta = datasets.autoregressive(3 * n, p, effects, 0.2, 0.5, seed=0)
+    rng = np.random.default_rng(1)
+    length = rng.uniform(0.5, 1.5, 3 * n).reshape(-1, 6)
+    wait = rng.exponential(12 * np.exp(-X @ beta)).reshape(-1, 6)
+    start = rng.uniform(0, 5, (len(length), 1)) + length.cumsum(axis=1) - length
+    event = wait < length
+    rows = np.flatnonzero(event.cumsum(axis=1) == event)  # up to the first event
+    rows = rows[start.ravel()[rows] < 9][:n]  # glmnet fails on rows that start after the last event
+    y = np.stack([start, start + np.minimum(wait, length), event], axis=-1).reshape(-1, 3)
+    y[:, :2] = np.ceil(y[:, :2] * 1e6) + np.array([0, 1])  # so that all solvers see the same ties
+    return X[rows], y[rows]
+
+
 def _real(name: str, container: Callable[[Floats], Any] = np.asarray) -> Callable[[], Any]:
     def read() -> Any:
         data = workloads.real_data(name)
         return data and (container(data[0]), data[1])
 
     return read
+
+
+def _pbcseq() -> Any:
+    if not (file := workloads.SHARED_DATA / "pbcseq.csv.gz").exists():
+        return None
+    y, X = np.hsplit(np.loadtxt(file, delimiter=",", skiprows=1), [3])
+    is_ever_at_risk = y[:, 0] < y[y[:, 2] == 1, 1].max()  # as in `with_visits`
+    return X[is_ever_at_risk], y[is_ever_at_risk]
 
 
 # By a name for the command line: the title, the family, the last level over lambda_max, the data
@@ -65,18 +88,27 @@ CASES: dict[str, tuple[str, str, float, Callable[[], Any]]] = {
     "grants": ("grants", "binomial", 0.01, _real("grants", sparse.csc_array)),
     "mice": ("mice", "gaussian", 0.02, _real("mice")),
 }
+VISITS = {
+    "visits": ("100,000 x 200", "cox", 0.001, lambda: with_visits(100_000, 200, 20)),
+    "pbcseq": ("pbcseq", "cox", 0.001, _pbcseq),
+}
+
+
+def options_for(family: str) -> dict[str, Any]:
+    """Ours, to solve the peers' problem."""
+    return {"ties": "breslow"} if family == "cox" else {}
 
 
 def cases(names: list[str]) -> Iterator[Large]:
     """Those whose data is at hand."""
     for key in names:
-        name, family, ratio, read = CASES[key]
+        name, family, ratio, read = (CASES | VISITS)[key]
         if not (data := read()):
             continue
         X, y = data
         X = _standardised(X)
         y = y - y.mean() if family == "gaussian" else y
-        top = grid_path(X, y, family, levels=1).lambdas[0]
+        top = grid_path(X, y, family, levels=1, **options_for(family)).lambdas[0]
         yield Large(name, family, X, y, np.geomspace(top, ratio * top, 100))
 
 
@@ -93,12 +125,8 @@ def violation(case: Large, penalty: Spline, fits: Floats) -> float:
     X, y = case.X, case.y
     coefs = np.where(np.abs(fits[:, 1:]) < peers.RESIDUE, 0.0, fits[:, 1:])
     linear = fits[:, :1] + (X @ coefs.T).T
-    if case.family == "cox":  # the times are distinct
-        order = np.argsort(y[:, 0])
-        risk = np.exp(linear - linear.max(axis=1, keepdims=True))[:, order]
-        at_risk = np.cumsum(risk[:, ::-1], axis=1)[:, ::-1]
-        residual = np.empty_like(linear)
-        residual[:, order] = y[order, 1] - risk * np.cumsum(y[order, 1] / at_risk, axis=1)
+    if case.family == "cox":
+        residual = np.array([_martingale_residuals(y, each) for each in linear])
     else:
         mean = {"gaussian": np.asarray, "binomial": special.expit, "poisson": np.exp}[case.family]
         residual = y - mean(linear)
@@ -107,3 +135,15 @@ def violation(case: Large, penalty: Spline, fits: Floats) -> float:
     slope = np.sign(coefs) * penalty.derivative(coefs, levels)
     error = np.where(coefs != 0, np.abs(gradient - slope), np.abs(gradient) - levels)
     return float(max(error.max(), np.abs(residual.mean(axis=1)).max()) / levels[0, 0])
+
+
+def _martingale_residuals(y: Floats, linear: Floats) -> Floats:
+    """By Breslow's rule for ties."""
+    start = y[:, 0] if y.shape[1] == 3 else np.full(len(y), -np.inf)
+    stop, event = y[:, -2:].T
+    times, counts = np.unique(stop[event > 0], return_counts=True)
+    first, last = times.searchsorted([start, stop], "right")
+    risk = np.exp(linear - linear.max())
+    changes = np.bincount(last, risk, len(times) + 1) - np.bincount(first, risk, len(times) + 1)
+    hazard = np.append(0.0, np.cumsum(counts / np.cumsum(changes[::-1])[-2::-1]))
+    return event - risk * (hazard[last] - hazard[first])

@@ -51,6 +51,8 @@ def send_data_to_r(X: Any, y: Floats, **others: Floats) -> None:
 def glmnet(case: Large, penalty: Spline, tolerance: float | None) -> Solver:
     send_data_to_r(case.X, case.y, levels=case.levels)
     y = "cbind(time = y[, 1], status = y[, 2])" if case.family == "cox" else "y"
+    if case.y.shape[1:] == (3,):
+        y = "survival::Surv(y[, 1], y[, 2], y[, 3])"
     options = f", thresh = {tolerance}, maxit = 1e8" if tolerance else ""
     fit = f"glmnet::glmnet(x, {y}, '{case.family}', lambda = levels{options})"
 
@@ -75,8 +77,9 @@ def adelie(case: Large, penalty: Spline, tolerance: float | None) -> Solver:
 
     def run() -> Any:
         if case.family == "cox":
-            time, event = np.ascontiguousarray(case.y.T)
-            loss = adelie.glm.cox(np.zeros(len(time)), time, event)
+            *start, stop, event = np.ascontiguousarray(case.y.T)
+            start = start or [np.zeros(len(stop))]
+            loss = adelie.glm.cox(*start, stop, event, tie_method="breslow")
         else:
             loss = getattr(adelie.glm, case.family)(case.y)
         matrix = adelie.matrix.sparse if case.is_sparse else adelie.matrix.dense

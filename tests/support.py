@@ -120,6 +120,23 @@ def survival(n=60, p=5, seed=0, distinct_times=None):
     return X, np.column_stack([time, event]).astype(float)
 
 
+def visits(people, p, seed=0):
+    """X, y of start, stop and event in whole days, and each row's person. Some enter late."""
+    rng = np.random.default_rng(seed)
+    rows = []
+    for person in range(people):
+        start, x = rng.integers(0, 10) * (person % 2), rng.normal(size=p)
+        for _ in range(4):
+            length = rng.integers(2, 9)
+            wait = np.ceil(rng.exponential(25 * np.exp(0.5 * x[1] - x[0])))
+            rows.append([person, start, start + min(length, wait), wait <= length, *x])
+            if wait <= length:
+                break
+            start, x = start + length, x + 0.5 * rng.normal(size=p)
+    table = np.array(rows)
+    return table[:, 4:], table[:, 1:4], table[:, 0].astype(int)
+
+
 def shared_survival(name):
     table = shared_table(name)
     if (

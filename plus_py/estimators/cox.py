@@ -1,48 +1,33 @@
 """Cox regression, with the interface of scikit-survival."""
 
-from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Self, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
+from sklearn.utils.validation import check_is_fitted
 
-from plus_py._util.pickling import Versioned
-from plus_py._util.types import Floats, Ints
+from plus_py._util.types import Floats
 from plus_py.engine.request import DEFAULT_MAX_STEPS, Request
 from plus_py.estimators import reading
 from plus_py.estimators.base import Data
 from plus_py.estimators.smooth import OnAGridCrossValidated, WithOffset
 from plus_py.losses.cox import Cox, PartialLikelihood
+from plus_py.paths.baseline import Baseline
+from plus_py.paths.baseline import StepFunction as StepFunction
 from plus_py.paths.core import PathCore
+from plus_py.paths.curves import Curves
 from plus_py.paths.loss_core import LossCore
 from plus_py.paths.relaxed import unrelaxed
 from plus_py.penalties import DEFAULT_GAMMA, Spline
 from plus_py.plotting.survival import plot_survival_curves
 from plus_py.problem import inputs
-from plus_py.problem.categories import label_text
-from plus_py.problem.containers import as_floats
-from plus_py.problem.frames import row_index
-from plus_py.problem.inputs import Table
 from plus_py.problem.source import Rows
-from plus_py.problem.survival import as_strata, as_survival
-from plus_py.problem.times import in_days
-from plus_py.stats.survival import Baseline, concordance
+from plus_py.problem.survival import as_survival
+from plus_py.stats.survival import concordance
 from plus_py.tuning.task import Task
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-
-@dataclass(frozen=True, eq=False)
-class StepFunction(Versioned):
-    """A curve that is `y[i]` from the time `x[i]` on, and `start` before the first. Call it."""
-
-    x: Floats
-    y: Floats
-    start: float
-
-    def __call__(self, times: ArrayLike) -> Floats:
-        return np.append(self.start, self.y)[self.x.searchsorted(_as_times(times), "right")]
 
 
 class _Cox(WithOffset):
@@ -52,6 +37,11 @@ class _Cox(WithOffset):
         """The risk scores (m,): the linear predictor. A higher one means an earlier event."""
         return self._link(X, offset)
 
+    @property
+    def cum_baseline_hazard_(self) -> Any:
+        """The cumulative hazard of a row of zeros: a `StepFunction`, or a dict by stratum."""
+        return self._fitted_baseline().functions()
+
     def predict_cumulative_hazard_function(
         self,
         X: Any,
@@ -60,8 +50,10 @@ class _Cox(WithOffset):
         times: ArrayLike | None = None,
         offset: Any = None,
         strata: Any = None,
+        start: Any = None,
+        groups: Any = None,
     ) -> Any:
-        """The cumulative hazard of each of the m rows of X.
+        """The cumulative hazard of each of the m rows of X, or of each group of them.
 
         Parameters
         ----------
@@ -70,15 +62,16 @@ class _Cox(WithOffset):
             Give the values at `unique_times_`, and not functions.
         times : array_like of shape (T,), optional
             Give the values at these times. After the last event a curve stays level.
-        offset, strata : array_like of shape (m,), optional
-            Needed if the fit had them.
+        offset, strata, start, groups : array_like of shape (m,), optional
+            As in `GLMPath.survival`.
 
         Returns
         -------
         ndarray
             Of m `StepFunction`, or of shape (m, T).
         """
-        hazard = self._cumulative_hazard(X, times, offset, strata)
+        curves = self._curves(X, offset, strata, start, groups)
+        hazard = curves.cumulative_hazard(self.unique_times_ if times is None else times)
         return hazard if return_array or times is not None else self._as_functions(hazard, 0.0)
 
     def predict_survival_function(
@@ -89,21 +82,40 @@ class _Cox(WithOffset):
         times: ArrayLike | None = None,
         offset: Any = None,
         strata: Any = None,
+        start: Any = None,
+        groups: Any = None,
     ) -> Any:
         """The chance to outlive each time: exp(-`predict_cumulative_hazard_function`)."""
-        survival = np.exp(-self._cumulative_hazard(X, times, offset, strata))
+        curves = self._curves(X, offset, strata, start, groups)
+        survival = np.exp(-curves.cumulative_hazard(self.unique_times_ if times is None else times))
         return survival if return_array or times is not None else self._as_functions(survival, 1.0)
 
+    def predict_median(
+        self,
+        X: Any,
+        *,
+        offset: Any = None,
+        strata: Any = None,
+        start: Any = None,
+        groups: Any = None,
+    ) -> Floats:
+        """The times (m,) at which the survival curves fall to a half; infinity if one does not."""
+        return self._curves(X, offset, strata, start, groups).median()
+
     def plot_survival(
-        self, X: Any, ax: "Axes | None" = None, *, offset: Any = None, strata: Any = None
+        self,
+        X: Any,
+        ax: "Axes | None" = None,
+        *,
+        offset: Any = None,
+        strata: Any = None,
+        start: Any = None,
+        groups: Any = None,
     ) -> "Axes":
-        """Draw the survival curve of each row of X, named by its pandas index if it has one."""
-        survival = self.predict_survival_function(X, True, offset=offset, strata=strata)
-        index = row_index(X)
-        labels = (
-            [f"row {i}" for i in range(len(survival))] if index is None else list(map(str, index))
-        )
-        return plot_survival_curves(ax, self.unique_times_, survival, labels)
+        """Draw the survival curves, named by their groups or by the pandas index of X."""
+        curves = self._curves(X, offset, strata, start, groups)
+        survival = np.exp(-curves.cumulative_hazard(self.unique_times_))
+        return plot_survival_curves(ax, self.unique_times_, survival, curves.names)
 
     def score(
         self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None, strata: Any = None
@@ -154,49 +166,28 @@ class _Cox(WithOffset):
         self.unique_times_ = np.unique(likelihood.follow_up.time[likelihood.rows])
         self.strata_ = likelihood.follow_up.labels
         self._is_in_days = likelihood.follow_up.is_in_days
-        self._baseline: Any = tuple(Baseline.of(likelihood, linear))  # plain, for pickles
+        self._baseline: Any = Baseline.of(likelihood, linear)[:3]  # plain arrays, for pickles
 
-    def _cumulative_hazard(self, X: Any, times: Any, offset: Any, strata: Any) -> Floats:
-        linear = self.predict(X, offset)
-        stratum = self._stratum(self._by_row("strata", strata, X), inputs.rows_like(X, len(linear)))
-        if (days := in_days(times)) is not None:
-            if not self._is_in_days:
-                raise ValueError("the fit had numbers for times, so times cannot be durations")
-            times = days
-        times = self.unique_times_ if times is None else _as_times(times).reshape(-1)
-        return Baseline(*self._baseline).cumulative_hazard(linear, stratum, times)
+    def _fitted_baseline(self) -> Baseline:
+        check_is_fitted(self)
+        time, log_hazard, stratum = self._baseline
+        return Baseline(time, log_hazard, stratum, self.strata_, self._is_in_days)
 
-    def _stratum(self, strata: Any, table: Table) -> Ints:
-        """For each new row, the number of its stratum in the fit."""
-        if (strata is None) != (self.strata_ is None):
-            had = (
-                "without strata" if self.strata_ is None else "with strata: give the new rows' too"
-            )
-            raise ValueError(f"the model was fitted {had}")
-        if strata is None:
-            return np.zeros(len(table.values), dtype=np.intp)
-        number = {label_text(label): i for i, label in enumerate(self.strata_)}
-        labels, position = as_strata(strata, table)
-        if unknown := [label for label in map(label_text, labels) if label not in number]:
-            raise ValueError(f"the stratum {unknown[0]} was not in the fit, so it has no baseline")
-        return np.array([number[label_text(label)] for label in labels])[position]
+    def _curves(self, X: Any, offset: Any, strata: Any, start: Any, groups: Any) -> Curves:
+        strata = self._by_row("strata", strata, X)
+        return Curves.of(self._fitted_baseline(), X, self.predict(X, offset), strata, start, groups)
 
     def _as_functions(self, values: Floats, start: float) -> Any:
-        return np.array([StepFunction(self.unique_times_, row, start) for row in values])
-
-
-def _as_times(times: Any) -> Floats:
-    values = as_floats(times, "times")
-    if values.ndim > 1 or np.isnan(values).any():
-        raise ValueError(f"times must be a number or a vector, with no NaN; got {times!r:.60}")
-    return values
+        times = self.unique_times_
+        return np.array([StepFunction(times, row, start, self._is_in_days) for row in values])
 
 
 class PlusCoxRegressor(_Cox):
     """Cox regression at one level of `plus_py.glm_path`.
 
-    y is (n, 2) of time and event, or scikit-survival's records. If the partial likelihood is
-    monotone before the level that is needed, it refits with a slight ridge, and warns.
+    y is (n, 2) of time and event, (n, 3) of start, stop and event, or records of those. If the
+    partial likelihood is monotone before the level that is needed, it refits with a slight ridge,
+    and warns.
 
     Parameters
     ----------
@@ -212,7 +203,7 @@ class PlusCoxRegressor(_Cox):
         The log hazard ratios. `summary` shows the ratios.
     alpha_, gamma_, ridge_ : float
     unique_times_ : ndarray
-        The times in y.
+        The times, or the stops, in y.
     strata_ : ndarray or None
     path_ : GLMPath or GridPath
     """
@@ -288,7 +279,10 @@ class PlusCoxRegressorCV(_Cox, OnAGridCrossValidated):
         groups: Any = None,
         **metadata: Any,
     ) -> Self:
-        """Cross-validate, then fit on all rows. X is (n, p), and the others have n rows."""
+        """Cross-validate, then fit on all rows. X is (n, p), and the others have n rows.
+
+        Rows with the same `groups`, such as a person's, are held out together.
+        """
         data = self._read_survival(X, y, sample_weight, strata)
         self._cross_validate(X, y, data, offset, groups, metadata)
         return self

@@ -17,8 +17,6 @@ from plus_py.tuning.scores import Score, discordance
 from plus_py.tuning.splits import Split
 from plus_py.tuning.task import Task
 
-_SURVIVAL = [("event", bool), ("time", float)]  # as in scikit-survival
-
 
 def score_by(scoring: Any, estimator: PlusEstimator, data: Data, X: Any, y: Any) -> Score | None:
     """The `Score` for a user's `scoring`. X and y are as the user gave them, and `data` as read."""
@@ -88,10 +86,13 @@ class _Scoring:
                 raise error from None
 
     def _plain_response(self, task: Task) -> Any:
-        """y as a vector of numbers or labels, or as records of "event" and "time"."""
+        """y as a vector of numbers or labels, or as records of "event", any "start", and "time"."""
         rows = task.rows
-        if rows.follow_up:
-            return np.rec.fromarrays([rows.y, rows.follow_up.time], _SURVIVAL).view(np.ndarray)
+        if follow_up := rows.follow_up:
+            fields = {"event": rows.y > 0, "start": follow_up.start, "time": follow_up.time}
+            given = {name: values for name, values in fields.items() if values is not None}
+            types = [(name, values.dtype) for name, values in given.items()]
+            return np.rec.fromarrays(list(given.values()), types).view(np.ndarray)
         classes = self.data.classes
         return task.response if classes is None else classes[rows.target.astype(int)]
 

@@ -69,7 +69,8 @@ def glm_path(
     X : array_like, data frame or sparse matrix of shape (n, p)
     y : array_like of shape (n,)
         For "binomial", 0 or 1; or proportions, with the numbers of trials as `sample_weight`.
-        For "cox", (n, 2) of time and event, or scikit-survival's records.
+        For "cox", (n, 2) of time and event; (n, 3) of start, stop and event, for rows that are at
+        risk from after the start up to the stop; or records of those, as in scikit-survival.
     family : {"binomial", "poisson", "gaussian", "cox"} or Loss, default "binomial"
         The loss of "cox" is minus the log partial likelihood over n. It has no intercept.
     penalty : Spline or {"lasso", "mcp", "scad"}, default MCP(gamma=3.7)

@@ -20,6 +20,7 @@ from scipy import special
 from scipy.linalg import lapack
 
 from plus_py._util.types import Floats
+from plus_py.losses.likelihood import Hessian
 from plus_py.problem.survival import FollowUp
 
 
@@ -50,6 +51,11 @@ class Risks(NamedTuple):
     log_own: Floats  # log R
     fresh: Floats
     kept: Floats
+
+    @classmethod
+    def of(cls, log_share: Floats, log_before: Floats, log_own: Floats) -> "Risks":
+        odds = log_own - log_before
+        return cls(log_share, log_before, log_own, special.expit(odds), special.expit(-odds))
 
 
 class PartialLikelihood:
@@ -99,16 +105,12 @@ class PartialLikelihood:
         return np.add.reduceat(values, self.starts, axis=-1)
 
     def risks(self, linear: Floats) -> Risks:
-        log_r = linear[self.rows] + np.log(self.weight)
-        largest = np.maximum.reduceat(log_r, self.starts)
-        log_own = largest + np.log(self.by_group(np.exp(log_r - largest[self.group])))
+        log_share, log_own = self._group_risks(linear)
         log_before = np.full(len(log_own), -np.inf)
         edges = np.append(np.flatnonzero(self.opens_stratum), len(log_own)).tolist()
         for first, stop in itertools.pairwise(edges):
             log_before[first + 1 : stop] = np.logaddexp.accumulate(log_own[first : stop - 1])
-        odds = log_own - log_before
-        log_share = log_r - log_own[self.group]
-        return Risks(log_share, log_before, log_own, special.expit(odds), special.expit(-odds))
+        return Risks.of(log_share, log_before, log_own)
 
     def value(self, linear: Floats) -> float:
         """Minus the log partial likelihood, less its least possible value."""
@@ -127,7 +129,7 @@ class PartialLikelihood:
             self._own_event_weight - np.exp(risks.log_share) * expected[self.group]
         )
 
-    def hessian(self, linear: Floats) -> "RiskSetVariances":
+    def hessian(self, linear: Floats) -> Hessian:
         risks = self.risks(linear)
         expected, between = self._expected_events(risks)
         return RiskSetVariances(self, np.exp(risks.log_share), risks, expected, between)
@@ -143,6 +145,13 @@ class PartialLikelihood:
         out = np.zeros(len(self.y))
         out[self.rows] = values
         return out
+
+    def _group_risks(self, linear: Floats) -> tuple[Floats, Floats]:
+        """The logs of each sorted row's share, and of each group's R."""
+        log_r = linear[self.rows] + np.log(self.weight)
+        largest = np.maximum.reduceat(log_r, self.starts)
+        log_own = largest + np.log(self.by_group(np.exp(log_r - largest[self.group])))
+        return log_r - log_own[self.group], log_own
 
     def _risk_shares(self, risks: Risks) -> Floats:
         """For each sorted row, the risk that it would have as an event, over S."""

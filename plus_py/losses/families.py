@@ -6,6 +6,7 @@ import numpy as np
 
 from plus_py._util.types import Bools, Floats, Ints
 from plus_py.losses.cox import Cox, PartialLikelihood
+from plus_py.losses.late_entry import LateEntry
 from plus_py.losses.likelihood import Likelihood, RowWise
 from plus_py.losses.multinomial import Multinomial, Softmax
 from plus_py.losses.rowwise import Binomial, Gaussian, Loss, Poisson
@@ -94,7 +95,9 @@ def rows_of_outputs(table: Table, y: Any) -> Rows:
 def likelihood_of(family: Family, y: Floats, w: Floats, follow_up: FollowUp | None) -> Likelihood:
     """The weights w sum to 1. For a y of (n, M) its rows are those of a `StackedDesign`."""
     if isinstance(family, Cox):
-        return PartialLikelihood(family, y, w, cast(FollowUp, follow_up))
+        follow_up = cast(FollowUp, follow_up)
+        kind = LateEntry if follow_up.has_late_entry else PartialLikelihood
+        return kind(family, y, w, follow_up)
     if isinstance(family, Multinomial):
         return Softmax.of(family, y.argmax(axis=1), y.shape[1], w)
     if y.ndim == 2:

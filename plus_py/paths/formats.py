@@ -127,9 +127,12 @@ def encode_with_loss(
     survival = {}
     if isinstance(likelihood, PartialLikelihood):
         header["ties"] = likelihood.family.ties
-        header["strata"] = _plain_labels(likelihood.follow_up.labels)
-        stratum = likelihood.follow_up.stratum.astype(np.int64)
-        survival = {"time": likelihood.follow_up.time, "stratum": stratum}
+        follow_up = likelihood.follow_up
+        header["strata"] = _plain_labels(follow_up.labels)
+        header["in_days"] = follow_up.is_in_days
+        survival = {"time": follow_up.time, "stratum": follow_up.stratum.astype(np.int64)}
+        if follow_up.start is not None:
+            survival["start"] = follow_up.start
     return {
         **survival,
         **_encode(core, core.nodes, format_name, header),
@@ -195,7 +198,11 @@ def _follow_up(header: dict[str, Any], arrays: Arrays, n: int) -> FollowUp | Non
     labels = None if header["strata"] is None else np.array(header["strata"])
     if not 0 <= stratum.min() <= stratum.max() < len(header["strata"] or [None]):
         raise ValueError("its strata are inconsistent")
-    return FollowUp(vector(arrays, "time", n), stratum, labels)
+    time = vector(arrays, "time", n)
+    start = vector(arrays, "start", n) if "start" in arrays else None
+    if start is not None and not (start < time).all():
+        raise ValueError("its starts are not before its stops")
+    return FollowUp(time, stratum, labels, bool(header.get("in_days")), start)
 
 
 def format_of(arrays: Arrays, origin: str) -> str:

@@ -1,7 +1,7 @@
 """What the layers above may know of a path that has a family, exact or on a grid."""
 
 from abc import abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from plus_py._util.types import Floats, Ints
 from plus_py.engine.smooth.objective import Objective
@@ -12,7 +12,6 @@ from plus_py.losses.likelihood import Likelihood
 from plus_py.paths.core import PathCore
 from plus_py.problem import inputs
 from plus_py.problem.source import Rows, Source
-from plus_py.problem.survival import FollowUp
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -62,7 +61,7 @@ class LossCore(PathCore):
         fitted = self.objective.likelihood
         follow_up = None
         if rows.follow_up and isinstance(fitted, PartialLikelihood):
-            follow_up = FollowUp(rows.follow_up.time, fitted.follow_up.stratum)
+            follow_up = replace(rows.follow_up, stratum=fitted.follow_up.stratum)
         return likelihood_of(self.family, rows.y, self.objective.w[: len(rows.y)], follow_up)
 
     @property

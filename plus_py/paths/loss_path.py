@@ -2,14 +2,18 @@
 
 from typing import Any, Literal, TypeVar
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from plus_py._util.types import Floats
+from plus_py.losses.cox import PartialLikelihood
 from plus_py.losses.families import family_name
 from plus_py.paths import certificate
 from plus_py.paths.base import BasePath
+from plus_py.paths.baseline import Baseline
 from plus_py.paths.block_certificate import largest_block_violation
 from plus_py.paths.block_core import BlockCore
+from plus_py.paths.curves import Curves
 from plus_py.paths.loss_core import LossCore
 from plus_py.problem import inputs
 
@@ -39,6 +43,61 @@ class LossPath(BasePath[C]):
         """
         return predicted(self._core, self._linear_predictor(X, lam), X, offset, kind)
 
+    def baseline_hazard(self, lam: float) -> Any:
+        """For Cox regression, the cumulative hazard of a row of zeros, at one level.
+
+        It is a step function of time: call it, or read its event times `x` and its values `y`.
+        With strata there is a dict of them, by label.
+        """
+        return self._baseline(lam).functions()
+
+    def survival(
+        self,
+        X: Any,
+        lam: float,
+        times: ArrayLike,
+        *,
+        offset: ArrayLike | None = None,
+        strata: Any = None,
+        start: ArrayLike | None = None,
+        groups: ArrayLike | None = None,
+    ) -> Floats:
+        """For Cox regression, the chance to outlive each time, at one level.
+
+        Parameters
+        ----------
+        X : array_like, data frame or sparse matrix of shape (m, p)
+        lam : float
+        times : array_like of shape (T,)
+            After the last event a curve stays level.
+        offset, strata : array_like of shape (m,), optional
+            Needed if the fit had them.
+        start : float or array_like of shape (m,), optional
+            The chance is then that of someone who has outlived this time.
+        groups : array_like of shape (m,), optional
+            Each row's person, for columns that change. A row holds from its `start` until the
+            person's next. There is one curve for each person, in the order of their first rows.
+
+        Returns
+        -------
+        ndarray of shape (m, T), or (people, T)
+        """
+        curves = self._curves(X, lam, offset, strata, start, groups)
+        return np.exp(-curves.cumulative_hazard(times))
+
+    def median_survival(
+        self,
+        X: Any,
+        lam: float,
+        *,
+        offset: ArrayLike | None = None,
+        strata: Any = None,
+        start: ArrayLike | None = None,
+        groups: ArrayLike | None = None,
+    ) -> Floats:
+        """The time at which each curve of `survival` falls to a half; infinity if it does not."""
+        return self._curves(X, lam, offset, strata, start, groups).median()
+
     def deviance(self, lam: ArrayLike) -> Floats:
         """Twice the summed loss: a number, or shape (L,). For the Gaussian family it is the RSS."""
         return 2 * self.n_samples * self._at(self._core.mean_loss, lam)
@@ -46,6 +105,22 @@ class LossPath(BasePath[C]):
     def df(self, lam: ArrayLike) -> Floats:
         """(5.10) with the loss's Hessian for Sigma, counting an intercept: a number, or (L,)."""
         return self._at(self._core.df, lam)
+
+    def _baseline(self, lam: float) -> Baseline:
+        core = self._core
+        likelihood = core.objective.likelihood
+        if not isinstance(likelihood, PartialLikelihood):
+            raise TypeError(f"only Cox regression has hazards, but the family is {self.family!r}")
+        level = inputs.as_number(lam, "lam")
+        of_the_mean_row = core.scale.moments.x_mean @ self.coef(level)  # the engine takes it off
+        return Baseline.of(likelihood, core.linear_at(level) + of_the_mean_row)
+
+    def _curves(
+        self, X: Any, lam: float, offset: Any, strata: Any, start: Any, groups: Any
+    ) -> Curves:
+        baseline = self._baseline(lam)
+        linear = self.predict(X, lam, offset=offset, kind="link")
+        return Curves.of(baseline, X, linear, strata, start, groups)
 
     def _violation(
         self, X: Any, y: Any, levels: Floats, coefs: Floats, intercepts: Floats

@@ -1,29 +1,33 @@
 """Reading a censored response, and strata."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, cast
 
 import numpy as np
 
-from plus_py._util.types import Floats, Ints
+from plus_py._util.types import Bools, Floats, Ints
 from plus_py.problem import inputs
 from plus_py.problem.categories import label_text
-from plus_py.problem.containers import as_floats
+from plus_py.problem.containers import as_floats, is_dask
 from plus_py.problem.frames import cells_by_column, is_frame, read_frame, row_index
 from plus_py.problem.inputs import Table
 from plus_py.problem.labels import as_labels
 from plus_py.problem.times import in_days, tied_if_rounded
+
+_COLUMNS = {2: ("time", "event"), 3: ("start", "stop", "event")}
 
 
 @dataclass(frozen=True)
 class FollowUp:
     """What a survival response has beside its events."""
 
-    time: Floats  # (n,)
+    time: Floats  # (n,) of the event or the censoring: the row's stop
     stratum: Ints  # (n,) from 0
     labels: Any = None  # of the strata, if any were given
     is_in_days: bool = False  # whether the times were given as durations
-    _order: list[Ints] = field(default_factory=list, repr=False)
+    start: Floats | None = None  # (n,) if given, the time after which the row is at risk
+    _order: list[Ints] = field(default_factory=list, init=False, repr=False)
 
     def order(self, event: Floats) -> Ints:
         """The rows by stratum and falling time, the censored first. They are sorted only once."""
@@ -31,22 +35,45 @@ class FollowUp:
             self._order.append(np.lexsort((event, -self.time, self.stratum)))
         return self._order[0]
 
+    def take(self, rows: Ints) -> "FollowUp":
+        start = None if self.start is None else self.start[rows]
+        return replace(self, time=self.time[rows], stratum=self.stratum[rows], start=start)
+
+    @property
+    def has_late_entry(self) -> bool:
+        """Whether a row starts only once another has stopped."""
+        return self.start is not None and bool(self.start.max() >= self.time.min())
+
+    @cached_property
+    def sort_keys(self) -> Ints:
+        """Shape (2, n): for the starts and the stops, whole numbers that rise along `order`."""
+        times = np.append(cast(Floats, self.start), self.time)
+        distinct, rank = np.unique(-times, return_inverse=True)
+        return self.stratum * len(distinct) + rank.reshape(2, -1)
+
 
 def as_survival(y: Any, strata: Any, table: Table) -> tuple[Floats, FollowUp]:
-    """The events (n,) as 0 and 1, and the rest. y has two columns, or is an array of records."""
+    """The events (n,) as 0 and 1, and the rest. y has two or three columns, or holds records."""
+    index = row_index(y)
+    y = y.compute() if is_dask(y) else y
     with_days = _with_durations_in_days(y)
-    time, event = _time_and_event(y if with_days is None else with_days, table)
-    inputs.require_same_index(row_index(y), "y", table)
+    *times, event = _times_and_event(y if with_days is None else with_days, table)
+    inputs.require_same_index(index, "y", table)
     if not _is_binary(event):
-        _refuse_events(time, event, table)
-    if time.min() < 0:
-        row = inputs.row_label(int(time.argmin()), table.index)
-        raise ValueError(f"the time in y must not be negative; got {time.min():g} in {row}")
+        _refuse_events(times, event, table)
+    if times[-1].min() < 0:
+        row = inputs.row_label(int(times[-1].argmin()), table.index)
+        name = _COLUMNS[len(times) + 1][-2]
+        raise ValueError(f"the {name} in y must not be negative; got {times[-1].min():g} in {row}")
+    tied = tied_if_rounded(np.concatenate(times)).reshape(len(times), -1)
+    start = tied[0] if len(times) == 2 else None
+    if start is not None and (tied[1] <= start).any():
+        _refuse_periods(times[0], times[1], tied[1] <= start, table)
     labels = None
-    stratum: Ints = np.zeros(len(time), dtype=np.intp)
+    stratum: Ints = np.zeros(len(event), dtype=np.intp)
     if strata is not None:
         labels, stratum = as_strata(strata, table)
-    return event, FollowUp(tied_if_rounded(time), stratum, labels, with_days is not None)
+    return event, FollowUp(tied[-1], stratum, labels, with_days is not None, start)
 
 
 def as_strata(strata: Any, table: Table) -> tuple[Any, Ints]:
@@ -64,51 +91,74 @@ def as_strata(strata: Any, table: Table) -> tuple[Any, Ints]:
 
 
 def _with_durations_in_days(y: Any) -> Floats | None:
-    """The time and the event (n, 2), if just one of y's two columns holds durations."""
+    """The times and then the event, if y has durations for its times."""
     columns = cells_by_column(y, "y")
+    if any(np.asarray(cells).dtype.kind == "M" for cells in columns):
+        raise TypeError(
+            "y holds dates, but times are counted from an origin: subtract one, such as each "
+            "person's date of diagnosis"
+        )
     days = [in_days(cells) for cells in columns]
-    if len(columns) != 2 or (days[0] is None) == (days[1] is None):
+    times = [each for each in days if each is not None]
+    if len(columns) not in _COLUMNS or len(times) in (0, len(columns)):
         return None
-    time, event = (days[1], columns[0]) if days[0] is None else (days[0], columns[1])
-    return np.column_stack([cast(Floats, time), as_floats(event, "the event in y")])
+    if len(times) < len(columns) - 1:
+        raise TypeError("the start and the stop in y must both be durations, or both be numbers")
+    event = next(cells for cells, each in zip(columns, days, strict=True) if each is None)
+    return np.column_stack([*times, as_floats(event, "the event in y")])
 
 
-def _time_and_event(y: Any, table: Table) -> tuple[Floats, Floats]:
-    """Copies. A boolean column is the event wherever it stands; else the time comes first."""
-    is_event_first = False
+def _times_and_event(y: Any, table: Table) -> list[Floats]:
+    """Copies. A single boolean column is the event wherever it stands; else the event is last."""
     if is_frame(y):
         frame = read_frame(y, "y")
         values = frame.values
-        is_event_first = frame.is_boolean.tolist() == [True, False]
+        if frame.is_boolean.sum() == 1:
+            values = values[:, frame.is_boolean.argsort(kind="stable")]
     else:
         values = as_floats(y, "y") if y is not None else np.empty(0)
-    if values.ndim != 2 or values.shape[1] != 2:
+    if values.ndim != 2 or values.shape[1] not in _COLUMNS:
         raise ValueError(
-            "y must be two columns, of time and event, or records of event and time as in "
-            f"scikit-survival; got shape {values.shape}"
+            "y must be two columns, of time and event; or three, of start, stop and event; or "
+            f"records of those, as in scikit-survival; got shape {values.shape}"
         )
     if len(values) != table.values.shape[0]:
         raise ValueError(f"y has {len(values)} rows, but X has {table.values.shape[0]}")
-    time = inputs.as_row_values(values[:, int(is_event_first)], "the time in y", table)
-    event = inputs.as_row_values(values[:, int(not is_event_first)], "the event in y", table)
-    return time.copy(), event.copy()
+    return [
+        inputs.as_row_values(column, f"the {name} in y", table).copy()
+        for column, name in zip(values.T, _COLUMNS[values.shape[1]], strict=True)
+    ]
+
+
+def _refuse_periods(start: Floats, stop: Floats, is_bad: Bools, table: Table) -> None:
+    i = int(is_bad.argmax())
+    advice = "A row of no length is never at risk: drop it, or give an event an earlier start"
+    if (stop < start).all():
+        advice = "The columns seem to be swapped: the start comes first, then the stop"
+    elif stop[i] < start[i]:
+        advice = "The stop is a time since the origin, not the length of the period"
+    how = ", which differ only by rounding" if stop[i] > start[i] else ""
+    others = f", and so for {is_bad.sum() - 1} other rows" if is_bad.sum() > 1 else ""
+    raise ValueError(
+        f"the stop in y must be after the start; got start {start[i]:g} and stop {stop[i]:g}{how} "
+        f"in {inputs.row_label(i, table.index)}{others}. {advice}"
+    )
 
 
 def _is_binary(values: Floats) -> bool:
     return bool(((values == 0) | (values == 1)).all())
 
 
-def _refuse_events(time: Floats, event: Floats, table: Table) -> None:
+def _refuse_events(times: list[Floats], event: Floats, table: Table) -> None:
     is_coded_as_in_r = np.isin(event, (1, 2)).all()
     if is_coded_as_in_r:
         raise ValueError(
             "the event in y is coded 1 and 2, but must be 0 for a censored row and 1 for an event; "
             "if 2 is the event, as in R, subtract 1"
         )
-    if _is_binary(time) or np.isin(time, (1, 2)).all():
-        raise ValueError(
-            "the columns of y seem to be swapped: the time comes first, then the event"
-        )
+    if any(_is_binary(time) or np.isin(time, (1, 2)).all() for time in times if time.any()):
+        order = "the time comes first" if len(times) == 1 else "the start and the stop come first"
+        raise ValueError(f"the columns of y seem to be swapped: {order}, then the event")
     row = int(((event != 0) & (event != 1)).argmax())
     raise ValueError(
         f"the event in y must be 0 or 1; got {event[row]:g} in {inputs.row_label(row, table.index)}"

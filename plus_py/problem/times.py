@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from plus_py._util.types import Floats
+from plus_py.problem.containers import as_floats
 
 # Times are tied if they agree to half of a float's digits, as in R's package survival.
 _TIED = np.finfo(np.float64).eps ** 0.5
@@ -31,6 +32,17 @@ def in_days(values: Any) -> Floats | None:
     return np.asarray(cells / np.timedelta64(1, "D"))
 
 
+def as_times(times: Any, argument: str, is_in_days: bool) -> Floats:
+    """A number or a vector. Durations will do if the fit had them, so that it `is_in_days`."""
+    days = in_days(times)
+    if days is not None and not is_in_days:
+        raise ValueError(f"the fit had numbers for times, so {argument} cannot be durations")
+    values = as_floats(times, argument) if days is None else days
+    if values.ndim > 1 or np.isnan(values).any():
+        raise ValueError(f"{argument} must be a number or a vector, with no NaN; got {times!r:.60}")
+    return values
+
+
 def tied_if_rounded(time: Floats) -> Floats:
     """The times (n,), with each run of nearly equal ones replaced by its first.
 
@@ -38,7 +50,8 @@ def tied_if_rounded(time: Floats) -> Floats:
     late, so here a gap is measured against its own time if that is less.
     """
     distinct, position = np.unique(time, return_inverse=True)
-    allowed = _TIED * np.minimum(distinct, distinct.mean())
-    allowed = np.maximum(allowed, _ROUNDING_NEAR_ZERO * np.median(distinct))
+    sizes = np.abs(distinct)
+    allowed = _TIED * np.minimum(sizes, sizes.mean())
+    allowed = np.maximum(allowed, _ROUNDING_NEAR_ZERO * np.median(sizes))
     opens_run = np.diff(distinct, prepend=-np.inf) > allowed
     return distinct[opens_run][opens_run.cumsum() - 1][position]

@@ -1,49 +1,16 @@
-"""What follows from a Cox fit: its baseline hazard, and its concordance."""
-
-from typing import NamedTuple
+"""The concordance of risk scores with survival times."""
 
 import numpy as np
 
 from plus_py._util.types import Floats, Ints
-from plus_py.losses.cox import PartialLikelihood
 from plus_py.problem.survival import FollowUp
-
-
-class Baseline(NamedTuple):
-    """The log cumulative hazard at a linear predictor of 0, at each stratum's event times."""
-
-    time: Floats  # rising within a stratum
-    log_hazard: Floats
-    stratum: Ints  # rising
-
-    @classmethod
-    def of(cls, likelihood: PartialLikelihood, linear: Floats) -> "Baseline":
-        """Breslow's estimate, or Efron's if ties are treated by his rule."""
-        log_hazard = likelihood.log_hazards(linear)
-        first_rows = likelihood.rows[likelihood.starts]
-        time = likelihood.follow_up.time[first_rows]
-        stratum = likelihood.follow_up.stratum[first_rows]
-        order = np.lexsort((time, stratum))
-        order = order[log_hazard[order] > -np.inf]
-        by_stratum = np.split(log_hazard[order], np.flatnonzero(np.diff(stratum[order])) + 1)
-        cumulative = np.concatenate([np.logaddexp.accumulate(part) for part in by_stratum])
-        return cls(time[order], cumulative, stratum[order])
-
-    def cumulative_hazard(self, linear: Floats, stratum: Ints, times: Floats) -> Floats:
-        """Shape (m, T), for m rows with these linear predictors and strata."""
-        log_hazard = np.empty((len(linear), len(times)))
-        for each in np.unique(stratum):
-            own = slice(*self.stratum.searchsorted([each, each + 1]))
-            steps = np.append(-np.inf, self.log_hazard[own])
-            log_hazard[stratum == each] = steps[self.time[own].searchsorted(times, "right")]
-        with np.errstate(over="ignore"):
-            return np.exp(log_hazard + linear[:, None])
 
 
 def concordance(risk: Floats, event: Floats, follow_up: FollowUp, weights: Floats) -> float:
     """Harrell's C: of the pairs in a stratum whose first event is known, the share ranked rightly.
 
-    Equal risks count half, and a pair counts with the product of its weights.
+    Equal risks count half, and a pair counts with the product of its weights. An event is compared
+    only with the rows that are at risk at its time.
     """
     order = follow_up.order(event)
     time = follow_up.time[order]
@@ -59,12 +26,24 @@ def concordance(risk: Floats, event: Floats, follow_up: FollowUp, weights: Float
     first = np.maximum.accumulate(position * opens_stratum)[is_event]
     stop = np.maximum.accumulate(position * opens_group)[is_event]
 
-    before = np.append(0.0, np.cumsum(weights))
-    pairs = weights[is_event] @ (before[stop] - before[first])
-    if not pairs > 0:
+    own = rank[is_event]
+    counts = _count(rank, weights, np.array([first, stop]), own)
+    if follow_up.start is not None:  # take off those of them that have yet to start
+        start_key, stop_key = follow_up.sort_keys[:, order]
+        by_start = start_key.argsort()
+        started = start_key[by_start].searchsorted(stop_key[is_event], "right")
+        counts -= _count(rank[by_start], weights[by_start], np.array([first, started]), own)
+    rows, pairs, ranked_rightly = counts @ weights[is_event]
+    if not rows > 0:
         raise ValueError("the concordance needs an event that another row has outlived")
-    lower = _weight_below(rank, weights, np.array([first, stop]), rank[is_event])
-    return float(weights[is_event] @ (lower[1] - lower[0]) / pairs)
+    return float(ranked_rightly / pairs)
+
+
+def _count(rank: Ints, weights: Floats, ends: Ints, bounds: Ints) -> Floats:
+    """In each range of rows: how many count, their weight, and their weight below its bound."""
+    totals = np.pad([np.cumsum(weights > 0), np.cumsum(weights)], [(0, 0), (1, 0)])
+    before = np.array([*totals[:, ends], _weight_below(rank, weights, ends, bounds)])
+    return before[:, 1] - before[:, 0]
 
 
 def _weight_below(rank: Ints, weights: Floats, stops: Ints, bounds: Ints) -> Floats:

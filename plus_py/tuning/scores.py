@@ -38,8 +38,7 @@ def deviance(task: Task, path: PathCore, levels: Floats, split: Split) -> Floats
 
 def discordance(task: Task, path: PathCore, levels: Floats, split: Split) -> Floats:
     """A `Score`: minus Harrell's C of the held-out rows."""
-    everyone = cast(FollowUp, task.rows.follow_up)
-    follow_up = FollowUp(everyone.time[split.test], everyone.stratum[split.test])
+    follow_up = cast(FollowUp, task.rows.follow_up).take(split.test)
     event = task.rows.y[split.test]
     risks = _linear_predictors(task, path, levels, split.test)
     return -np.array([concordance(risk, event, follow_up, split.test_weight) for risk in risks])

@@ -138,7 +138,7 @@ cdef class Likelihood(Owner):
     cdef void times(self, double *W, const double *v, double *out) noexcept nogil:
         """out = W @ v"""
         if self.kind == COX:
-            cox_root(self, W, v, self.contrasts)
-            cox_root_transposed(self, W, self.contrasts, out)
+            self.root(W, v, self.contrasts)
+            self.root_transposed(W, self.contrasts, out)
         else:
             multiply(out, W, v, self.n)

@@ -27,10 +27,11 @@ def by_definition(linear, y, ties, w=None, strata=None):
     n = len(y)
     w = np.ones(n) if w is None else w
     strata = np.zeros(n) if strata is None else strata
-    time, is_event = y[:, 0], (y[:, 1] == 1) & (w > 0)
+    time, is_event = y[:, -2], (y[:, -1] == 1) & (w > 0)
+    start = y[:, 0] if y.shape[1] == 3 else -np.inf
     value, gradient, hessian = w @ (is_event * linear), w * is_event, np.zeros((n, n))
     for t, stratum in set(zip(time[is_event], strata[is_event], strict=True)):
-        at_risk = (time >= t) & (strata == stratum) & (w > 0)
+        at_risk = (start < t) & (time >= t) & (strata == stratum) & (w > 0)
         tied = is_event & (time == t) & (strata == stratum)
         largest = linear[at_risk].max()
         for rank in range(tied.sum()):

@@ -19,6 +19,7 @@ include "../../../_util/_owner.pxi"
 include "../../../_util/_products.pxi"
 include "../../../losses/compiled/_likelihood.pxi"
 include "../../../losses/compiled/_cox.pxi"
+include "../../../losses/compiled/_late_entry.pxi"
 
 cdef extern from "engine/grid/compiled/kernels.h" nogil:
     enum: INTERLEAVED
@@ -106,7 +107,7 @@ cdef class Solver(Owner):
         elif name == "multinomial":
             loss = Softmax(objective.likelihood, rows, objective.offset)
         else:
-            loss = Likelihood(name, objective.likelihood, rows, objective.offset)
+            loss = compiled_likelihood(name, objective.likelihood, rows, objective.offset)
         self.members = Members(problem.starts, columns)
         self.penalty = Penalty(problem)
         self.admission = Admission(self.members, self.penalty, objective.p)

@@ -4,8 +4,9 @@ from plus_py._util.types import Bools, Floats, Ints
 
 STATUS: dict[str, int]
 
-class Likelihood:
-    def __init__(self, name: str, likelihood: Any, rows: Ints, offset: Floats) -> None: ...
+class Likelihood: ...
+
+def compiled_likelihood(name: str, likelihood: Any, rows: Ints, offset: Floats) -> Likelihood: ...
 
 class Face:
     def __init__(

@@ -65,6 +65,7 @@ cdef enum:
 include "../../../_util/_owner.pxi"
 include "../../../losses/compiled/_likelihood.pxi"
 include "../../../losses/compiled/_cox.pxi"
+include "../../../losses/compiled/_late_entry.pxi"
 include "_face.pxi"
 include "_curvature.pxi"
 include "_newton.pxi"

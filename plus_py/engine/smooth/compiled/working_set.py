@@ -34,7 +34,7 @@ class WorkingSet:
         self.has_all_rows = not is_sorted and len(self.rows) == len(objective.w)
         self.columns: Ints = np.empty(0, dtype=np.intp)
         name = cast(str, family_name(likelihood.family))
-        self._loss = _stepper.Likelihood(name, likelihood, self.rows, objective.offset)
+        self._loss = _stepper.compiled_likelihood(name, likelihood, self.rows, objective.offset)
         self._Z = np.ones((1, len(self.rows)))
 
     def hold(self, is_wanted: Bools) -> None:
