@@ -1,10 +1,6 @@
-"""Coverage, false discoveries and speed: ``python -m benchmarks.inference [--write]``."""
+"""The marginal FDR, and the speed of intervals: ``python -m benchmarks.inference [--write]``."""
 
-import importlib.util
-import math
-import signal
 import time
-import warnings
 
 import joblib
 import numpy as np
@@ -18,26 +14,6 @@ from plus_py.inference import intervals, marginal_fdr
 
 PAGE = "inference.md"
 REPLICATIONS = 200
-PATIENCE = 12  # times our time, after which the peer is stopped
-
-
-def _covered(effects: int, size: float, seed: int) -> list[float]:
-    X, y, beta = datasets.autoregressive(120, 200, effects, size, 0.4, seed=seed)
-    with warnings.catch_warnings(action="ignore"):
-        found = intervals(X, y)
-    is_covered = (found.lower <= beta) & (beta <= found.upper)
-    has_false_finding = (found.p_holm[beta == 0] < 0.05).any()
-    return [is_covered[beta == 0].mean(), is_covered[beta != 0].mean(), has_false_finding]
-
-
-def coverage(write: bool) -> None:
-    rows = []
-    for effects, size in ((5, 1.0), (10, 0.4)):
-        calls = (joblib.delayed(_covered)(effects, size, seed) for seed in range(REPLICATIONS))
-        shares = np.mean(joblib.Parallel(2)(calls), axis=0)
-        rows.append([f"{effects} of ±{size:g}", *(f"{share:.1%}" for share in shares)])
-    header = ["Effects", "Zeros covered", "Effects covered", "Any false finding by Holm"]
-    harness.publish(PAGE, "coverage", table(header, rows), write)
 
 
 def noise_share(family: str, penalty: str, seed: int) -> Floats:
@@ -76,34 +52,16 @@ def false_discoveries(write: bool) -> None:
 
 
 def speed(write: bool) -> None:
-    data = workloads.real_data("riboflavin")
-    if not data or not importlib.util.find_spec("hidimstat"):
-        print("left out: the timing, which needs riboflavin and hidimstat")
+    if not (data := workloads.real_data("riboflavin")):
         return
-    from hidimstat import DesparsifiedLasso
-
-    X, y = workloads.standardised("riboflavin", *data, 1.0)[1:3]
-    start = time.perf_counter()
-    intervals(X, y, n_jobs=2)
-    ours = time.perf_counter() - start
-
-    def give_up(*_: object) -> None:
-        raise TimeoutError
-
-    signal.signal(signal.SIGALRM, give_up)
-    signal.alarm(math.ceil(PATIENCE * ours))
-    start = time.perf_counter()
-    try:
-        DesparsifiedLasso(n_jobs=2, random_state=0).fit_importance(X, y)
-        bound = ""
-    except TimeoutError:
-        bound = "over "
-    theirs = time.perf_counter() - start
-    signal.alarm(0)
-    row = ["Seconds", figure(ours), bound + figure(theirs), f"{bound}{theirs / ours:.0f}"]
-    header = ["4,088 intervals", "plus_py", "hidimstat", "Speed-up"]
-    harness.publish(PAGE, "interval-speed", table(header, [row]), write)
+    seconds = {}
+    for method in ("auto", "debiased"):
+        start = time.perf_counter()
+        intervals(*data, method=method)
+        seconds[f'"{method}"'] = figure(time.perf_counter() - start)
+    text = table(["4,088 intervals", *seconds], [["Seconds", *seconds.values()]])
+    harness.publish(PAGE, "interval-speed", text, write)
 
 
 if __name__ == "__main__":
-    harness.run_parts(__doc__, PAGE, coverage, false_discoveries, speed)
+    harness.run_parts(__doc__, PAGE, false_discoveries, speed)

@@ -25,6 +25,15 @@ def run_lazily(
     return pool(joblib.delayed(task)(*call) for call in calls)
 
 
+def with_progress(
+    results: Iterable[Any], is_shown: bool, name: str, total: int, unit: str
+) -> Iterable[Any]:
+    """The same results, counted by a progress bar if that is to be shown."""
+    if not is_shown:
+        return results
+    return require("tqdm.auto", "progress").tqdm(results, name, total, unit=unit)
+
+
 def runs_here(n_jobs: int | None) -> bool:
     """Whether `run_lazily` would make the calls in this thread, one after another."""
     if n_jobs is None and not sys.modules.get("joblib"):

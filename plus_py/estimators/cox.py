@@ -11,6 +11,7 @@ from plus_py.engine.request import DEFAULT_MAX_STEPS, Request
 from plus_py.estimators import reading
 from plus_py.estimators.base import Data
 from plus_py.estimators.smooth import OnAGridCrossValidated, WithOffset
+from plus_py.exceptions import warn
 from plus_py.losses.cox import Cox, PartialLikelihood
 from plus_py.paths.baseline import Baseline
 from plus_py.paths.baseline import StepFunction as StepFunction
@@ -21,6 +22,7 @@ from plus_py.paths.relaxed import unrelaxed
 from plus_py.penalties import DEFAULT_GAMMA, Spline
 from plus_py.plotting.survival import plot_survival_curves
 from plus_py.problem import inputs
+from plus_py.problem.categories import label_text
 from plus_py.problem.source import Rows
 from plus_py.problem.survival import as_survival
 from plus_py.stats.survival import concordance
@@ -136,6 +138,8 @@ class _Cox(WithOffset):
                 "set_score_request(strata=True); or use PlusCoxRegressorCV"
             )
         event, follow_up = as_survival(y, strata, table)
+        if self.strata_ is not None:
+            _warn_if_all_are_new(self._fitted_baseline().read_strata(strata, table)[0], self.strata_)
         return concordance(
             risk, event, follow_up, np.ones(len(risk)) if weights is None else weights
         )
@@ -166,7 +170,8 @@ class _Cox(WithOffset):
         self.unique_times_ = np.unique(likelihood.follow_up.time[likelihood.rows])
         self.strata_ = likelihood.follow_up.labels
         self._is_in_days = likelihood.follow_up.is_in_days
-        self._baseline: Any = Baseline.of(likelihood, linear)[:3]  # plain arrays, for pickles
+        baseline = Baseline.of(likelihood, linear)
+        self._baseline = baseline.time, baseline.log_hazard, baseline.stratum  # plain, for pickles
 
     def _fitted_baseline(self) -> Baseline:
         check_is_fitted(self)
@@ -180,6 +185,15 @@ class _Cox(WithOffset):
     def _as_functions(self, values: Floats, start: float) -> Any:
         times = self.unique_times_
         return np.array([StepFunction(times, row, start, self._is_in_days) for row in values])
+
+
+def _warn_if_all_are_new(strata: Any, fitted: Any) -> None:
+    if set(map(label_text, strata)).isdisjoint(map(label_text, fitted)):
+        warn(
+            f"none of these strata, such as {strata[0]}, was in the fit, which had {fitted[0]} and "
+            "the like. That is right for new sites; but strata of other columns give a wrong score",
+            UserWarning,
+        )
 
 
 class PlusCoxRegressor(_Cox):

@@ -1,47 +1,73 @@
 """The result of `intervals`."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy import special
 
-from plus_py._util.extras import require
 from plus_py._util.pickling import Versioned
 from plus_py._util.types import Bools, Floats, Ints
-from plus_py.paths.summary import html_table, text_table
+from plus_py.inference.joint import JointTests, WithPValues
+from plus_py.inference.tables import SHOWN
 from plus_py.plotting.forest import plot_forest
 from plus_py.problem import inputs
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_SHOWN = 20
-_FIELDS = ("estimate", "standard_error", "lower", "upper", "p_value", "p_holm", "p_bh")
+# Each flag, and what a warning says of it
+FLAGS = {
+    "constant": "these columns are constant, so their results are NaN",
+    "collinear": "these columns are too collinear with the others for their intervals to mean much "
+    "(see is_collinear)",
+    "separated": "these columns have no finite estimate, since their refit separates the data",
+    "not sparse": "more columns affect y than the rows can bear, so these intervals may be biased",
+    "overdispersed": "y varies more than its family allows, so without robust=True these intervals "
+    "are too short",
+}
+_RATIOS = {"binomial": "odds_ratio", "poisson": "rate_ratio", "cox": "hazard_ratio"}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Intervals(Versioned):
-    """Debiased estimates for k columns, on the scale of X. Every array has shape (k,).
+class Intervals(WithPValues, Versioned):
+    """Estimates of k coefficients, on the scale of X. Every array has shape (k,).
+
+    For the binomial, Poisson and Cox families they are logs. The table and the plot show the odds,
+    rate or hazard ratios.
 
     Attributes
     ----------
     names : tuple of str
     columns : ndarray
-        Their positions in X.
+        Their positions in X. The levels of a categorical column share one.
     estimate, standard_error : ndarray
+        NaN and infinity where a refit does not determine the coefficient.
     level, sigma : float
-        The confidence level, and the noise level.
+        The confidence level; and the noise level of least squares, or else 1.
     start : ndarray
-        The penalised estimate that was debiased.
+        The estimate of the first model of y: the penalised one, or that of the selected columns.
     projection_lam : ndarray
-        The level of each column's lasso on the others, all standardised.
+        The level of each column's lasso on the others, all standardised; 0 for the full model.
     bias_factor : ndarray
-        The bias, in standard errors, is at most this times the l1 error of `start` over sigma.
-    is_collinear : ndarray of bool
-        Where the others span the column so nearly that its interval means little.
+        The bias, in standard errors, is at most this times the l1 norm of the standardised effects
+        that were missed, over sigma.
+    flag : ndarray of str
+        Why an interval cannot be trusted: "constant", "collinear", "separated", "not sparse" or
+        "overdispersed"; else "". `is_collinear` is where it is "collinear".
+    family, method : str
+        The method is "refit" or "debiased".
+    freedom : ndarray or float
+        The degrees of freedom of Student's t; infinite for the normal distribution.
+    widening : ndarray or float
+        The factor by which "auto" has multiplied the refit's standard error.
+    refitted : tuple or None
+        For each coefficient, the names of all the columns in its refit.
+    joint : JointTests or None
+        If there are categorical columns or groups, one test for each variable.
     """
+
+    _pickle_version = 2
 
     names: tuple[str, ...]
     columns: Ints
@@ -53,82 +79,99 @@ class Intervals(Versioned):
     projection_lam: Floats
     bias_factor: Floats
     is_collinear: Bools
+    flag: Any = None
+    family: str = "gaussian"
+    method: str = "debiased"
+    freedom: Floats | float = np.inf
+    widening: Floats | float = 1.0
+    refitted: tuple[tuple[str, ...], ...] | None = None
+    joint: JointTests | None = None
+
+    def __post_init__(self) -> None:
+        if self.flag is None:
+            vars(self)["flag"] = np.where(self.is_collinear, "collinear", "")
 
     @property
     def lower(self) -> Floats:
         """The lower ends of the intervals."""
-        return self.estimate - self._half_width
+        return self._end(-1)
 
     @property
     def upper(self) -> Floats:
         """The upper ends."""
-        return self.estimate + self._half_width
+        return self._end(1)
 
     @property
     def p_value(self) -> Floats:
         """Two-sided, of the hypothesis that the coefficient is 0."""
-        return 2 * special.ndtr(-np.abs(self.estimate / self.standard_error))
+        return two_sided(self.estimate / self.standard_error, self.freedom)
 
     @property
-    def p_holm(self) -> Floats:
-        """`p_value` with Holm's adjustment, which bounds the chance of any false finding."""
-        return self._adjusted(lambda p: np.maximum.accumulate(p * np.arange(len(p), 0, -1)))
+    def is_flagged(self) -> Bools:
+        """Where there is a `flag`."""
+        return self.flag != ""
 
-    @property
-    def p_bh(self) -> Floats:
-        """`p_value` with Benjamini and Hochberg's, which bounds the share of false findings."""
-        return self._adjusted(
-            lambda p: np.minimum.accumulate((p * len(p) / np.arange(1, len(p) + 1))[::-1])[::-1]
-        )
-
-    def to_frame(self) -> Any:
-        """A pandas frame with a row for each column of X, by name."""
-        pandas = require("pandas", "pandas")
-        values = {name: getattr(self, name) for name in (*_FIELDS, "is_collinear")}
-        return pandas.DataFrame(values, index=pandas.Index(self.names, name="variable"))
-
-    def plot(self, ax: "Axes | None" = None, *, max_rows: int = _SHOWN) -> "Axes":
+    def plot(self, ax: "Axes | None" = None, *, max_rows: int = SHOWN) -> "Axes":
         """Draw a forest plot of the `max_rows` columns with the smallest p-values.
 
         A filled dot marks one whose `p_holm` is under 1 - `level`.
         """
-        shown = self._most_significant(inputs.as_count(max_rows, "max_rows"))
+        shown = self._order()[: inputs.as_count(max_rows, "max_rows")]
         is_marked = self.p_holm[shown] < 1 - self.level
-        ends = self.lower[shown], self.estimate[shown], self.upper[shown]
-        return plot_forest(ax, self._labels(shown), *ends, is_marked, self.level)
+        ends = np.array([self.lower, self.estimate, self.upper])[:, shown]
+        ratio = _RATIOS.get(self.family, "").replace("_", " ")
+        return plot_forest(ax, [*map(self._label, shown)], ends, is_marked, self.level, ratio)
 
     def __repr__(self) -> str:
-        return text_table(self._title(), self._rows())
+        return super().__repr__() + (f"\n\n{self.joint!r}" if self.joint else "")
 
     def _repr_html_(self) -> str:
-        header, *rows = self._rows()
-        return html_table(self._title(), rows, header)
+        return super()._repr_html_() + (self.joint._repr_html_() if self.joint else "")
 
-    @property
-    def _half_width(self) -> Floats:
-        return special.ndtri((1 + self.level) / 2) * self.standard_error
+    @classmethod
+    def _from_plain(cls, plain: dict[str, Any], version: int) -> dict[str, Any]:
+        return vars(cls(**plain))
 
-    def _adjusted(self, adjust: Callable[[Floats], Floats]) -> Floats:
-        """`adjust` takes the p-values in rising order."""
-        p = self.p_value
-        order = p.argsort()[: np.count_nonzero(~np.isnan(p))]
-        p[order] = np.minimum(adjust(p[order]), 1.0)
-        return p
+    def _end(self, side: int) -> Floats:
+        share = (1 + self.level) / 2
+        is_normal = np.isinf(self.freedom)
+        quantile = np.where(is_normal, special.ndtri(share), special.stdtrit(self.freedom, share))
+        end = self.estimate + side * quantile * self.standard_error
+        return np.where(np.isinf(self.standard_error), side * np.inf, end)
 
-    def _most_significant(self, count: int) -> Ints:
-        return np.argsort(-np.abs(self.estimate / self.standard_error), kind="stable")[:count]
+    def _p_values(self) -> Floats:
+        return self.p_value
 
-    def _labels(self, shown: Ints) -> list[str]:
-        return [self.names[i] + " (collinear)" * bool(self.is_collinear[i]) for i in shown]
+    def _fields(self) -> dict[str, Any]:
+        names = ["estimate", "standard_error", "lower", "upper", "p_value", "p_holm", "p_bh"]
+        fields = {name: getattr(self, name) for name in [*names, "is_collinear", "is_flagged"]}
+        return fields | self._ratios()
+
+    def _printed_fields(self) -> dict[str, Any]:
+        names = ["estimate", "standard_error", "lower", "upper"]
+        first = self._ratios() or {name: getattr(self, name) for name in names}
+        return first | {name: getattr(self, name) for name in ("p_value", "p_holm", "p_bh")}
+
+    def _ratios(self) -> dict[str, Floats]:
+        if self.family not in _RATIOS:
+            return {}
+        with np.errstate(over="ignore"):
+            ratios = np.exp([self.estimate, self.lower, self.upper])
+        return dict(zip([_RATIOS[self.family], "ratio_lower", "ratio_upper"], ratios, strict=True))
+
+    def _order(self) -> Ints:
+        sizes = np.abs(self.estimate / self.standard_error)
+        return np.lexsort((-sizes, self.p_value, self.flag != "separated"))
+
+    def _label(self, i: int) -> str:
+        return self.names[i] + (f" ({self.flag[i]})" if self.flag[i] else "")
 
     def _title(self) -> str:
-        count = len(self.names)
-        which = f"the {_SHOWN} smallest p-values of {count}" if count > _SHOWN else "by p-value"
-        return f"{100 * self.level:g}% intervals at sigma = {self.sigma:.4g}, {which}"
+        noise = "" if self.family in _RATIOS else f" at sigma = {self.sigma:.4g}"
+        return f"{100 * self.level:g}% intervals{noise}, {self._which('p-value')}"
 
-    def _rows(self) -> list[list[str]]:
-        shown = self._most_significant(_SHOWN)
-        values = np.array([getattr(self, name)[shown] for name in _FIELDS]).T
-        cells = [[f"{x:.3g}" for x in row] for row in values]
-        body = [[label, *row] for label, row in zip(self._labels(shown), cells, strict=True)]
-        return [["variable", *_FIELDS], *body]
+
+def two_sided(ratio: Any, freedom: Any) -> Any:
+    """The p-value of an estimate over its standard error."""
+    size = np.abs(ratio)
+    return 2 * np.where(np.isinf(freedom), special.ndtr(-size), special.stdtr(freedom, -size))

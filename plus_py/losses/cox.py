@@ -13,7 +13,7 @@ rule and 1 by Breslow's, and counts with the group's mean weight, as in R's pack
 
 import itertools
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy import special
@@ -56,6 +56,11 @@ class Risks(NamedTuple):
     def of(cls, log_share: Floats, log_before: Floats, log_own: Floats) -> "Risks":
         odds = log_own - log_before
         return cls(log_share, log_before, log_own, special.expit(odds), special.expit(-odds))
+
+
+class CoxHessian(Hessian, Protocol):
+    def across_groups(self, V: Floats) -> Floats:
+        """Shape (k, G): the mean of V over a group, less that over the others in its risk set."""
 
 
 class PartialLikelihood:
@@ -129,7 +134,7 @@ class PartialLikelihood:
             self._own_event_weight - np.exp(risks.log_share) * expected[self.group]
         )
 
-    def hessian(self, linear: Floats) -> Hessian:
+    def hessian(self, linear: Floats) -> CoxHessian:
         risks = self.risks(linear)
         expected, between = self._expected_events(risks)
         return RiskSetVariances(self, np.exp(risks.log_share), risks, expected, between)
@@ -140,6 +145,17 @@ class PartialLikelihood:
         with np.errstate(divide="ignore"):
             total = np.log(self.by_group(self.event_weight / self._risk_shares(risks)))
         return total - np.logaddexp(risks.log_before, risks.log_own)
+
+    def score_residuals(self, linear: Floats, V: Floats) -> Floats:
+        """Each row's part (k, n) in the products of V (k, n) with the pull (Lin and Wei, 1989)."""
+        risks = self.risks(linear)
+        W = self.hessian(linear)
+        means = self.by_group(V[:, self.rows] * np.exp(risks.log_share))
+        # An event is compared with the mean of its risk set, in which the others have this share.
+        others = self.by_group(risks.kept[self.group] / self._risk_shares(risks)) / self.sizes
+        expected = means - others * W.across_groups(V)
+        own = (V[:, self.rows] - expected[:, self.group]) * self._own_event_weight
+        return np.array([self.unsorted(each) - W.times(v) for each, v in zip(own, V, strict=True)])
 
     def unsorted(self, values: Floats) -> Floats:
         out = np.zeros(len(self.y))
@@ -202,12 +218,17 @@ class RiskSetVariances(NamedTuple):
             self.share * (self.expected[group] * within + on_mean[group])
         )
 
+    def across_groups(self, V: Floats) -> Floats:
+        return self._contrasts(V)[1]
+
     def _contrasts(self, V: Floats) -> tuple[Floats, Floats]:
         likelihood = self.likelihood
         V = V[:, likelihood.rows]
         means = likelihood.by_group(V * self.share)
         # The mean of a risk set is kept times that of the one before, plus fresh times the group's.
-        running = lapack.dtbtrs(_bands(self.risks.kept), (means * self.risks.fresh).T, "L")[0].T
+        running = means * self.risks.fresh
+        if len(V):  # given no columns, SciPy's routine writes out of bounds
+            running = lapack.dtbtrs(_bands(self.risks.kept), running.T, "L")[0].T
         return V - means[:, likelihood.group], means - np.roll(running, 1, axis=1)
 
 

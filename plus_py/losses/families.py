@@ -1,5 +1,6 @@
 """From a user's `family` to a loss, its rows and its likelihood."""
 
+import numbers
 from typing import Any, cast
 
 import numpy as np
@@ -50,9 +51,17 @@ def family_name(family: Family) -> str | None:
 
 
 def rows_for(
-    family: Family | None, X: Any, y: Any, strata: Any = None, categories: Categories | bool = False
+    family: Family | None,
+    X: Any,
+    y: Any,
+    strata: Any = None,
+    categories: Categories | bool = False,
+    takes_labels: bool = False,
 ) -> Rows:
-    """Check X and the kind of y that the family takes. `categories` is as in `read_frame`."""
+    """Check X and the kind of y that the family takes. `categories` is as in `read_frame`.
+
+    If it `takes_labels`, the binomial family reads any two labels as a classifier does.
+    """
     table = inputs.as_table(X, keep_type=True, categories=categories).indexed_like(y, "y")
     if isinstance(family, Cox):
         return Rows(table, *as_survival(y, strata, table))
@@ -60,10 +69,25 @@ def rows_for(
         raise ValueError("strata has a meaning only for family='cox'")
     if isinstance(family, Multinomial):
         return rows_of_classes(table, *as_labels(y, "y", table))
+    if takes_labels and isinstance(family, Binomial):
+        return Rows(table, _as_successes(y, table))
     is_least_squares = family is None or type(family) is Gaussian
     if is_least_squares and _column_count(y) > 1:
         return rows_of_outputs(table, y)
     return Rows(table, inputs.as_row_values(y, "y", table).copy())
+
+
+def _as_successes(y: Any, table: Table) -> Floats:
+    """Proportions as they are; of two other labels, whether it is the later."""
+    labels, codes = as_labels(y, "y", table)
+    are_numbers = all(isinstance(label, numbers.Real) for label in labels.tolist())
+    if are_numbers and 0 <= labels[0] <= labels[-1] <= 1:
+        return labels.astype(np.float64)[codes]
+    if len(labels) != 2:
+        raise ValueError(
+            f"the binomial family needs two classes or proportions, but y has {len(labels)} labels"
+        )
+    return codes.astype(np.float64)
 
 
 def check_response(family: Family, rows: Rows, counted: Bools | slice = slice(None)) -> None:

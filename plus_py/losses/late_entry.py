@@ -37,6 +37,12 @@ class JoinedVariances(NamedTuple):
         amounts = joins.handed_down(-across, across, self.kept, self.fresh)
         return self.likelihood.unsorted(amounts[: joins.n])
 
+    def across_groups(self, V: Floats) -> Floats:
+        likelihood = self.likelihood
+        across = np.zeros((len(V), len(likelihood.sizes)))
+        across[:, likelihood.has_events] = self._contrasts(V)[:, likelihood.risk_sets]
+        return across
+
     def _contrasts(self, V: Floats) -> Floats:
         joins = self.likelihood.joins
         means = joins.means(V[:, self.likelihood.rows], self.kept, self.fresh)
@@ -49,13 +55,14 @@ class LateEntry(PartialLikelihood):
     def __init__(self, family: Cox, y: Floats, w: Floats, follow_up: FollowUp) -> None:
         super().__init__(family, y, w, follow_up)
         is_event = y[self.rows] == 1
-        self._has_events = is_event[self.starts]  # by group
-        event_rows = self.rows[self.starts[self._has_events]]
+        self.has_events = is_event[self.starts]  # by group
+        event_rows = self.rows[self.starts[self.has_events]]
         start_key, stop_key = follow_up.sort_keys
-        first = self._has_events.cumsum()[self.group]
-        stop = stop_key[event_rows].searchsorted(start_key[self.rows])
-        self.joins = Joins.of(first, stop, is_event)
-        self._risk_sets = self.joins.stages[-1]
+        # A row outlives a run of event times: from its stop back to its start.
+        first = self.has_events.cumsum()[self.group]
+        end = stop_key[event_rows].searchsorted(start_key[self.rows])
+        self.joins = Joins.of(first, end, is_event)
+        self.risk_sets = self.joins.stages[-1]
 
     def risks(self, linear: Floats) -> Risks:
         return self._risks_from(self._log_sums(linear), linear)
@@ -74,7 +81,7 @@ class LateEntry(PartialLikelihood):
         hazard = self.event_weight / q  # times S
         terms = np.array([hazard, hazard * self.c, hazard * self.c / q])
         by_join = np.zeros((3, len(odds)))
-        by_join[:, self._risk_sets] = self.by_group(terms)[:, self._has_events]
+        by_join[:, self.risk_sets] = self.by_group(terms)[:, self.has_events]
         for_others, for_events, contrast = by_join
         expected = joins.handed_down(kept * for_others, fresh * for_events, kept, fresh)
         between = kept * fresh * (contrast + expected[joins.n + 1 :])
@@ -87,5 +94,5 @@ class LateEntry(PartialLikelihood):
         """Nothing comes before a group of censored rows, since it has no risk set."""
         log_share, log_own = self._group_risks(linear)
         log_before = np.full(len(log_own), -np.inf)
-        log_before[self._has_events] = log_sums[self.joins.left[self._risk_sets]]
+        log_before[self.has_events] = log_sums[self.joins.left[self.risk_sets]]
         return Risks.of(log_share, log_before, log_own)

@@ -5,8 +5,11 @@ That loses every digit if their risks are far larger than the others'. Joins nee
 and the risk sets share them: n rows with K event times need O(n + K log K) at worst, and in our
 trials 3 to 10 for each row. This is ours, not the paper's.
 
-It is an interval tree. Each row's range of event times is cut at its roundest index, in binary.
-Among the parts that begin at one cut, the rows at risk only ever grow in number toward the cut.
+It is an interval tree. Number the event times, and cut each row's range of them at its roundest
+number in binary. The rows with the ranges 5-9, 7-12 and 6-10 are all cut at 8. After the cut, the
+sets at risk are nested: the second row alone up to 12, with the third up to 10, and all up to 9. So
+each is one join more than the last, and so it is before the cut. Equally round cuts, such as 8 and
+24, make one layer, since their rows are never at risk together. A risk set joins the layers.
 """
 
 from typing import Any, NamedTuple
@@ -29,8 +32,8 @@ class Joins(NamedTuple):
     n: int
 
     @classmethod
-    def of(cls, first: Ints, stop: Ints, is_event: Bools) -> "Joins":
-        """For rows (n,) that outlive the event times ``first <= k < stop``, numbered from the last.
+    def of(cls, first: Ints, end: Ints, is_event: Bools) -> "Joins":
+        """For rows (n,) that outlive the event times ``first <= k < end``, numbered from the last.
 
         A row that `is_event` has it at the time ``first - 1``. Rows are in the order of `first`.
         """
@@ -39,7 +42,7 @@ class Joins(NamedTuple):
         is_last_at_its_time = np.diff(first[events], append=-1) != 0
         together = builder.running_joins(events, first[events], is_last_at_its_time)
         K = int(first[events[-1]])
-        others = builder.covering(K - stop, K - first, K)[::-1]
+        others = builder.covering(K - end, K - first, K)[::-1]
         builder.add(others, together[is_last_at_its_time])
         left, right = np.concatenate(builder.pairs, axis=1)
         return cls(left, right, builder.stages, len(first))
@@ -115,14 +118,15 @@ class _Builder:
         out[2::2] = self.join_where(needs_the_last[2::2], out[1:-1:2], sets[2::2])
         return out
 
-    def covering(self, first: Ints, stop: Ints, K: int) -> Ints:
-        """For each k < K, the set of the rows that have ``first <= k < stop``."""
-        spare_digits = np.frexp((first - 1) ^ stop)[1] - 1
-        cut: Any = np.where(first > 0, stop >> spare_digits << spare_digits, 0)
-        roundness = cut & -cut  # rows that are cut at different, equally round places never meet
+    def covering(self, first: Ints, end: Ints, K: int) -> Ints:
+        """For each k < K, the set of the rows that have ``first <= k < end``."""
+        # The roundest number keeps the binary digits of `end` down to the first that has changed.
+        spare_digits = np.frexp((first - 1) ^ end)[1] - 1
+        cut: Any = np.where(first > 0, end >> spare_digits << spare_digits, 0)
+        roundness = cut & -cut  # the lowest binary digit that is 1
         times = np.arange(K)
-        after = self._from_the_cuts(cut, stop, roundness, times)
-        before = self._from_the_cuts(-cut, -first, roundness, -1 - times)
+        after = self._from_the_cuts(cut, end, roundness, times)
+        before = self._from_the_cuts(-cut, -first, roundness, -1 - times)  # in a mirror
         layers = [np.where(a == self.empty, b, a) for a, b in zip(after, before, strict=True)]
 
         # A new join is needed only where a layer changes, so the steadiest layers come first.

@@ -12,7 +12,7 @@ from plus_py.losses.cox import PartialLikelihood
 from plus_py.problem.categories import label_text
 from plus_py.problem.inputs import Table
 from plus_py.problem.survival import as_strata
-from plus_py.problem.times import as_times
+from plus_py.problem.times import as_times, passed_by
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +25,7 @@ class StepFunction(Versioned):
     is_in_days: bool = False  # whether it takes durations too
 
     def __call__(self, times: ArrayLike) -> Floats:
-        steps = self.x.searchsorted(as_times(times, "times", self.is_in_days), "right")
+        steps = passed_by(as_times(times, "times", self.is_in_days), self.x)
         return np.append(self.start, self.y)[steps]
 
 
@@ -73,10 +73,17 @@ class Baseline(NamedTuple):
         if strata is None:
             return np.zeros(len(table.values), dtype=np.intp)
         number = {label_text(label): i for i, label in enumerate(self.labels)}
-        labels, position = as_strata(strata, table)
+        labels, position = self.read_strata(strata, table)
         if unknown := [label for label in map(label_text, labels) if label not in number]:
-            raise ValueError(f"the stratum {unknown[0]} was not in the fit, so it has no baseline")
+            raise ValueError(
+                f"the stratum {unknown[0]} was not in the fit, so it has no baseline; the fit had "
+                f"{next(iter(number))} and the like"
+            )
         return np.array([number[label_text(label)] for label in labels])[position]
+
+    def read_strata(self, strata: Any, table: Table) -> tuple[Any, Ints]:
+        """`as_strata` for new rows. Their columns' names count only if the fit's did."""
+        return as_strata(strata, table, by_name="=" in label_text(self.labels[0]))
 
     @property
     def _labels(self) -> list[Any]:

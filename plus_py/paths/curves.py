@@ -12,7 +12,7 @@ from plus_py.problem import inputs
 from plus_py.problem.frames import row_index
 from plus_py.problem.inputs import Table
 from plus_py.problem.labels import as_labels
-from plus_py.problem.times import as_times
+from plus_py.problem.times import as_times, passed_by
 
 
 @dataclass(frozen=True)
@@ -69,11 +69,12 @@ class Curves:
             log_needed = np.log((np.log(2) - earlier).clip(0)) - self.linear
         medians = np.empty(len(gained))
         for rows, time, log_hazard in self._by_stratum():
-            passed = time.searchsorted(self.start[rows], "right")
+            passed = passed_by(self.start[rows], time)
             at_the_median = np.logaddexp(log_hazard[passed], log_needed[rows])
             reached = log_hazard[1:].searchsorted(at_the_median)
-            medians[rows] = np.append(time, np.inf)[np.maximum(reached, passed)]
-        medians[medians > self.stop] = np.inf
+            reached = np.maximum(reached, passed)
+            is_in_time = reached < passed_by(self.stop[rows], time)
+            medians[rows] = np.where(is_in_time, np.append(time, np.inf)[reached], np.inf)
         return np.minimum.reduceat(medians, self.first_rows)
 
     def _gained_by(self, times: Floats) -> Floats:
@@ -81,7 +82,7 @@ class Curves:
         log_gained = np.empty((len(self.linear), len(times)))
         for rows, time, log_hazard in self._by_stratum():
             at_start, at_stop, at_times = (
-                log_hazard[time.searchsorted(each, "right")]
+                log_hazard[passed_by(each, time)]
                 for each in (self.start[rows, None], self.stop[rows, None], times)
             )
             now = at_times.clip(at_start, at_stop)

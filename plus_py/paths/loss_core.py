@@ -47,7 +47,7 @@ class LossCore(PathCore):
         categories = self.model.categories or False
         if self.model.outputs and len(self.model.outputs) == 1:
             return rows_of_outputs(inputs.as_table(X, keep_type=True, categories=categories), y)
-        return rows_for(self.family, X, y, categories=categories)
+        return rows_for(self.family, X, y, categories=categories, takes_labels=True)
 
     def rows_of(self, source: Source | None) -> Rows:
         """`source`, or else the data that the path holds."""

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-_UNNAMED_STYLE: dict[str, Any] = {"color": "0.7", "linewidth": 0.6, "zorder": 1.5}
+UNNAMED_STYLE: dict[str, Any] = {"color": "0.7", "linewidth": 0.6, "zorder": 1.5}
 
 
 def draw_coefficients(
@@ -30,7 +30,7 @@ def draw_coefficients(
     order = np.lexsort((np.abs(scaled).max(axis=0), np.abs(scaled[-1])))[::-1]
     lines = []
     for rank, i in enumerate(order):
-        style = {} if rank < max_labels else _UNNAMED_STYLE
+        style = {} if rank < max_labels else UNNAMED_STYLE
         lines += ax.plot(levels, drawn[:, i], label=labels[i], **style)
     ax.margins(x=0)
     falling_lambda(ax)

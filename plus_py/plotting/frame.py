@@ -30,6 +30,11 @@ def falling_lambda(ax: "Axes") -> None:
 
 
 def falling_log_lambda(ax: "Axes") -> None:
+    log_axis(ax)
+    falling_lambda(ax)
+
+
+def log_axis(ax: "Axes") -> None:
     """With plain numbers as labels, since powers of ten collide on a short range."""
     ticker = require("matplotlib.ticker", "plot")
     ax.set_xscale("log")
@@ -38,7 +43,6 @@ def falling_log_lambda(ax: "Axes") -> None:
         ax.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
         ax.xaxis.set_major_formatter("{x:g}")
         ax.xaxis.set_minor_formatter(ticker.NullFormatter())
-    falling_lambda(ax)
 
 
 def name_lines(ax: "Axes", lines: Sequence[Any]) -> None:

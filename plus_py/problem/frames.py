@@ -10,6 +10,7 @@ import numpy as np
 from plus_py._util.types import Bools
 from plus_py.problem.categories import Categories, encoded, levels_in
 from plus_py.problem.containers import (
+    Names,
     NotNumericError,
     as_names,
     column_label,
@@ -129,6 +130,10 @@ def cells_by_column(values: Any, argument: str) -> list[Any]:
         return [columns.cells(j) for j in range(len(columns.labels))]
     cells = np.asanyarray(values, dtype=object if isinstance(values, list | tuple) else None)
     return list(cells.T) if cells.ndim == 2 else []
+
+
+def column_names(values: Any, argument: str) -> Names:
+    return as_names(_columns_of(values, argument).labels) if is_frame(values) else None
 
 
 def _columns_of(frame: Any, argument: str) -> FrameColumns:

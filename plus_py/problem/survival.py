@@ -9,13 +9,14 @@ import numpy as np
 from plus_py._util.types import Bools, Floats, Ints
 from plus_py.problem import inputs
 from plus_py.problem.categories import label_text
-from plus_py.problem.containers import as_floats, is_dask
-from plus_py.problem.frames import cells_by_column, is_frame, read_frame, row_index
+from plus_py.problem.containers import NotNumericError, as_floats, is_dask
+from plus_py.problem.frames import cells_by_column, column_names, is_frame, read_frame, row_index
 from plus_py.problem.inputs import Table
 from plus_py.problem.labels import as_labels
-from plus_py.problem.times import in_days, tied_if_rounded
+from plus_py.problem.times import are_dates, in_days, tied_if_rounded
 
 _COLUMNS = {2: ("time", "event"), 3: ("start", "stop", "event")}
+_MOST_CODES = 4  # a last column with so few values holds kinds of event, not times
 
 
 @dataclass(frozen=True)
@@ -76,34 +77,48 @@ def as_survival(y: Any, strata: Any, table: Table) -> tuple[Floats, FollowUp]:
     return event, FollowUp(tied[-1], stratum, labels, with_days is not None, start)
 
 
-def as_strata(strata: Any, table: Table) -> tuple[Any, Ints]:
-    """As `as_labels`. Of several columns, each combination is a stratum, labelled by its text."""
+def as_strata(strata: Any, table: Table, by_name: bool = True) -> tuple[Any, Ints]:
+    """As `as_labels`. Of several columns, each combination is a stratum.
+
+    Its label is text, as in R: "sex=f, site=2" in the order of the names, or "f, 2" without names.
+    """
     columns = cells_by_column(strata, "strata")
     if len(columns) < 2:
         return as_labels(strata, "strata", table)
-    each = [as_labels(cells, "strata", table) for cells in columns]
     inputs.require_same_index(row_index(strata), "strata", table)
-    texts = [[label_text(label) for label in labels] for labels, _ in each]
-    positions = np.column_stack([position for _, position in each])
-    combinations, stratum = np.unique(positions, axis=0, return_inverse=True)
-    names = [tuple(text[k] for text, k in zip(texts, row, strict=True)) for row in combinations]
-    return np.array(list(map(str, names))), stratum.reshape(-1)
+    names = column_names(strata, "strata") if by_name else None
+    prefixes = [f"{name}=" for name in names] if names else [""] * len(columns)
+    texts = []
+    for prefix, cells in sorted(zip(prefixes, columns, strict=True), key=lambda each: each[0]):
+        labels, position = as_labels(cells, "strata", table)
+        # A label that holds the separator is quoted, so that two strata cannot get the same text.
+        parts = [repr(text) if ", " in text else text for text in map(label_text, labels)]
+        texts.append(np.array([prefix + part for part in parts])[position])
+    return np.unique([", ".join(row) for row in zip(*texts, strict=True)], return_inverse=True)
 
 
 def _with_durations_in_days(y: Any) -> Floats | None:
     """The times and then the event, if y has durations for its times."""
     columns = cells_by_column(y, "y")
-    if any(np.asarray(cells).dtype.kind == "M" for cells in columns):
-        raise TypeError(
+    if any(map(are_dates, columns)):
+        raise NotNumericError(
             "y holds dates, but times are counted from an origin: subtract one, such as each "
             "person's date of diagnosis"
         )
     days = [in_days(cells) for cells in columns]
     times = [each for each in days if each is not None]
-    if len(columns) not in _COLUMNS or len(times) in (0, len(columns)):
+    if columns and np.asarray(columns[-1]).dtype.kind in "OUS" and isinstance(columns[-1][0], str):
+        raise NotNumericError(
+            f"the event in y must be 0 or 1, or boolean; got the text {columns[-1][0]!r}"
+        )
+    if len(columns) not in _COLUMNS or not times:
         return None
+    if len(times) == len(columns):
+        raise NotNumericError("y holds only durations, but needs a column for the event too")
     if len(times) < len(columns) - 1:
-        raise TypeError("the start and the stop in y must both be durations, or both be numbers")
+        raise NotNumericError(
+            "the start and the stop in y must both be durations, or both be numbers"
+        )
     event = next(cells for cells, each in zip(columns, days, strict=True) if each is None)
     return np.column_stack([*times, as_floats(event, "the event in y")])
 
@@ -133,14 +148,12 @@ def _times_and_event(y: Any, table: Table) -> list[Floats]:
 def _refuse_periods(start: Floats, stop: Floats, is_bad: Bools, table: Table) -> None:
     i = int(is_bad.argmax())
     advice = "A row of no length is never at risk: drop it, or give an event an earlier start"
-    if (stop < start).all():
-        advice = "The columns seem to be swapped: the start comes first, then the stop"
-    elif stop[i] < start[i]:
-        advice = "The stop is a time since the origin, not the length of the period"
+    if stop[i] < start[i]:
+        advice = "The start comes first, and the stop is a time since the origin, not a length"
     how = ", which differ only by rounding" if stop[i] > start[i] else ""
     others = f", and so for {is_bad.sum() - 1} other rows" if is_bad.sum() > 1 else ""
     raise ValueError(
-        f"the stop in y must be after the start; got start {start[i]:g} and stop {stop[i]:g}{how} "
+        f"the stop in y must be after the start; got start {start[i]} and stop {stop[i]}{how} "
         f"in {inputs.row_label(i, table.index)}{others}. {advice}"
     )
 
@@ -156,7 +169,9 @@ def _refuse_events(times: list[Floats], event: Floats, table: Table) -> None:
             "the event in y is coded 1 and 2, but must be 0 for a censored row and 1 for an event; "
             "if 2 is the event, as in R, subtract 1"
         )
-    if any(_is_binary(time) or np.isin(time, (1, 2)).all() for time in times if time.any()):
+    is_a_code = len(times) > 1 and len(np.unique(event)) <= _MOST_CODES
+    could_be_events = (_is_binary(t) or np.isin(t, (1, 2)).all() for t in times if t.any())
+    if any(could_be_events) and not is_a_code:
         order = "the time comes first" if len(times) == 1 else "the start and the stop come first"
         raise ValueError(f"the columns of y seem to be swapped: {order}, then the event")
     row = int(((event != 0) & (event != 1)).argmax())

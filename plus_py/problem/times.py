@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from plus_py._util.types import Floats
+from plus_py._util.types import Floats, Ints
 from plus_py.problem.containers import as_floats
 
 # Times are tied if they agree to half of a float's digits, as in R's package survival.
@@ -17,7 +17,7 @@ _ROUNDING_NEAR_ZERO = 1e-12
 def in_days(values: Any) -> Floats | None:
     """Durations as numbers of days, with NaN for a missing one. None if these are no durations."""
     cells = np.asarray(values)
-    if cells.dtype == object and any(isinstance(cell, datetime.timedelta) for cell in cells.flat):
+    if _holds(cells, datetime.timedelta):
         day = datetime.timedelta(days=1)
         days = [
             cell / day if isinstance(cell, datetime.timedelta) else np.nan for cell in cells.flat
@@ -32,6 +32,15 @@ def in_days(values: Any) -> Floats | None:
     return np.asarray(cells / np.timedelta64(1, "D"))
 
 
+def are_dates(values: Any) -> bool:
+    cells = np.asarray(values)
+    return cells.dtype.kind == "M" or _holds(cells, datetime.date)
+
+
+def _holds(cells: Any, kind: type) -> bool:
+    return bool(cells.dtype == object) and any(isinstance(cell, kind) for cell in cells.flat)
+
+
 def as_times(times: Any, argument: str, is_in_days: bool) -> Floats:
     """A number or a vector. Durations will do if the fit had them, so that it `is_in_days`."""
     days = in_days(times)
@@ -43,15 +52,23 @@ def as_times(times: Any, argument: str, is_in_days: bool) -> Floats:
     return values
 
 
+def passed_by(times: Floats, event_times: Floats) -> Ints:
+    """How many of the rising event times have come by each time, give or take rounding."""
+    typical = abs(event_times[len(event_times) // 2]) if len(event_times) else 0.0
+    rounding = _ROUNDING_NEAR_ZERO * np.maximum(np.abs(event_times), typical) / 2
+    return np.maximum.accumulate(event_times - rounding).searchsorted(times, "right")
+
+
 def tied_if_rounded(time: Floats) -> Floats:
     """The times (n,), with each run of nearly equal ones replaced by its first.
 
     R measures every gap against the mean time. That ties all the early times if a few are very
-    late, so here a gap is measured against its own time if that is less.
+    late, and all times if their origin is far away. So here a gap is measured against its own time,
+    or the range of the times, if that is less.
     """
     distinct, position = np.unique(time, return_inverse=True)
     sizes = np.abs(distinct)
-    allowed = _TIED * np.minimum(sizes, sizes.mean())
+    allowed = _TIED * np.minimum(sizes, min(sizes.mean(), np.ptp(distinct)))
     allowed = np.maximum(allowed, _ROUNDING_NEAR_ZERO * np.median(sizes))
     opens_run = np.diff(distinct, prepend=-np.inf) > allowed
     return distinct[opens_run][opens_run.cumsum() - 1][position]

@@ -231,15 +231,15 @@ def _gradient_variances(path: LossCore, design: RowDesign, level: float, size: i
         mean_square = likelihood.w @ (likelihood.y - np.exp(linear)) ** 2
         left = max(path.n - size - path.objective.intercept, 1)
         dispersion = max(1.0, float(mean_square) / W.size * path.n / left)
-    return dispersion * _curvatures(path, design, W)
+    count = path.blocks.starts[-1] if isinstance(path, BlockCore) else path.p
+    return dispersion * curvatures(design, count, W, len(linear))
 
 
-def _curvatures(path: LossCore, design: RowDesign, W: Hessian) -> Floats:
-    """x_j'W x_j / n for each standardised column."""
+def curvatures(design: RowDesign, count: int, W: Hessian, length: int) -> Floats:
+    """x_j'W x_j / n for each of so many standardised columns, of this length."""
     if isinstance(design, SparseDesign) and isinstance(W, Diagonal):
         return design.weighted_squares(W.h)
-    count = path.blocks.starts[-1] if isinstance(path, BlockCore) else path.p
-    parts = ranges(count, BLOCK_ENTRIES // len(path.objective.w))
+    parts = ranges(count, BLOCK_ENTRIES // length)
     roots = (W.root(design.columns(np.arange(count)[part])) for part in parts)
     return np.concatenate([np.einsum("ij,ij->i", root, root) for root in roots])
 

@@ -76,6 +76,10 @@ class Task:
                 start, design = null_model(*self._problem, tol, self.request.engine)
                 return self._further_on_the_grid(start, level, design)
         request = self.request.down_to(level) if level < np.inf else self.request.down_to_share(1.0)
+        return self.traced(request)
+
+    def traced(self, request: Request) -> PathCore:
+        """The exact path."""
         if self.loss is None:
             return fit_linear(self.rows, self.model, request)
         return fit_smooth(self.rows, self.model, request, self.loss, self.offset)

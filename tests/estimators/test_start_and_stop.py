@@ -298,14 +298,18 @@ def changed(row, values):
 @pytest.mark.parametrize(
     ("y", "message"),
     [
-        (changed(3, [5, 5, 1]), "got start 5 and stop 5 in row 3. A row of no length"),
-        (changed([3, 4], [5, 2, 1]), "in row 3, and so for 1 other rows. The stop is a time since"),
+        (changed(3, [5, 5, 1]), "got start 5.0 and stop 5.0 in row 3. A row of no length"),
+        (changed([3, 4], [5, 2, 1]), "in row 3, and so for 1 other rows. The start comes first"),
         (changed(3, [0.3, 0.1 + 0.2, 1]), "differ only by rounding in row 3"),
         (changed(3, [np.nan, 5, 1]), "the start in y has NaN or a missing value in row 3"),
         (changed(3, [1, np.inf, 1]), "the stop in y has .* in row 3"),
         (changed(3, [-3, -1, 1]), "the stop in y must not be negative; got -1 in row 3"),
         (changed(3, [1, 5, 3]), "must be 0 or 1; got 3 in row 3"),
-        (Y[:, [1, 0, 2]], "swapped: the start comes first"),
+        (Y[:, [1, 0, 2]], "The start comes first, and the stop is a time since the origin"),
+        (np.c_[Y[:, 0] > 0, Y[:, 1] + 1, Y[:, 2] * (1 + PERSON % 2)], "must be 0 or 1; got 2"),
+        (pd.DataFrame({0: Y[:, 1], 1: np.where(Y[:, 2], "dead", "alive")}), "got the text"),
+        (pd.DataFrame(Y[:, :2].astype("m8[s]")), "needs a column for the event"),
+        (pd.DataFrame({0: pd.to_datetime(Y[:, 1], utc=True), 1: Y[:, 2]}), "y holds dates"),
         (Y[:, [2, 0, 1]], "swapped: the start and the stop come first"),
         (Y[:, [0, 1, 2, 2]], "or three, of start, stop and event"),
         (pd.DataFrame({0: pd.to_timedelta(Y[:, 0], "D"), 1: Y[:, 1], 2: Y[:, 2]}), "both be dur"),
@@ -328,3 +332,30 @@ def test_bad_arguments_of_curves():
         path.median_survival(X[:2], lam, start=[1, 2, 3])
     with pytest.raises(TypeError, match="only Cox regression has hazards"):
         grid_path(X, Y[:, 2], "binomial", "lasso", levels=3).baseline_hazard(0.1)
+
+
+def test_times_that_are_looked_up_may_be_rounded_too():
+    rounded = (Y[:, 1] / 10 + 47.3) - 47.3
+    exact = PlusCoxRegressor(0.01).fit(X, np.c_[Y[:, 1] / 10, Y[:, 2]])
+    model = PlusCoxRegressor(0.01).fit(X, np.c_[rounded, Y[:, 2]])
+    expected = exact.predict_survival_function(X[:9], times=Y[:, 1] / 10, start=Y[:9, 1] / 10)
+    for fit, times in (model, Y[:, 1] / 10), (exact, rounded):
+        assert_close(fit.predict_survival_function(X[:9], times=times, start=times[:9]), expected)
+        assert_close(fit.cum_baseline_hazard_(times), exact.cum_baseline_hazard_(Y[:, 1] / 10))
+    steps = exact.cum_baseline_hazard_
+    assert_close(steps(steps.x[1:] - 1e-9), steps.y[:-1])
+
+
+def test_a_distant_origin_ties_no_times():
+    shifted = PlusCoxRegressor(0.01).fit(X, Y + np.array([1.7e9, 1.7e9, 0]))
+    assert_close(shifted.coef_, PlusCoxRegressor(0.01).fit(X, Y).coef_)
+
+
+def test_columns_of_strata_are_matched_by_name():
+    strata = pd.DataFrame({"b": PERSON % 2, "a": PERSON // 2 % 2})
+    model = PlusCoxRegressor(0.01).fit(X, Y, strata=strata)
+    assert list(model.cum_baseline_hazard_)[:2] == ["a=0, b=0", "a=0, b=1"]
+    medians = model.predict_median(X, strata=strata)
+    np.testing.assert_array_equal(model.predict_median(X, strata=strata[["a", "b"]]), medians)
+    with pytest.warns(UserWarning, match="none of these strata"):
+        model.score(X, Y, strata=strata["a"])

@@ -1,4 +1,7 @@
+"""The debiased intervals, and the arguments that the methods share."""
+
 import pickle
+from functools import partial
 
 import joblib
 import numpy as np
@@ -6,11 +9,11 @@ import pandas as pd
 import pytest
 from scipy import sparse, stats
 
-from plus_py import PathWarning, datasets, plus_path
-from plus_py.inference import intervals
+from plus_py import PathWarning, datasets, inference, plus_path
 from plus_py.parity import bridge
 from tests.support import assert_close, orthonormal, require_r, shared_table
 
+intervals = partial(inference.intervals, method="debiased")
 X, Y, BETA = datasets.autoregressive(60, 150, 3, 1.0, 0.4, seed=0)
 FOUND = intervals(X, Y)
 FRAME = pd.DataFrame(X).add_prefix("gene ")
