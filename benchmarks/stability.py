@@ -49,12 +49,12 @@ def measured(method: Any, X: Floats, family: str, count: int) -> list[str]:
     return [f"{found.mean():.1f}", f"{false.mean():.2f} ±{error:.2f}", figure(np.median(seconds))]
 
 
-def simulated(write: bool) -> None:
+def false_discoveries(write: bool) -> None:
     lines = []
-    for name in SIMULATED:
-        X: Any = design(name)
-        for family in FAMILIES:
-            lines.append([f"{name}, {family}", *measured(_ours, X, family, 40)[:2]])
+    cases = [(name, family) for name in SIMULATED for family in FAMILIES]
+    for name, family in cases + [(name, "gaussian") for name in DESIGNS]:
+        if (X := design(name)) is not None:
+            lines.append([f"{name}, {family}", *measured(_ours, X, family, 30)[:2]])
             print(*lines[-1], sep=" | ", flush=True)
     header = ["Design, family", "True, of 10", "Share false"]
     harness.publish(PAGE, "stability", table(header, lines), write)
@@ -65,7 +65,7 @@ def beside_ipss(write: bool) -> None:
         print("left out: the comparison, which needs ipss")
         return
     lines = []
-    cases = [(name, "gaussian") for name in SIMULATED + DESIGNS]
+    cases = [(name, "gaussian") for name in SIMULATED + DESIGNS[:4]]  # it is slow on the others
     for name, family in cases + [(name, "binomial") for name in SIMULATED]:
         if (X := design(name)) is not None:
             cells = [cell for method in (_ours, _ipss) for cell in measured(method, X, family, 20)]
@@ -77,4 +77,4 @@ def beside_ipss(write: bool) -> None:
 
 
 if __name__ == "__main__":
-    harness.run_parts(__doc__, PAGE, simulated, beside_ipss)
+    harness.run_parts(__doc__, PAGE, false_discoveries, beside_ipss)

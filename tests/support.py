@@ -137,6 +137,12 @@ def visits(people, p, seed=0):
     return table[:, 4:], table[:, 1:4], table[:, 0].astype(int)
 
 
+def shared_visits():
+    table = shared_table("pbcseq").to_numpy()
+    people = np.loadtxt(SHARED_DATA / "pbcseq.ids.csv", dtype=int, skiprows=1)
+    return table[:, 3:], table[:, :3], people
+
+
 def shared_survival(name):
     table = shared_table(name)
     if (

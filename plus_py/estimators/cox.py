@@ -139,7 +139,9 @@ class _Cox(WithOffset):
             )
         event, follow_up = as_survival(y, strata, table)
         if self.strata_ is not None:
-            _warn_if_all_are_new(self._fitted_baseline().read_strata(strata, table)[0], self.strata_)
+            _warn_if_all_are_new(
+                self._fitted_baseline().read_strata(strata, table)[0], self.strata_
+            )
         return concordance(
             risk, event, follow_up, np.ones(len(risk)) if weights is None else weights
         )

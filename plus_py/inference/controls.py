@@ -10,7 +10,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from plus_py._util.matrices import cholesky, row_products
 from plus_py._util.types import Floats, Ints
 from plus_py.engine.linear.driver import LinearEngine
 from plus_py.engine.linear.origin import origin
@@ -76,9 +75,8 @@ def _next_columns(study: Study, fit: Unpenalised, most: int) -> list[int]:
 
     # The Hessian's Cholesky factor grows by a row (p,) for each column in the model.
     factor = np.empty((0, p))
-    if fit.rank and (root := cholesky(fit.inverse)) is not None:
-        whitened = row_products(root.T, fit.U.T)
-        factor = design.correlate(np.array([fit.W.times(each) for each in whitened]))
+    if fit.rank:
+        factor = design.correlate(np.array([fit.W.times(each) for each in fit.U]))
     whole = curvatures(design, p, fit.W, len(fit.linear))
     left = whole - (factor**2).sum(axis=0)
     gradient = design.correlate(study.likelihood.pull(fit.linear)[None])[0]

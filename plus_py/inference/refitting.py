@@ -117,11 +117,12 @@ class _DoubleSelection:
         room = max(most - len(for_y) - len(targets) + 1, (most + 1) // 2)
         lassos = [
             controls.for_a_column(chi, j, own_group, self.effective_rows, room, self.engine)
-            for j in targets.tolist()
+            for j in own_group.tolist()
         ]
         columns, sizes, levels = (np.hstack(each) for each in zip(*lassos, strict=True))
         largest_first = dict.fromkeys(columns[np.argsort(-sizes)].tolist())
-        return np.union1d(for_y, np.array([*largest_first][:room], dtype=np.intp)), levels
+        for_x = np.array([*largest_first][:room], dtype=np.intp)
+        return np.union1d(for_y, for_x), levels[np.isin(own_group, targets)]
 
     def _bias_factors(
         self, design: RowDesign, fit: Unpenalised, targets: Ints, own_group: Ints
@@ -162,5 +163,5 @@ def _is_overdispersed(study: Study, fit: Unpenalised) -> bool:
     if not study.has_free_variance:
         return False
     dispersion = study.dispersion(fit)
-    left = study.row_count - fit.rank
+    left = study.freedom_left(fit)
     return dispersion > _OVERDISPERSED and special.chdtrc(left, left * dispersion) < _BY_CHANCE

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from plus_py._util.matrices import gram, row_products
+from plus_py._util.matrices import gram
 from plus_py._util.types import Floats, Ints
 from plus_py.inference.study import Study
 from plus_py.inference.unpenalised import Unpenalised
@@ -103,7 +103,7 @@ class StandardErrors:
             return totals * (np.sqrt(count / (count - 1)) if isinstance(fit.W, Diagonal) else 1.0)
         if not isinstance(fit.W, Diagonal):
             return by_row
-        leverage = fit.W.h * (row_products(fit.inverse, fit.U.T) * fit.U).sum(axis=0)
+        leverage = fit.W.h * (fit.U**2).sum(axis=0)
         return by_row / np.where(leverage < 1 - _FITTED_EXACTLY, 1 - leverage, np.inf)
 
     def _wald(self, fit: Unpenalised, which: Ints) -> tuple[int, float]:

@@ -13,6 +13,7 @@ from plus_py.losses.likelihood import Diagonal, Likelihood
 from plus_py.losses.rowwise import Binomial, Gaussian, Poisson
 from plus_py.problem import inputs
 from plus_py.problem.designs.protocol import Moments, RowDesign
+from plus_py.stats.weights import are_whole
 from plus_py.tuning.task import Task
 
 _ROWS_PER_COLUMN = 2
@@ -59,7 +60,7 @@ class Study:
         """Whether y holds counts or proportions, which can vary more than the family says."""
         y = self.likelihood.y
         family = self.likelihood.family
-        return isinstance(family, Poisson) or (isinstance(family, Binomial) and bool((y % 1).any()))
+        return isinstance(family, Poisson) or (isinstance(family, Binomial) and not are_whole(y))
 
     @property
     def events(self) -> float:
@@ -85,9 +86,14 @@ class Study:
         ones = np.ones((int(self.has_intercept), len(self.null)))
         return Unpenalised.of(self.likelihood, np.vstack([self.columns(columns), ones]), self.null)
 
+    def freedom_left(self, fit: Unpenalised) -> float:
+        """Of the residuals. A weighted count is several observations; a weighted rate is one."""
+        are_counts = isinstance(self.likelihood.family, Poisson) and are_whole(self.likelihood.y)
+        return (self.observations if are_counts else self.row_count) - fit.rank
+
     def dispersion(self, fit: Unpenalised) -> float:
         """Pearson's estimate, which for least squares is sigma^2; or 1 if the family fixes it."""
-        left = self.row_count - fit.rank
+        left = self.freedom_left(fit)
         if not (self.is_least_squares or self.has_free_variance):
             return 1.0
         if left <= 0 or not isinstance(fit.W, Diagonal):

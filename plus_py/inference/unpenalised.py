@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from plus_py._util.matrices import cholesky, gram, inverse_from, row_products
+from plus_py._util.matrices import cholesky, divided, gram, row_products
 from plus_py._util.types import Bools, Floats, Ints
 from plus_py.losses.likelihood import Hessian, Likelihood
 from plus_py.losses.rowwise import Gaussian
@@ -17,14 +17,15 @@ _DEPENDENT = 1e-7
 _CONVERGED = 1e-13
 _MOST_STEPS = 200
 _MOST_HALVINGS = 30
-_LEAST_CURVATURE = 1e-15  # of the first. It keeps the Hessian invertible under separation.
+_ADDED_CURVATURES = (0.0, 1e-14, 1e-10, 1e-6)  # as shares of that at the step before
 # A coefficient has no finite value if its variance ends up this many times what it began as.
 _SEPARATED = 1e6
 
 
 class Unpenalised(NamedTuple):
-    """The fit of k columns Z. It is found in r independent mixtures of them, `U = to_coef.T @ Z`.
+    """The fit of k columns Z. It is found in r mixtures of them, `U = to_coef.T @ Z`.
 
+    The mixtures are renewed at each step so that the mean loss's Hessian in them is the identity.
     Some coefficients may be undetermined. The others are then still right: they do not depend on
     how the fit is shared among dependent columns, nor on how far a separating one has run.
     """
@@ -32,7 +33,6 @@ class Unpenalised(NamedTuple):
     coef: Floats  # (k,)
     to_coef: Floats  # (k, r)
     U: Floats  # (r, n)
-    inverse: Floats  # (r, r) of the mean loss's Hessian in U
     linear: Floats  # (n,)
     W: Hessian
     mean_loss: float
@@ -49,39 +49,38 @@ class Unpenalised(NamedTuple):
         W = likelihood.hessian(start)
         to_coef, is_dependent = _orthonormalising(W, Z)
         U = row_products(to_coef.T, Z.T)
-        inverse = np.eye(len(U))
-        theta = np.zeros(len(U))
+        first_variances = (to_coef**2).sum(axis=1)
+        coef = np.zeros(len(Z))
         linear = start
         value = likelihood.value(linear)
         enough = _CONVERGED * max(value, W.size)
+        is_quadratic = type(likelihood.family) is Gaussian
         is_done = False
         for _ in range(_MOST_STEPS):
-            gradient = np.einsum("ri,i->r", U, likelihood.pull(linear))
-            step = np.einsum("ab,b->a", inverse, gradient)
-            is_done = type(likelihood.family) is Gaussian or step @ gradient <= enough
+            step = np.einsum("ri,i->r", U, likelihood.pull(linear))
+            is_done = is_quadratic or step @ step <= enough
             change = np.einsum("r,ri->i", step, U)
             length, value = _downhill(likelihood, linear, change, np.inf if is_done else value)
-            theta += length * step
+            coef += length * np.einsum("kr,r->k", to_coef, step)
             linear = linear + length * change
-            if type(likelihood.family) is not Gaussian:
+            if not is_quadratic:
                 W = likelihood.hessian(linear)
-                inverse = _inverse(gram(W.root(U)))
+                factor = _factor(gram(W.root(U)))
+                U = divided(U.T, factor).T
+                to_coef = divided(to_coef, factor)
             if is_done or not length:
                 break
-        variances = (row_products(to_coef, inverse) * to_coef).sum(axis=1)
-        is_separated = variances > _SEPARATED * (to_coef**2).sum(axis=1)
+        is_separated = (to_coef**2).sum(axis=1) > _SEPARATED * first_variances
         is_separated = (is_separated | (not is_done)) & ~is_dependent
-        return cls(
-            to_coef @ theta, to_coef, U, inverse, linear, W, value, is_dependent, is_separated
-        )
+        return cls(coef, to_coef, U, linear, W, value, is_dependent, is_separated)
 
     def directions(self, which: Ints) -> Floats:
         """For these coefficients, the v (n,) whose product with the pull is their Newton step."""
-        return row_products(row_products(self.to_coef[which], self.inverse), self.U.T)
+        return row_products(self.to_coef[which], self.U.T)
 
     def inverse_hessian(self, which: Ints) -> Floats:
         """Among these coefficients."""
-        return row_products(row_products(self.to_coef[which], self.inverse), self.to_coef[which])
+        return gram(self.to_coef[which])
 
 
 def _orthonormalising(W: Hessian, Z: Floats) -> tuple[Floats, Bools]:
@@ -111,8 +110,9 @@ def _downhill(
     return 0.0, value
 
 
-def _inverse(H: Floats) -> Floats:
-    floor = _LEAST_CURVATURE
-    while (factor := cholesky(H + floor * np.eye(len(H)))) is None:
-        floor *= 10
-    return inverse_from(factor) if len(H) else H
+def _factor(H: Floats) -> Floats:
+    """Cholesky's. If rounding has left H singular, that of H with a little more curvature."""
+    for added in _ADDED_CURVATURES:
+        if (factor := cholesky(H + added * np.eye(len(H)))) is not None:
+            return factor
+    raise ValueError("the unpenalised fit overflows; look for extreme values in X or the offset")

@@ -30,11 +30,7 @@ SURV = "survival::Surv(y[, 1], y[, 2], y[, 3])"
 
 
 def data(name):
-    if name == "simulated":
-        return X, Y, PERSON
-    table = support.shared_table("pbcseq").to_numpy()
-    people = pd.read_csv(support.SHARED_DATA / "pbcseq.ids.csv")["id"].to_numpy()
-    return table[:, 3:], table[:, :3], people
+    return (X, Y, PERSON) if name == "simulated" else support.shared_visits()
 
 
 def random_rows(n, times, seed):
