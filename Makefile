@@ -13,7 +13,8 @@ CHECKED := tests/engine/smooth/test_compiled.py tests/engine/linear tests/engine
 FLOORS := "numpy==2.0.*" "scipy==1.13.*" "scikit-learn==1.6.*" "narwhals==2.0.*" "threadpoolctl==3.5.*" \
 	"pandas==2.2.*"
 
-.PHONY: demo test test-checked test-floors test-wheel docs lint install
+.PHONY: demo test test-slow test-checked test-pythons test-scalar test-windows test-arm test-races \
+	test-floors test-wheel docs lint install
 
 demo: $(VENV)/.package
 	$(BIN)/plus-py demo
@@ -31,6 +32,10 @@ test-checked: $(VENV)/.test
 	LD_PRELOAD="$$(gcc -print-file-name=libasan.so) $$(gcc -print-file-name=libstdc++.so)" \
 	ASAN_OPTIONS=detect_leaks=0 PLUS_PY_SHARED_DATA=$(abspath ../shared/data) \
 		$(PYTEST) --capture=sys $(CHECKED) -k "not reference"
+
+# What can be tried of other platforms on Linux. tests/platforms/run says what each does and needs.
+test-pythons test-scalar test-windows test-arm test-races: test-%: $(VENV)/.test
+	VENV=$(abspath $(VENV)) tests/platforms/run $*
 
 test-floors:
 	$(PYTHON) -m venv .venv-floors

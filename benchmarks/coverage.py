@@ -18,6 +18,7 @@ PAGE = "inference.md"
 REPLICATIONS = 200
 ZEROS = 10  # that get an interval in each replication, beside all the effects
 HDI_REPLICATIONS = 20  # it needs all the columns, and cross-validates their lassos
+HDI_COLUMNS = 200
 TITLES = ["Least squares", "Logistic", "Poisson", "Cox"]
 ROW = np.dtype([("is_effect", bool), ("is_covered", bool), ("width", float), ("flag", "U13")])
 
@@ -98,7 +99,8 @@ def widths(write: bool) -> None:
     lines = []
     for title, X in _designs(DESIGNS):
         cells = [_with_width(replicated(X, "gaussian", method)) for method in ("auto", "debiased")]
-        lines.append([title, *cells, _with_width(_by_hdi(X)) if peers.installed("hdi") else "-"])
+        has_hdi = X.shape[1] <= HDI_COLUMNS and peers.installed("hdi")
+        lines.append([title, *cells, _with_width(_by_hdi(X)) if has_hdi else "-"])
         print(*lines[-1], sep=" | ", flush=True)
     header = ["Effects, zeros covered (median width)", '"auto"', '"debiased"', "hdi"]
     harness.publish(PAGE, "widths", table(header, lines), write)

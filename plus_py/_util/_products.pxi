@@ -10,7 +10,7 @@ cdef extern from "_util/loops.h" nogil:
                            Py_ssize_t)
 
 cdef extern from "_util/products.h" nogil:
-    ctypedef struct Products:
+    ctypedef struct Products "PP_Products":
         const Vector *out
         Py_ssize_t left
         Vectors A

@@ -12,16 +12,16 @@
 
 /* In microseconds */
 enum {
-    WATCHED_TIME = 3000, /* about one time slice */
+    PP_WATCHED_TIME = 3000, /* about one time slice */
     /* A rest doubles if the cores are still taken within its own length after it. So the first is
      * a small loss on an idle machine, and the trials are a small loss on a busy one. */
-    SHORTEST_REST = 10000,
-    LONGEST_REST = 400000
+    PP_SHORTEST_REST = 10000,
+    PP_LONGEST_REST = 400000
 };
 
 typedef struct {
     long long passed, used; /* the two clocks, when this thread last compared them */
-} Watch;
+} PP_Watch;
 
 static atomic_llong rest_end, rest_length;
 
@@ -32,9 +32,9 @@ static long long microseconds(clockid_t clock)
     return now.tv_sec * 1000000LL + now.tv_nsec / 1000;
 }
 
-static Watch start_watch(void)
+static PP_Watch start_watch(void)
 {
-    return (Watch){microseconds(CLOCK_MONOTONIC), microseconds(CLOCK_THREAD_CPUTIME_ID)};
+    return (PP_Watch){microseconds(CLOCK_MONOTONIC), microseconds(CLOCK_THREAD_CPUTIME_ID)};
 }
 
 static int helpers_rest(void)
@@ -46,17 +46,17 @@ static void start_rest(long long since, long long now)
 {
     const long long end = atomic_load(&rest_end), last = atomic_load(&rest_length);
     if (since < end) return; /* another thread has seen the same */
-    long long length = since < end + last ? 2 * last : SHORTEST_REST;
-    if (length > LONGEST_REST) length = LONGEST_REST;
+    long long length = since < end + last ? 2 * last : PP_SHORTEST_REST;
+    if (length > PP_LONGEST_REST) length = PP_LONGEST_REST;
     atomic_store(&rest_length, length);
     atomic_store(&rest_end, now + length);
 }
 
 /* Start a rest if this thread has lately lost over a third of its time. */
-static void look_for_crowding(Watch *watch)
+static void look_for_crowding(PP_Watch *watch)
 {
-    if (microseconds(CLOCK_MONOTONIC) - watch->passed < WATCHED_TIME) return;
-    const Watch now = start_watch();
+    if (microseconds(CLOCK_MONOTONIC) - watch->passed < PP_WATCHED_TIME) return;
+    const PP_Watch now = start_watch();
     if (3 * (now.used - watch->used) < 2 * (now.passed - watch->passed))
         start_rest(watch->passed, now.passed);
     *watch = now;

@@ -9,9 +9,9 @@
 
 #include <stddef.h>
 
-typedef void (*Task)(void *job, ptrdiff_t start, ptrdiff_t stop);
+typedef void (*PP_Task)(void *job, ptrdiff_t start, ptrdiff_t stop);
 
-#if defined(__GNUC__) && !defined(_WIN32)
+#if defined(__GNUC__) && !defined(_WIN32) && !defined(PLUS_PY_PORTABLE)
 #include <pthread.h>
 #include <sched.h>
 #include <stdatomic.h>
@@ -19,35 +19,35 @@ typedef void (*Task)(void *job, ptrdiff_t start, ptrdiff_t stop);
 #include "_util/crowding.h"
 
 enum {
-    MOST_HELPERS = 63,
+    PP_MOST_HELPERS = 63,
     /* In multiplications: the least that is worth a thread's while, and worth starting one for. */
-    LEAST_SHARE = 60000,
-    WORTH_A_START = 1500000,
-    PARTS_PER_THREAD = 4, /* so that a thread that runs slowly holds nobody up */
-    SPINS = 4000,         /* of sched_yield: a few milliseconds */
-    SHORT_WAIT = 200      /* microseconds for a helper to finish, before the core is given up */
+    PP_LEAST_SHARE = 60000,
+    PP_WORTH_A_START = 1500000,
+    PP_PARTS_PER_THREAD = 4, /* so that a thread that runs slowly holds nobody up */
+    PP_SPINS = 4000,         /* of sched_yield: a few milliseconds */
+    PP_SHORT_WAIT = 200      /* microseconds for a helper to finish, before the core is given up */
 };
 
 typedef struct {
     int allowed, count; /* helpers */
     double cost_so_far;
-    pthread_t helpers[MOST_HELPERS];
+    pthread_t helpers[PP_MOST_HELPERS];
     pthread_mutex_t lock;
     pthread_cond_t wake;
     atomic_int sleeping, dismissed;
-    Watch watch; /* of the thread that runs the fit */
+    PP_Watch watch; /* of the thread that runs the fit */
     int is_watching, may_rest;
     /* The present loop */
-    Task task;
+    PP_Task task;
     void *job;
     ptrdiff_t length, width;
     atomic_long unclaimed, unfinished; /* parts */
-} Team;
+} PP_Team;
 
-static _Thread_local Team team;
+static _Thread_local PP_Team team;
 static atomic_int helpers_in_process; /* so that fits in several threads do not multiply them */
 
-static int work(Team *t)
+static int work(PP_Team *t)
 {
     int worked = 0;
     for (long left; (left = atomic_load(&t->unclaimed)) > 0;)
@@ -63,11 +63,11 @@ static int work(Team *t)
 
 static void *help(void *argument)
 {
-    Team *t = argument;
-    Watch watch = start_watch();
+    PP_Team *t = argument;
+    PP_Watch watch = start_watch();
     for (int idle = 0; !atomic_load(&t->dismissed); idle = work(t) ? 0 : idle + 1) {
         look_for_crowding(&watch);
-        if (idle < SPINS && !(t->may_rest && helpers_rest())) {
+        if (idle < PP_SPINS && !(t->may_rest && helpers_rest())) {
             sched_yield();
             continue;
         }
@@ -84,7 +84,7 @@ static void *help(void *argument)
     return NULL;
 }
 
-static void wake_sleepers(Team *t)
+static void wake_sleepers(PP_Team *t)
 {
     if (!atomic_load(&t->sleeping)) return;
     pthread_mutex_lock(&t->lock);
@@ -92,11 +92,11 @@ static void wake_sleepers(Team *t)
     pthread_mutex_unlock(&t->lock);
 }
 
-static void recruit(Team *t, double cost)
+static void recruit(PP_Team *t, double cost)
 {
     t->cost_so_far += cost;
-    while (t->count < t->allowed && t->cost_so_far > (t->count + 1.0) * WORTH_A_START
-           && cost > (t->count + 2.0) * LEAST_SHARE) {
+    while (t->count < t->allowed && t->cost_so_far > (t->count + 1.0) * PP_WORTH_A_START
+           && cost > (t->count + 2.0) * PP_LEAST_SHARE) {
         const int is_free = atomic_fetch_add(&helpers_in_process, 1) < t->allowed;
         if (!is_free || pthread_create(&t->helpers[t->count], NULL, help, t)) {
             atomic_fetch_sub(&helpers_in_process, 1);
@@ -107,7 +107,7 @@ static void recruit(Team *t, double cost)
 }
 
 /* Whether a loop of this cost is to be shared */
-static int has_help(Team *t, double cost)
+static int has_help(PP_Team *t, double cost)
 {
     if (!cost || !t->allowed) return 0;
     if (t->is_watching) look_for_crowding(&t->watch);
@@ -118,15 +118,15 @@ static int has_help(Team *t, double cost)
 }
 
 /* Run task on ranges that cover 0..length, cut at multiples of `grain`. */
-static void team_share(Task task, void *job, ptrdiff_t length, ptrdiff_t grain, double cost)
+static void team_share(PP_Task task, void *job, ptrdiff_t length, ptrdiff_t grain, double cost)
 {
-    Team *t = &team;
-    if (!has_help(t, cost > 2 * LEAST_SHARE && length > grain ? cost : 0)) {
+    PP_Team *t = &team;
+    if (!has_help(t, cost > 2 * PP_LEAST_SHARE && length > grain ? cost : 0)) {
         task(job, 0, length);
         return;
     }
-    ptrdiff_t parts = (t->count + 1) * (cost > WORTH_A_START * 4.0 ? PARTS_PER_THREAD : 1);
-    if (parts > cost / LEAST_SHARE) parts = (ptrdiff_t)(cost / LEAST_SHARE);
+    ptrdiff_t parts = (t->count + 1) * (cost > PP_WORTH_A_START * 4.0 ? PP_PARTS_PER_THREAD : 1);
+    if (parts > cost / PP_LEAST_SHARE) parts = (ptrdiff_t)(cost / PP_LEAST_SHARE);
     t->task = task, t->job = job, t->length = length;
     t->width = (length + parts * grain - 1) / (parts * grain) * grain;
     parts = (length + t->width - 1) / t->width;
@@ -134,7 +134,7 @@ static void team_share(Task task, void *job, ptrdiff_t length, ptrdiff_t grain, 
     atomic_store(&t->unclaimed, parts);
     wake_sleepers(t);
     work(t);
-    const long long patience = microseconds(CLOCK_MONOTONIC) + SHORT_WAIT;
+    const long long patience = microseconds(CLOCK_MONOTONIC) + PP_SHORT_WAIT;
     while (atomic_load(&t->unfinished))
         if (microseconds(CLOCK_MONOTONIC) > patience) sched_yield();
 }
@@ -143,7 +143,7 @@ static void team_share(Task task, void *job, ptrdiff_t length, ptrdiff_t grain, 
 static int team_open(int helpers, int may_rest)
 {
     if (team.allowed || helpers < 1) return 0;
-    team.allowed = helpers < MOST_HELPERS ? helpers : MOST_HELPERS;
+    team.allowed = helpers < PP_MOST_HELPERS ? helpers : PP_MOST_HELPERS;
     team.may_rest = may_rest;
     team.cost_so_far = team.is_watching = 0;
     atomic_store(&team.dismissed, 0);

@@ -61,7 +61,8 @@ def intervals(
     X : array_like, data frame or sparse matrix of shape (n, p)
         A categorical column's levels are compared with its first, and it gets a joint test.
     y : array_like of shape (n,)
-        As in `glm_path`. For "binomial" any two labels will do; the later one is the event.
+        As in `glm_path`. For "binomial" any two labels will do; the one that sorts last is the
+        event.
     level : float, default 0.95
         Of each interval by itself.
     family : {"gaussian", "binomial", "poisson", "cox"}, default "gaussian"
@@ -147,6 +148,8 @@ def intervals(
         is_collinear=fields["flag"] == "collinear",
         family=name,
         method="debiased" if method == "debiased" else "refit",
+        event=_event_of(task, y),
+        references=tuple(_names(task)[variables.references]),
         **fields,
     )
     if notes := _notes_on_flags(found) + notes:
@@ -159,11 +162,18 @@ def _family_of(task: Task, sigma: Any) -> str:
     if name is None or task.rows.outputs is not None:
         raise ValueError(
             "intervals are for one response of the family 'gaussian', 'binomial', 'poisson' or "
-            "'cox'. Take several outputs one at a time, and several classes two at a time"
+            "'cox'. For times and events give family='cox'. Take several outputs one at a time, "
+            "and several classes two at a time"
         )
     if task.loss and sigma is not None:
         raise ValueError("sigma has a meaning only for least squares; see robust=True")
     return name
+
+
+def _event_of(task: Task, y: Any) -> str | None:
+    if not (isinstance(task.loss, Binomial) and are_whole(task.rows.y)):
+        return None
+    return str(as_labels(y, "y", task.rows.table)[0][-1])
 
 
 def _is_robust(task: Task, robust: Any, cluster: Ints | None, sigma: Any) -> bool:
@@ -189,8 +199,7 @@ def _is_robust(task: Task, robust: Any, cluster: Ints | None, sigma: Any) -> boo
 def _first_fit(
     task: Task, variables: Variables, method: str, sigma: Any, is_robust: bool, cluster: Ints | None
 ) -> tuple[StandardErrors, Chosen]:
-    weights = task.model.row_weights(len(task.rows.y))
-    study = Study.of(task, are_counts=not is_robust or are_whole(weights))
+    study = Study.of(task, is_robust, cluster)
     if sigma is not None:
         sigma = universal_fit(task.with_model(groups=None), sigma).sigma
     chosen, is_selected = refitting.response_model(study, variables)
@@ -198,7 +207,7 @@ def _first_fit(
         has_no_noise = chosen.fit.mean_loss <= PERFECT_FIT**2 * study.likelihood.value(study.null)
         if has_no_noise:
             raise ValueError("the noise level is 0, so there are no intervals; give sigma")
-    return StandardErrors(study, sigma, is_robust, cluster, method == "auto", is_selected), chosen
+    return StandardErrors(study, sigma, is_robust, method == "auto", is_selected), chosen
 
 
 def _refitted(
@@ -214,7 +223,7 @@ def _refitted(
     if errors.is_selected:
         answers = refitting.by_double_selection(task, errors, chosen, variables, n_jobs, progress)
     else:
-        answers = refitting.from_the_full_model(errors, chosen, variables)
+        answers = refitting.from_the_full_model(errors, chosen, variables, n_jobs, progress)
     found = refitting.Refitted(
         *map(np.concatenate, zip(*(each.coefficients for each in answers), strict=True))
     )

@@ -99,9 +99,10 @@ class Stability(ByVariable, Versioned):
         level, variable, change = level[order], variable[order], change[order]
         p = int(is_candidate.sum())
 
-        # Below most halves' ends nothing more is learnt.
-        end = max(float(np.median([each.lowest for each in halves])), level[-1:].sum() / 2)
-        end = min(end, level[:1].sum() / 2)
+        lam_max = float(level.max(initial=0.0))
+        # Below most halves' ends nothing more is learnt. But the range must have some length.
+        usual_end = float(np.median([each.lowest for each in halves]))
+        end = min(max(usual_end, level.min(initial=lam_max) / 2), lam_max / 2)
         bounds = false_selections(np.cumsum(change) / len(halves), p, pairs)
         lam_min, bound = _up_to_the_cutoff(level, bounds, end)
         changes = level[level > lam_min], variable[level > lam_min], change[level > lam_min]
@@ -109,7 +110,6 @@ class Stability(ByVariable, Versioned):
 
         expected_false = np.divide(bound, integral, np.full(len(names), np.inf), where=integral > 0)
         expected_false = np.where(is_candidate, expected_false.clip(max=p), np.nan)
-        lam_max = float(level[:1].sum())
         score = integral / (np.log(lam_max / lam_min) if lam_max else 1.0)
         score, highest = np.where(is_candidate, [score, highest], np.nan)
         q_value = _q_values(expected_false)

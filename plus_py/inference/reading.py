@@ -48,11 +48,11 @@ class Variables(NamedTuple):
         table = task.rows.table
         groups = task.model.groups or single_columns(table)
         source = table.categories.source if table.categories else np.arange(task.rows.p)
-        given_names = table.categories.names if table.categories else table.names
+        given_names = table.categories.names if table.categories else single_columns(table).names
         group_of_given = groups.of_column[np.unique(source, return_index=True)[1]]
         wanted = list(range(len(groups.names)))
         if columns is not None:
-            by_name = dict(zip(given_names or (), group_of_given.tolist(), strict=False))
+            by_name = dict(zip(given_names, group_of_given.tolist(), strict=True))
             by_name |= {name: g for g, name in enumerate(groups.names) if task.model.groups}
             wanted = _groups_named(columns, by_name, group_of_given)
             if not wanted or (len(set(wanted)) < len(wanted) and not task.model.groups):
@@ -66,6 +66,11 @@ class Variables(NamedTuple):
     def targets(self) -> list[Ints]:
         """Of each, the columns that get an interval."""
         return [own[self.has_coefficient[own]] for own in self.members]
+
+    @property
+    def references(self) -> Ints:
+        columns = np.concatenate(self.members)
+        return columns[~self.has_coefficient[columns]]
 
 
 def _groups_named(columns: Any, by_name: dict[str, int], by_position: Ints) -> list[int]:
@@ -99,5 +104,6 @@ def _reference_levels(task: Task) -> Bools:
         _, first, counts = np.unique(
             categories.source[present], return_index=True, return_counts=True
         )
-        is_reference[present[first[counts > 1][not task.model.fit_intercept :]]] = True
+        references = present[first[counts > 1]]
+        is_reference[references if task.model.fit_intercept else references[1:]] = True
     return is_reference

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 from scipy import special
 
+from plus_py._util.parallel import run_lazily, with_progress
 from plus_py._util.types import Floats, Ints
 from plus_py.inference import controls
 from plus_py.inference.controls import Chosen
@@ -55,17 +56,26 @@ def response_model(study: Study, variables: Variables) -> tuple[Chosen, bool]:
     return controls.for_the_response(study), True
 
 
-def from_the_full_model(errors: StandardErrors, full: Chosen, variables: Variables) -> list[Answer]:
+def from_the_full_model(
+    errors: StandardErrors, full: Chosen, variables: Variables, n_jobs: int | None, progress: bool
+) -> list[Answer]:
     everyone = _coefficients(errors, full.fit, len(full.columns))
-    answers = []
-    for targets in variables.targets:
-        places = full.columns.searchsorted(targets)
-        test = None
-        if len(targets) > 1:
-            without = errors.study.refit(np.setdiff1d(full.columns, targets))
-            test = errors.joint_test(full.fit, places, without)
-        answers.append(Answer(Refitted(*(each[places] for each in everyone)), full.columns, test))
-    return answers
+    places = [full.columns.searchsorted(targets) for targets in variables.targets]
+    calls = [(errors, full, each) for each in places if len(each) > 1]
+    found = run_lazily(_test_in_the_full_model, calls, n_jobs)
+    tests = list(with_progress(found, progress and bool(calls), "Tests", len(calls), " variables"))
+    return [
+        Answer(
+            Refitted(*(values[each] for values in everyone)),
+            full.columns,
+            tests.pop(0) if len(each) > 1 else None,
+        )
+        for each in places
+    ]
+
+
+def _test_in_the_full_model(errors: StandardErrors, full: Chosen, places: Ints) -> Any:
+    return errors.joint_test(full.fit, places, errors.study.refit(np.delete(full.columns, places)))
 
 
 def by_double_selection(
@@ -121,6 +131,7 @@ class _DoubleSelection:
         ]
         columns, sizes, levels = (np.hstack(each) for each in zip(*lassos, strict=True))
         largest_first = dict.fromkeys(columns[np.argsort(-sizes)].tolist())
+        largest_first.pop(self.chosen.separating, None)
         for_x = np.array([*largest_first][:room], dtype=np.intp)
         return np.union1d(for_y, for_x), levels[np.isin(own_group, targets)]
 
@@ -144,13 +155,15 @@ def _coefficients(errors: StandardErrors, fit: Unpenalised, count: int) -> Refit
         widening == 1 and not errors.is_robust and _is_overdispersed(errors.study, fit)
     )
     flag = np.full(count, "overdispersed" if is_overdispersed else "", dtype=object)
+    has_few_rows = errors.rests_on_few_rows(fit, np.arange(count))
+    flag[has_few_rows] = "few rows"
     flag[fit.is_separated[:count]] = "separated"
     flag[fit.is_dependent[:count]] = "collinear"
     is_determined = ~(fit.is_separated | fit.is_dependent)[:count]
     variances = errors.covariance(fit, np.arange(count)).diagonal()
     return Refitted(
         np.where(is_determined, fit.coef[:count], np.nan),
-        np.sqrt(np.where(is_determined, variances, np.inf)),
+        np.sqrt(np.where(is_determined & ~has_few_rows & ~np.isnan(variances), variances, np.inf)),
         np.full(count, errors.freedom(fit), dtype=float),
         np.full(count, widening),
         np.zeros(count),

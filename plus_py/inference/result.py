@@ -19,9 +19,10 @@ if TYPE_CHECKING:
 # Each flag, and what a warning says of it
 FLAGS = {
     "constant": "these columns are constant, so their results are NaN",
-    "collinear": "these columns are too collinear with the others for their intervals to mean much "
-    "(see is_collinear)",
-    "separated": "these columns have no finite estimate, since their refit separates the data",
+    "collinear": "these columns are too collinear with the others for their intervals to mean much",
+    "separated": "these columns have no finite estimate, since they, or the level that they are "
+    "compared with, separate the data",
+    "few rows": "these columns rest on too few rows or groups for a robust standard error",
     "not sparse": "more columns affect y than the rows can bear, so these intervals may be biased",
     "overdispersed": "y varies more than its family allows, so without robust=True these intervals "
     "are too short",
@@ -53,8 +54,10 @@ class Intervals(WithPValues, Versioned):
         The bias, in standard errors, is at most this times the l1 norm of the standardised effects
         that were missed, over sigma.
     flag : ndarray of str
-        Why an interval cannot be trusted: "constant", "collinear", "separated", "not sparse" or
-        "overdispersed"; else "". `is_collinear` is where it is "collinear".
+        Why an interval cannot be trusted: "constant", "collinear", "separated", "few rows",
+        "not sparse" or "overdispersed"; else "".
+    is_collinear : ndarray of bool
+        Where the flag is "collinear".
     family, method : str
         The method is "refit" or "debiased".
     freedom : ndarray or float
@@ -65,6 +68,10 @@ class Intervals(WithPValues, Versioned):
         For each coefficient, the names of all the columns in its refit.
     joint : JointTests or None
         If there are categorical columns or groups, one test for each variable.
+    event : str or None
+        For two classes, the label whose odds are meant.
+    references : tuple of str
+        The levels with which the categorical columns' others are compared.
     """
 
     _pickle_version = 2
@@ -86,6 +93,8 @@ class Intervals(WithPValues, Versioned):
     widening: Floats | float = 1.0
     refitted: tuple[tuple[str, ...], ...] | None = None
     joint: JointTests | None = None
+    event: str | None = None
+    references: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         if self.flag is None:
@@ -161,14 +170,18 @@ class Intervals(WithPValues, Versioned):
 
     def _order(self) -> Ints:
         sizes = np.abs(self.estimate / self.standard_error)
-        return np.lexsort((-sizes, self.p_value, self.flag != "separated"))
+        return np.lexsort((-sizes, self.p_value))
 
     def _label(self, i: int) -> str:
         return self.names[i] + (f" ({self.flag[i]})" if self.flag[i] else "")
 
     def _title(self) -> str:
         noise = "" if self.family in _RATIOS else f" at sigma = {self.sigma:.4g}"
-        return f"{100 * self.level:g}% intervals{noise}, {self._which('p-value')}"
+        odds = f" for the odds of {self.event}" if self.event else ""
+        title = f"{100 * self.level:g}% intervals{noise}{odds}, {self._which('p-value')}"
+        shown = {self.names[i].partition("[")[0] for i in self._order()[:SHOWN]}
+        references = [name for name in self.references if name.partition("[")[0] in shown]
+        return title + (f"; levels are compared with {', '.join(references)}" if references else "")
 
 
 def two_sided(ratio: Any, freedom: Any) -> Any:

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from plus_py._util.matrices import gram
-from plus_py._util.types import Floats, Ints
+from plus_py._util.types import Bools, Floats, Ints
 from plus_py.inference.study import Study
 from plus_py.inference.unpenalised import Unpenalised
 from plus_py.losses.cox import Cox, PartialLikelihood
@@ -16,7 +16,9 @@ from plus_py.losses.rowwise import Binomial, Poisson
 # With k columns and m events, a standard error is widened by m / (m - k) to this power. That is
 # ours, and was set on simulations. Cox estimates grow fastest as k nears m.
 _WIDENING = {Binomial: 0.5, Poisson: 1.0, Cox: 1.25}
-_AMPLE_EVENTS = 10  # for each column: the full model then needs no widening (Peduzzi et al., 1996)
+_WIDENING_FOR_CLUSTERS = 0.5  # the same, with m clusters
+_AMPLE = 10  # events for each column: the full model then needs no widening (Peduzzi et al., 1996)
+_FEWEST_ROWS = 4
 _MOST_WIDENED = 0.5  # of the events: more columns count as so many
 _FITTED_EXACTLY = 1e-8  # a row whose leverage is this near to 1 has no residual
 _DEPENDENT = 1e-10  # an eigenvalue of the estimates' correlations
@@ -29,7 +31,6 @@ class StandardErrors:
     study: Study
     sigma: float | None  # of least squares, if it is known
     is_robust: bool
-    cluster: Ints | None  # (n,) the group of each row
     may_widen: bool
     is_selected: bool  # whether the refits have selected columns, or all
 
@@ -42,24 +43,37 @@ class StandardErrors:
             covariance = fit.inverse_hessian(which) * self._dispersion(fit) / study.moments.n
         return covariance * self.widening(fit) ** 2
 
+    def rests_on_few_rows(self, fit: Unpenalised, which: Ints) -> Bools:
+        """Where a robust error would be estimated from next to nothing, as for a one-row level.
+
+        The count is the effective one of Carter, Schnepel and Steigerwald (2017).
+        """
+        if not self.is_robust:
+            return np.zeros(len(which), dtype=bool)
+        shares = self._by_cluster(np.array([v * fit.W.times(v) for v in fit.directions(which)]))
+        return shares.sum(axis=1) ** 2 < _FEWEST_ROWS * (shares**2).sum(axis=1)
+
     def widening(self, fit: Unpenalised) -> float:
-        """The factor by which "auto" allows for few events, and for counts that vary too much."""
+        """The factor by which "auto" allows for few events or clusters, and for overdispersion."""
         study = self.study
-        crowding = (fit.rank - study.has_intercept) / study.events
-        is_ample = not self.is_selected and crowding <= 1 / _AMPLE_EVENTS
-        if not self.may_widen or study.is_least_squares or is_ample:
-            return 1.0
-        power = _WIDENING[type(study.likelihood.family)]
-        excess = 1.0 if self.is_robust else max(1.0, study.dispersion(fit))
-        return float((1 - min(crowding, _MOST_WIDENED)) ** -power * np.sqrt(excess))
+        factor = 1.0
+        if study.cluster is not None and self._are_few(study.independent_units, fit):
+            factor *= self._crowding(study.independent_units, fit) ** _WIDENING_FOR_CLUSTERS
+        if not study.is_least_squares and self._are_few(study.events, fit):
+            events = study.events
+            if isinstance(study.likelihood.family, Binomial):  # a row that is sure tells nothing
+                events = min(events, 2 * study.observations * fit.W.size)
+            factor *= self._crowding(events, fit) ** _WIDENING[type(study.likelihood.family)]
+            factor *= 1.0 if self.is_robust else max(1.0, study.dispersion(fit)) ** 0.5
+        return factor
 
     def freedom(self, fit: Unpenalised) -> float:
         """That of Student's t. It is infinite where the normal distribution is used."""
-        if not self.study.is_least_squares or self.sigma:
-            return np.inf
-        if self.cluster is not None:
-            return self._cluster_count - 1
-        return self.study.row_count - fit.rank
+        study = self.study
+        if study.cluster is not None:
+            is_by_t = study.is_least_squares or self._are_few(study.independent_units, fit)
+            return study.independent_units - 1 if is_by_t else np.inf
+        return study.row_count - fit.rank if study.is_least_squares and not self.sigma else np.inf
 
     def joint_test(
         self, fit: Unpenalised, which: Ints, without: Unpenalised
@@ -81,9 +95,18 @@ class StandardErrors:
             return count, statistic, float(special.chdtrc(count, statistic))
         return count, statistic, float(special.fdtrc(count, freedom, statistic / count))
 
-    @property
-    def _cluster_count(self) -> int:
-        return len(np.unique(np.asarray(self.cluster)[self.study.likelihood.w > 0]))
+    def _are_few(self, count: float, fit: Unpenalised) -> bool:
+        """Whether "auto" allows for there being only so many events, or clusters."""
+        is_ample = not self.is_selected and count >= _AMPLE * (fit.rank - self.study.has_intercept)
+        return self.may_widen and not is_ample
+
+    def _crowding(self, count: float, fit: Unpenalised) -> float:
+        columns = fit.rank - self.study.has_intercept
+        return 1 / (1 - columns / max(count, columns / _MOST_WIDENED, 1))
+
+    def _by_cluster(self, by_row: Floats) -> Floats:
+        cluster = self.study.cluster
+        return by_row if cluster is None else np.array([np.bincount(cluster, v) for v in by_row])
 
     def _dispersion(self, fit: Unpenalised) -> float:
         if not self.study.is_least_squares:
@@ -97,12 +120,11 @@ class StandardErrors:
             by_row = likelihood.score_residuals(fit.linear, directions)
         else:
             by_row = directions * likelihood.pull(fit.linear)
-        if self.cluster is not None:
-            totals = np.array([np.bincount(self.cluster, each) for each in by_row])
-            count = self._cluster_count
-            return totals * (np.sqrt(count / (count - 1)) if isinstance(fit.W, Diagonal) else 1.0)
         if not isinstance(fit.W, Diagonal):
-            return by_row
+            return self._by_cluster(by_row)
+        if self.study.cluster is not None:
+            count = self.study.independent_units
+            return self._by_cluster(by_row) * np.sqrt(count / (count - 1))
         leverage = fit.W.h * (fit.U**2).sum(axis=0)
         return by_row / np.where(leverage < 1 - _FITTED_EXACTLY, 1 - leverage, np.inf)
 
@@ -110,6 +132,7 @@ class StandardErrors:
         covariance = self.covariance(fit, which)
         errors = np.sqrt(covariance.diagonal())
         used = ~(fit.is_dependent | fit.is_separated)[which] & (errors > 0)
+        used &= ~self.rests_on_few_rows(fit, which)
         correlations = covariance[np.ix_(used, used)] / np.outer(errors[used], errors[used])
         values, vectors = np.linalg.eigh(correlations)
         parts = (fit.coef[which][used] / errors[used]) @ vectors

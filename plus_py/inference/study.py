@@ -1,6 +1,7 @@
 """The data of the refits, and how many columns its rows can bear."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -31,10 +32,11 @@ class Study:
     has_intercept: bool
     null: Floats  # (n,) the linear predictor from which every refit starts
     observations: float  # the sum of the weights if they are counts; else what the rows are worth
+    cluster: Ints | None  # (n,) the group of each row, if rows may be correlated
 
     @classmethod
-    def of(cls, task: Task, are_counts: bool) -> "Study":
-        """`are_counts` is whether a weight stands for so many observations."""
+    def of(cls, task: Task, is_robust: bool, cluster: Ints | None) -> "Study":
+        """With robust errors the weights' scale means nothing, unless y holds rates or shares."""
         rows = task.rows
         design, moments = rows.summarised(task.model)
         w = task.model.row_weights(len(rows.y)) / moments.n
@@ -44,12 +46,20 @@ class Study:
         null = inputs.as_offset(task.offset if task.loss else None, rows.table)[stand_ins(w)]
         if has_intercept and task.loss:
             null = null + task.with_model(groups=None).fit().intercepts[0]
+        are_counts = not is_robust or not are_whole(rows.y)
         observations = moments.n if are_counts else 1 / float((w**2).sum())
-        return cls(design, moments, likelihood, has_intercept, null, observations)
+        return cls(design, moments, likelihood, has_intercept, null, observations, cluster)
 
     @property
     def row_count(self) -> int:
         return int(np.count_nonzero(self.likelihood.w))
+
+    @cached_property
+    def independent_units(self) -> int:
+        """The number of clusters, or else of rows."""
+        if self.cluster is None:
+            return self.row_count
+        return len(np.unique(self.cluster[self.likelihood.w > 0]))
 
     @property
     def is_least_squares(self) -> bool:
@@ -75,7 +85,8 @@ class Study:
     def most_columns(self) -> int:
         """That a refit is meant to have."""
         by_memory = _MOST_ENTRIES / len(self.null)
-        most = min(self.row_count / _ROWS_PER_COLUMN, self.events / _EVENTS_PER_COLUMN, by_memory)
+        by_rows = self.independent_units / _ROWS_PER_COLUMN
+        most = min(by_rows, self.events / _EVENTS_PER_COLUMN, by_memory)
         return max(int(most), 1)
 
     def columns(self, columns: Ints) -> Floats:

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from plus_py._util.parallel import run_lazily, with_progress
 from plus_py._util.threads import Team
-from plus_py._util.types import Bools
+from plus_py._util.types import Bools, Floats
 from plus_py.engine.grid.levels import standard_levels
 from plus_py.engine.grid.tolerances import DEFAULT_TOL
 from plus_py.engine.state import DIVERGED
@@ -110,6 +110,8 @@ def stability(
         "positive": positive,
     }
     task = task_of(X, y, family, ties, strata, offset, **model)
+    if task.loss is None and task.rows.width in (2, 3) and _looks_like_survival(task.rows.y):
+        warn("y is taken for several outputs; if it holds times and events, give family='cox'")
     variables = task.model.groups or single_columns(task.rows.table)
     varies = np.bincount(variables.of_column, task.rows.summarised(task.model)[1].x_rms) > 0
     is_free = task.model.factors(task.rows.p)[variables.first_columns] == 0
@@ -127,6 +129,11 @@ def stability(
     ]:
         warn(f"{len(stuck)} halves keep the variables at which they stopped: {ADVICE[stuck[0]]}")
     return Stability.of(variables.names, halves, is_candidate)
+
+
+def _looks_like_survival(y: Floats) -> bool:
+    is_binary = np.isin(y, (0, 1)).all(axis=0)
+    return bool(is_binary.sum() == 1 and y.min() >= 0)
 
 
 def _most_variables(task: Task, candidates: int, pairs: int) -> int:

@@ -1,23 +1,15 @@
-"""Reading the fits in files that R wrote. rdata parses them; no R object is ever evaluated."""
+"""Reading the fits in files that R wrote."""
 
-import bz2
-import gzip
-import lzma
 import os
-import re
-import warnings
 from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
-from plus_py._util.extras import require
 from plus_py.parity.rfit import RFit, from_r_list
+from plus_py.parity.workspaces import parsed
 
-_COMPRESSED = {b"\x1f\x8b": gzip.decompress, b"BZh": bz2.decompress, b"\xfd7zXZ": lzma.decompress}
-_TEXT_FORMAT = re.compile(rb"(RDA[23]\r?\n)?A\r?\n")
-_HEXADECIMAL = re.compile(rb"^-?0x[0-9a-f.]+p[-+]\d+(?=\r?$)", re.MULTILINE)
 _LATIN_1 = 1 << 2  # among the flags of an R string
 
 
@@ -29,7 +21,7 @@ def read_rds(file: str | os.PathLike[str]) -> RFit:
     RFit
         For `compare` and `refit`.
     """
-    root = _parsed(file)
+    root = parsed(file)
     if not _is_fit(root):
         raise ValueError(
             f"{os.fspath(file)} does not hold a fit from R's plus(); it holds: {_contents(root)}. "
@@ -41,6 +33,9 @@ def read_rds(file: str | os.PathLike[str]) -> RFit:
 def read_fits(file: str | os.PathLike[str]) -> dict[str, RFit]:
     """Read every `plus` object in a file from R's `save` or `saveRDS`. Needs the 'rds' extra.
 
+    If the file also holds what rdata cannot read, such as a glm, an installed R opens it. That is
+    as safe as opening it in R yourself, so do it only with files that you trust.
+
     Returns
     -------
     dict of str to RFit
@@ -51,36 +46,15 @@ def read_fits(file: str | os.PathLike[str]) -> dict[str, RFit]:
     Raises
     ------
     ValueError
-        If the file is damaged, or holds no fit.
+        If the file is damaged, holds no fit, or needs R where there is none.
     """
-    root = _parsed(file)
+    root = parsed(file)
     origin = os.fspath(file)
     stem = os.path.splitext(os.path.basename(origin))[0]
     fits = {name or stem: _as_fit(node, f"{origin} {name}") for name, node in _fits_in(root, "")}
     if not fits:
         raise ValueError(f"{origin} holds no fit from R's plus(); it holds: {_contents(root)}")
     return fits
-
-
-def _parsed(file: str | os.PathLike[str]) -> Any:
-    """rdata's tree of the file. Its conversion is not used, since it fails on valid attributes."""
-    rdata = require("rdata", "rds")
-    with open(file, "rb") as stream:
-        content = stream.read()
-    try:
-        for magic, decompress in _COMPRESSED.items():
-            content = decompress(content) if content.startswith(magic) else content
-        if _TEXT_FORMAT.match(content):  # with ascii = NA, R writes numbers that rdata cannot read
-            content = _HEXADECIMAL.sub(
-                lambda number: b"%r" % float.fromhex(number[0].decode()), content
-            )
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", UserWarning)  # about the ending of the file's name
-            return rdata.parser.parse_data(content, extension=".rds").object
-    except Exception as error:  # rdata reports damage with errors of many kinds
-        raise ValueError(
-            f"{os.fspath(file)} is damaged, or was not written by save or saveRDS: {error!r}"
-        ) from error
 
 
 def _fits_in(node: Any, name: str) -> Iterator[tuple[str, Any]]:

@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _SHORT_RANGE = 100  # the ratio of its ends below which powers of ten are too few as labels
+_NEARLY_LINEAR = 5  # and below which 1, 2 and 5 times those are too few
 _LINE_SPACING = 1.3  # of the font size. It leaves room for a layout to shrink the Axes.
 _POINTS_PER_INCH = 72
 
@@ -40,7 +41,9 @@ def log_axis(ax: "Axes") -> None:
     ax.set_xscale("log")
     low, high = sorted(ax.get_xlim())
     if high < _SHORT_RANGE * low:
-        ax.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
+        is_nearly_linear = high < _NEARLY_LINEAR * low
+        locator = ticker.MaxNLocator(6) if is_nearly_linear else ticker.LogLocator(subs=(1, 2, 5))
+        ax.xaxis.set_major_locator(locator)
         ax.xaxis.set_major_formatter("{x:g}")
         ax.xaxis.set_minor_formatter(ticker.NullFormatter())
 

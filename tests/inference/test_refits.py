@@ -181,12 +181,12 @@ def test_a_column_that_separates_spoils_no_other(family, p):
     assert_close(found.standard_error[0], rest.standard_error[own], 1e-8)
 
 
-@pytest.mark.parametrize("p", [5, 300])
+@pytest.mark.parametrize("p", [3, 5, 300])
 def test_a_column_that_separates_completely_is_left_out_of_the_others(p):
     X = np.random.default_rng(0).normal(size=(200, p))
     with pytest.warns(PathWarning, match="no finite estimate.*: x0; .* completely once x0 is in"):
-        found = intervals(X, X[:, 0] > 0, family="binomial", columns=range(4))
-    assert np.isfinite(found.upper).tolist() == [False, True, True, True]
+        found = intervals(X, X[:, 0] > 0, family="binomial", columns=["x0", "x1", "x2"])
+    assert np.isfinite(found.upper).tolist() == [False, True, True]
 
 
 @pytest.mark.parametrize("family", FAMILIES)
@@ -307,13 +307,13 @@ def test_ratios_are_printed_and_drawn():
 
 
 def test_fractional_weights_of_a_yes_or_no():
-    X, y, _ = simulated("binomial", 200, 3)
-    w = np.random.default_rng(0).uniform(0.5, 2, 200)
+    X, y, _ = simulated("binomial", 200, 60)
+    w = np.random.default_rng(0).integers(4, 16, 200) / 8
     with pytest.warns(PathWarning, match="For survey or class weights give robust=True"):
         intervals(X, y, family="binomial", sample_weight=w)
     with warnings.catch_warnings(action="error"):
         ends = [intervals(X, y, family="binomial", sample_weight=w * c, robust=True).upper
-                for c in (1, 1000.5)]  # fmt: skip
+                for c in (1, 1000)]  # fmt: skip
     assert_close(*ends)
 
 
@@ -335,3 +335,44 @@ def test_fractional_weights_of_a_yes_or_no():
 def test_bad_arguments_are_named(options, message):
     with pytest.raises((ValueError, TypeError), match=message):
         intervals(simulated("gaussian", 60, 4)[0], np.arange(60) % 3, **options)
+
+
+def test_a_robust_error_needs_more_than_a_few_rows():
+    X, y, _ = simulated("gaussian", 200, 3)
+    frame = pd.DataFrame({"x": X[:, 0], "kind": pd.Categorical([*"ab" * 99, "a", "c"])})
+    with pytest.warns(PathWarning, match=r"too few rows or groups.*: kind\[c\]$"):
+        found = intervals(frame, y, robust=True)
+    assert (found.upper[2], found.p_value[2], found.joint.df[1]) == (np.inf, 1, 1)
+    with pytest.warns(PathWarning, match="too few rows or groups"):
+        assert intervals(X, y > 0, family="binomial", groups=np.arange(200) % 2).is_flagged.all()
+
+
+def test_columns_that_are_constant_within_few_groups_are_covered():
+    covered = []
+    person = np.arange(400) // 10
+    for seed in range(40):
+        rng = np.random.default_rng(seed)
+        X = rng.normal(size=(40, 15))[person]
+        found = intervals(X, rng.normal(size=40)[person] + rng.normal(size=400), groups=person)
+        covered.append((found.lower < 0) & (found.upper > 0))
+    assert np.mean(covered) > 0.95 - 3 * np.sqrt(0.95 * 0.05 / 600)
+
+
+def test_robust_errors_take_exposures_as_weights_or_as_an_offset():
+    X, counts, _ = simulated("poisson", 300, 5)
+    exposure = np.random.default_rng(0).uniform(500, 1500, 300)
+    options = {"family": "poisson", "robust": True}
+    rates = intervals(X, counts / exposure, sample_weight=exposure, **options)
+    assert_close(rates.upper, intervals(X, counts, offset=np.log(exposure), **options).upper)
+
+
+def test_the_table_leads_with_finite_results_and_says_what_is_compared():
+    X, y, _ = simulated("binomial", 400, 3)
+    kind = np.where((y == 0) & (np.arange(400) < 60), np.arange(400), 100 + np.arange(400) % 2)
+    frame = pd.DataFrame({"x": X[:, 0], "kind": pd.Categorical(101 - kind)})
+    with pytest.warns(PathWarning, match="no finite estimate"):
+        found = intervals(frame, np.where(y, "control", "case"), family="binomial", method="refit")
+    title, _, first, *_ = repr(found).splitlines()
+    assert "the odds of control" in title
+    assert title.endswith("compared with kind[0]")
+    assert "separated" not in first

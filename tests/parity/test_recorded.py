@@ -2,13 +2,16 @@
 
 import copy
 import dataclasses
+import gzip
 import json
+import shutil
+import subprocess
 
 import numpy as np
 import pytest
 
 from plus_py import plus
-from plus_py.parity import compare, read_rds
+from plus_py.parity import compare, read_fits, read_rds
 from plus_py.parity.comparison import judge_output
 from plus_py.parity.rfit import from_r_list
 from r_reference import cases, recording
@@ -148,6 +151,38 @@ def test_other_files_are_refused(tmp_path):
     (tmp_path / "cut.rds").write_bytes((recording.FOLDER / "mcp.rds").read_bytes()[:500])
     with pytest.raises(ValueError, match="is damaged"):
         read_rds(tmp_path / "cut.rds")
+
+
+@pytest.mark.skipif(not shutil.which("Rscript"), reason="needs R")
+@pytest.mark.parametrize("kind", ["RData", "rds"])
+@pytest.mark.parametrize("other", ["glm(am ~ wt, binomial, mtcars)", "as.raw(1:3)"])
+def test_a_file_may_hold_anything_beside_its_fits(tmp_path, monkeypatch, kind, other):
+    def run(code):
+        subprocess.run(["Rscript", "-e", code], check=True, cwd=tmp_path)
+
+    saving = {
+        "RData": 'save(other, fit, runs, file = "my file.RData")',
+        "rds": 'saveRDS(list(other = other, fit = fit, runs = runs), "my file.rds")',
+    }
+    source = recording.FOLDER / "mcp.rds"
+    run(f'fit <- readRDS("{source}"); other <- {other}; runs <- list(other, fit); {saving[kind]}')
+    file = tmp_path / f"my file.{kind}"
+    fits = read_fits(file)
+    assert list(fits) == ["fit", "runs[[2]]"]
+    for name, value in vars(read_rds(source)).items():
+        np.testing.assert_array_equal(getattr(fits["runs[[2]]"], name), value)
+
+    with monkeypatch.context() as without_r:
+        without_r.setenv("PATH", "")
+        without_r.delenv("R_HOME", raising=False)
+        with pytest.raises(ValueError, match="holds something that rdata cannot read") as caught:
+            read_fits(file)
+    run(str(caught.value).split("in R: ")[1])
+    assert list(read_fits(tmp_path / f"fits.{kind}")) == ["fit"]
+
+    file.write_bytes(gzip.decompress(file.read_bytes())[:-200])
+    with pytest.raises(ValueError, match=r"is damaged.*R says"):
+        read_fits(file)
 
 
 def as_saved(name):

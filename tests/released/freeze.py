@@ -18,6 +18,9 @@ if __name__ == "__main__":
         pickle.dump(pickled, file)
     with gzip.open(folder / "readings.json.gz", "xt") as file:
         json.dump(read, file)
+    for name, result in made.items():
+        if hasattr(result, "save") and "own loss" not in name:
+            result.save(folder / results.file_name(name))
     lines = [f'"{name}": {json.dumps(names.parameters(name))}' for name in names.public_names()]
     with open(folder / "names.json", "x") as file:
         file.write("{\n" + ",\n".join(lines) + "\n}\n")

@@ -11,12 +11,23 @@ _MODULES = (
     "plus_py.datasets",
     "plus_py.estimators",
     "plus_py.glm",
+    "plus_py.inference",
     "plus_py.parity",
     "plus_py.rcompat",
     "plus_py.theory",
     *_SHOWN_WHOLE,
 )
-_OTHERS = ("plus_py.segments:Segment", "plus_py.curve:Event", "plus_py.summary:Summary")
+_OTHERS = (
+    "plus_py.segments:Segment",
+    "plus_py.curve:Event",
+    "plus_py.summary:Summary",
+    "plus_py.paths.segments:Segment",
+    "plus_py.paths.events:Event",
+    "plus_py.paths.summary:Summary",
+    "plus_py.estimators:PlusCoxRegressor",
+    "plus_py.estimators:PlusCoxRegressorCV",
+    "plus_py.estimators:StepFunction",
+)
 
 
 def public_names():

@@ -10,9 +10,10 @@ import pandas as pd
 from scipy import sparse
 
 import plus_py
-from plus_py import convexity, datasets, estimators, glm, parity, selection
+from plus_py import convexity, datasets, estimators, glm, inference, parity, selection
 
-FROZEN = pathlib.Path(__file__).parent / "v0_1"
+RELEASES = [pathlib.Path(__file__).parent / name for name in ("v0_1", "v0_2")]
+FROZEN = RELEASES[0]
 _TABLE = np.loadtxt(FROZEN / "path_v1_data.csv", delimiter=",")
 X = pd.DataFrame(_TABLE[:, 1:], columns=[f"größe {j}" for j in range(10)])
 Y = _TABLE[:, 0]
@@ -21,6 +22,8 @@ _SCORE = SPARSE @ np.cos(np.arange(10))
 CLASSES = (np.median(_SCORE) < _SCORE).astype(float)
 COUNTS = np.round(np.abs(Y))
 OFFSET = np.linspace(-0.3, 0.3, len(Y))
+SURVIVAL = np.column_stack([np.ceil(Y.max() - Y + 1), np.arange(30) % 4 > 0])
+STRATA = np.array(["east", "west"])[np.arange(30) % 2]
 OPTIONS = {
     "sample_weight": np.arange(30) % 4,
     "penalty_factor": np.arange(10) % 5 / 2,
@@ -48,14 +51,19 @@ class Huber(glm.Loss):
 def data_of(name):
     """The X and y behind the result of this name."""
     y = CLASSES if "logistic" in name else COUNTS if "poisson" in name else Y
-    return SPARSE if "sparse" in name else X, y
+    return SPARSE if "sparse" in name else X, SURVIVAL if "cox" in name else y
+
+
+def file_name(name):
+    return name.replace(",", "").replace(" ", "_") + ".npz"
 
 
 def make_all():
     """The results by name."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", plus_py.PathWarning)
-        return _least_squares() | _general_losses() | _estimators() | _r_interface() | _others()
+        first = _least_squares() | _general_losses() | _estimators() | _r_interface() | _others()
+        return first | _new_in_0_2()
 
 
 def _least_squares():
@@ -133,6 +141,32 @@ def _others():
     }
 
 
+def _new_in_0_2():
+    cox = estimators.PlusCoxRegressor(0.1, "lasso").fit(X, SURVIVAL)
+    by_row = {"strata": STRATA, "offset": OFFSET, "sample_weight": 1 + np.arange(30) % 3}
+    few = {"cv": 3, "lam_min": 0.05}
+    return {
+        "cox path": plus_py.glm_path(X, SURVIVAL, "cox", "lasso", lam_min=0.05),
+        "sparse cox path with offset": plus_py.glm_path(
+            SPARSE, SURVIVAL, "cox", plus_py.MCP(20), lam_min=0.05, ties="breslow", **by_row
+        ),
+        "cox estimator": cox,
+        "stratified cox estimator": estimators.PlusCoxRegressor(0.1, "lasso").fit(
+            X, SURVIVAL, strata=STRATA
+        ),
+        "cox estimator cv": estimators.PlusCoxRegressorCV("lasso", cv=3).fit(X, SURVIVAL),
+        "cox summary": cox.summary(),
+        "curves": list(cox.predict_survival_function(X[:2])),
+        "cox validation": plus_py.cross_validate(X, SURVIVAL, "lasso", family="cox", **few),
+        "logistic validation": plus_py.cross_validate(
+            X, CLASSES, "lasso", family="binomial", ridge=[0, 0.1], **few
+        ),
+        "scored validation": plus_py.cross_validate(X, Y, scoring="r2", **few),
+        "cox selection": selection.select(cox.path_, "universal"),
+        "intervals": inference.intervals(X, Y),
+    }
+
+
 def readings(result, name):
     """What a user can read from `result`, as nested lists and dicts."""
     if isinstance(result, plus_py.Path | plus_py.GLMPath):
@@ -154,7 +188,10 @@ def readings(result, name):
         return _read_estimator(result, name)
     if isinstance(result, plus_py.Spline):
         return {"class": type(result).__name__} | _read(result, "tuv", name)
-    if hasattr(result, "_fields"):
+    if isinstance(result, inference.Intervals):
+        names = "names columns estimate lower upper p_value p_holm p_bh sigma start is_collinear"
+        return _read(result, [*names.split(), "projection_lam", "bias_factor"], name)
+    if isinstance(result, tuple) and hasattr(result, "_fields"):
         return _read(result, result._fields, name)
     if hasattr(result, "__getitem__") and hasattr(result, "index") and not isinstance(result, str):
         return [readings(each, name) for each in result]
@@ -204,5 +241,8 @@ def _read_estimator(estimator, name):
     if hasattr(estimator, "coef_"):
         x, y = data_of(name)
         found |= {key: value for key, value in vars(estimator).items() if key.endswith("_")}
-        found |= {"predict": estimator.predict(x), "score": estimator.score(x, y)}
+        strata = {"strata": STRATA} if "stratified" in name else {}
+        found |= {"predict": estimator.predict(x), "score": estimator.score(x, y, **strata)}
+        if "cox" in name:
+            found["survival"] = estimator.predict_survival_function(x, times=[2, 5], **strata)
     return readings(found, name)

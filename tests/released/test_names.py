@@ -1,4 +1,4 @@
-"""A program written against a release keeps working. The files in v0_1 are never written again."""
+"""A program written against a release keeps working. The frozen files are never written again."""
 
 import json
 import subprocess
@@ -9,18 +9,22 @@ import pytest
 
 from plus_py import cross_validate, plotting, plus_path, risk, selection
 from tests.released.names import look_up, parameters
-from tests.released.results import FROZEN, X, Y
+from tests.released.results import RELEASES, X, Y
 
-RELEASED = json.loads((FROZEN / "names.json").read_text())
+RELEASED = {
+    (folder.name, name): listed
+    for folder in RELEASES
+    for name, listed in json.loads((folder / "names.json").read_text()).items()
+}
 # Defaults that have changed, but give the same result to a released call that did not fall short
 NEW_DEFAULTS = {"plus_py:cross_validate": {"at_folds": "None"}}
 NEW_BUDGET = {"max_steps": "20000"}  # for general losses it was 1000
 
 
-@pytest.mark.parametrize("name", RELEASED)
-def test_a_released_name_takes_its_released_arguments(name):
+@pytest.mark.parametrize(("release", "name"), RELEASED)
+def test_a_released_name_takes_its_released_arguments(release, name):
     look_up(name)
-    released = RELEASED[name]
+    released = RELEASED[release, name]
     if released is None:
         return
     now = parameters(name)

@@ -8,16 +8,21 @@ import pickle
 import numpy as np
 import pytest
 
+from plus_py import inference, load_path
 from plus_py.paths.glm_path import unpickle_glm_path
 from plus_py.paths.path import unpickle_path
 from plus_py.paths.segments import Segments
 from tests.released.names import look_up, public_names
-from tests.released.results import FROZEN, data_of, make_all, readings
+from tests.released.results import RELEASES, X, Y, data_of, file_name, make_all, readings
 
-with gzip.open(FROZEN / "pickles.gz") as file:
-    PICKLES = pickle.load(file)
-with gzip.open(FROZEN / "readings.json.gz") as file:
-    READINGS = json.load(file)
+PICKLES = {}
+READINGS = {}
+for folder in RELEASES:
+    with gzip.open(folder / "pickles.gz") as file:
+        PICKLES |= {f"{folder.name} {name}": each for name, each in pickle.load(file).items()}
+    with gzip.open(folder / "readings.json.gz") as file:
+        READINGS |= {f"{folder.name} {name}": each for name, each in json.load(file).items()}
+SAVED = [name for name in PICKLES if (RELEASES[1] / file_name(name.removeprefix("v0_2 "))).exists()]
 
 
 def assert_reads(now, then, where=""):
@@ -40,6 +45,26 @@ def test_a_released_pickle_gives_its_numbers(name):
     loaded = pickle.loads(PICKLES[name])
     assert_reads(readings(loaded, name), READINGS[name])
     assert_reads(readings(pickle.loads(pickle.dumps(loaded)), name), READINGS[name])
+
+
+@pytest.mark.parametrize("name", SAVED)
+def test_a_released_file_gives_its_numbers(name):
+    loaded = load_path(RELEASES[1] / file_name(name.removeprefix("v0_2 ")))
+    assert_reads(readings(loaded, name), READINGS[name])
+
+
+def test_the_released_calls_give_their_numbers():
+    made = make_all() | {"intervals": inference.intervals(X, Y, method="debiased")}
+    assert len(SAVED) == 12
+    made["stop reasons"] = [each for each in made["stop reasons"] if each.value != "not_converged"]
+    for name, result in made.items():
+        if not is_a_search(name):
+            assert_reads(readings(result, name), READINGS[f"v0_2 {name}"], name)
+
+
+def is_a_search(name):
+    """Those keep their choice, but may trace further or less far."""
+    return "validation" in name or name.endswith(("cv", "regressor", "poisson estimator"))
 
 
 @pytest.mark.parametrize("name", [n for n in PICKLES if "regressor" in n or "estimator" in n])

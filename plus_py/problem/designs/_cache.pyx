@@ -11,7 +11,7 @@ cdef extern from "_util/loops.h" nogil:
 
 
 cdef extern from "combine.h" nogil:
-    enum: COMBINED_WIDTH
+    enum: COMBINED_WIDTH "PP_COMBINED_WIDTH"
     void combine_tiles(double *, Py_ssize_t, const double *, Py_ssize_t, const size_t *, Py_ssize_t,
                        Py_ssize_t, Py_ssize_t)
 

@@ -13,8 +13,8 @@ from plus_py._util._team cimport share
 
 
 cdef extern from "matrix.h" nogil:
-    enum: FLOAT64, FLOAT32, INT8, UINT8
-    ctypedef struct Matrix:
+    enum: FLOAT64 "PP_FLOAT64", FLOAT32 "PP_FLOAT32", INT8 "PP_INT8", UINT8 "PP_UINT8"
+    ctypedef struct Matrix "PP_Matrix":
         const char *data
         Py_ssize_t row_step, column_step
         int type

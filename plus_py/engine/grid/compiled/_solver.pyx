@@ -22,7 +22,7 @@ include "../../../losses/compiled/_cox.pxi"
 include "../../../losses/compiled/_late_entry.pxi"
 
 cdef extern from "engine/grid/compiled/kernels.h" nogil:
-    enum: INTERLEAVED
+    enum: INTERLEAVED "PP_INTERLEAVED"
     double sparse_dot(const double *, const int32_t *, const double *, Py_ssize_t)
     void sparse_add(double *, double, const double *, const int32_t *, Py_ssize_t)
     void sparse_dots(double *, const double *, const int32_t *, const double *, Py_ssize_t)

@@ -6,82 +6,86 @@
 
 #include "_util/products.h"
 
-enum { INTERLEAVED = 8 }; /* dense vectors that a sparse column multiplies at a time */
+enum { PP_INTERLEAVED = 8 }; /* dense vectors that a sparse column multiplies at a time */
 
 /* values @ v[rows] */
-INLINE double sparse_dot(const double *values, const int32_t *rows, const double *v,
-                         ptrdiff_t count)
+PP_INLINE double sparse_dot(const double *values, const int32_t *rows, const double *v,
+                            ptrdiff_t count)
 {
     double sums[4] = {0, 0, 0, 0};
     ptrdiff_t i = 0;
-    for (; i + 4 <= count; i += 4) EACH(a, 4) sums[a] += values[i + a] * v[rows[i + a]];
+    for (; i + 4 <= count; i += 4)
+        PP_EACH (a, 4) sums[a] += values[i + a] * v[rows[i + a]];
     for (; i < count; i++) sums[0] += values[i] * v[rows[i]];
     return (sums[0] + sums[1]) + (sums[2] + sums[3]);
 }
 
 /* v[rows] += factor * values */
-INLINE void sparse_add(double *ONLY v, double factor, const double *ONLY values,
-                       const int32_t *ONLY rows, ptrdiff_t count)
+PP_INLINE void sparse_add(double *PP_ONLY v, double factor, const double *PP_ONLY values,
+                          const int32_t *PP_ONLY rows, ptrdiff_t count)
 {
     ptrdiff_t i = 0;
-    for (; i + 4 <= count; i += 4) EACH(a, 4) v[rows[i + a]] += factor * values[i + a];
+    for (; i + 4 <= count; i += 4)
+        PP_EACH (a, 4) v[rows[i + a]] += factor * values[i + a];
     for (; i < count; i++) v[rows[i]] += factor * values[i];
 }
 
-/* out = values @ V[rows], for a V with INTERLEAVED columns */
-VOID_LOOP(sparse_dots,
-          (double *ONLY out, const double *values, const int32_t *rows, const double *V,
-           ptrdiff_t count),
-          (out, values, rows, V, count))
+/* out = values @ V[rows], for a V with PP_INTERLEAVED columns */
+PP_VOID_LOOP(sparse_dots,
+             (double *PP_ONLY out, const double *values, const int32_t *rows, const double *V,
+              ptrdiff_t count),
+             (out, values, rows, V, count))
 {
-    vector sums[INTERLEAVED / LANES];
-    EACH(a, INTERLEAVED / LANES) sums[a] = SPREAD(0.0);
+    pp_vector sums[PP_INTERLEAVED / PP_LANES];
+    PP_EACH (a, PP_INTERLEAVED / PP_LANES) sums[a] = PP_SPREAD(0.0);
     for (ptrdiff_t i = 0; i < count; i++)
-        EACH(a, INTERLEAVED / LANES)
-        sums[a] += values[i] * AT(V + (ptrdiff_t)rows[i] * INTERLEAVED + a * LANES);
-    EACH(a, INTERLEAVED / LANES) AT(out + a * LANES) = sums[a];
+        PP_EACH (a, PP_INTERLEAVED / PP_LANES)
+            sums[a] += values[i] * PP_AT(V + (ptrdiff_t)rows[i] * PP_INTERLEAVED + a * PP_LANES);
+    PP_EACH (a, PP_INTERLEAVED / PP_LANES) PP_AT(out + a * PP_LANES) = sums[a];
 }
 
 /* sum(x * h * y) */
-LOOP(double, weighted_dot, (const double *x, const double *h, const double *y, ptrdiff_t n),
-     (x, h, y, n))
+PP_LOOP(double, weighted_dot, (const double *x, const double *h, const double *y, ptrdiff_t n),
+        (x, h, y, n))
 {
-    vector sums[4] = {SPREAD(0.0), SPREAD(0.0), SPREAD(0.0), SPREAD(0.0)};
+    pp_vector sums[4] = {PP_SPREAD(0.0), PP_SPREAD(0.0), PP_SPREAD(0.0), PP_SPREAD(0.0)};
     ptrdiff_t i = 0;
-    for (; i + 4 * LANES <= n; i += 4 * LANES)
-        EACH(a, 4) sums[a] += AT(x + i + a * LANES) * AT(h + i + a * LANES) * AT(y + i + a * LANES);
-    const vector all = (sums[0] + sums[1]) + (sums[2] + sums[3]);
+    for (; i + 4 * PP_LANES <= n; i += 4 * PP_LANES)
+        PP_EACH (a, 4)
+            sums[a] += PP_AT(x + i + a * PP_LANES) * PP_AT(h + i + a * PP_LANES)
+                     * PP_AT(y + i + a * PP_LANES);
+    const pp_vector all = (sums[0] + sums[1]) + (sums[2] + sums[3]);
     double sum = lane_sum(&all);
     for (; i < n; i++) sum += x[i] * h[i] * y[i];
     return sum;
 }
 
 /* out += factor * (x - y) */
-VOID_LOOP(add_difference,
-          (double *ONLY out, double factor, const double *x, const double *y, ptrdiff_t n),
-          (out, factor, x, y, n))
+PP_VOID_LOOP(add_difference,
+             (double *PP_ONLY out, double factor, const double *x, const double *y, ptrdiff_t n),
+             (out, factor, x, y, n))
 {
     for (ptrdiff_t i = 0; i < n; i++) out[i] += factor * (x[i] - y[i]);
 }
 
 /* Apply the Givens rotations first:stop, each of one entry with the next, to four rows. The rows
  * take turns, since each rotation of a row must wait for the one before. */
-VOID_LOOP(rotate_four_rows,
-          (double *const *rows, const double *cosine, const double *sine, ptrdiff_t first,
-           ptrdiff_t stop),
-          (rows, cosine, sine, first, stop))
+PP_VOID_LOOP(rotate_four_rows,
+             (double *const *rows, const double *cosine, const double *sine, ptrdiff_t first,
+              ptrdiff_t stop),
+             (rows, cosine, sine, first, stop))
 {
     double *row[4], carried[4];
-    EACH(a, 4) row[a] = rows[a], carried[a] = rows[a][first];
+    PP_EACH (a, 4) row[a] = rows[a], carried[a] = rows[a][first];
     for (ptrdiff_t j = first; j < stop; j++) {
         const double c = cosine[j], s = sine[j];
-        EACH(a, 4) {
+        PP_EACH (a, 4) {
             const double next = row[a][j + 1];
             row[a][j] = c * carried[a] + s * next;
             carried[a] = c * next - s * carried[a];
         }
     }
-    EACH(a, 4) row[a][stop] = carried[a];
+    PP_EACH (a, 4) row[a][stop] = carried[a];
 }
 
 #endif

@@ -31,7 +31,7 @@ cdef class Descent:
     cdef Violator *violators
     cdef Fixed *held  # in the order of their turns
     cdef Py_ssize_t held_count, moves_left, most_moves
-    cdef double near
+    cdef double tie_gap
     cdef double travelled  # by the variable that moved furthest
 
     def __init__(self, ActiveSet active, Points waypoints):
@@ -45,7 +45,7 @@ cdef class Descent:
 
     cdef bint descend(self, Py_ssize_t j, int side, Py_ssize_t step) except -1 nogil:
         """From a fold at which index j hit this side. The landing will be point number `step`."""
-        self.near = near(self.active.tau, self.active.size())
+        self.tie_gap = near(self.active.tau, self.active.size())
         self.moves_left = self.most_moves
         self.held_count = 0
         self.travelled = 0
@@ -58,7 +58,7 @@ cdef class Descent:
         if not (self.slide(mover, side) and self.finish(step)):
             return False
         # A descent that goes nowhere has to be nudged.
-        return self.travelled > EQUAL_VIOLATIONS * self.near and self.refit()
+        return self.travelled > EQUAL_VIOLATIONS * self.tie_gap and self.refit()
 
     cdef bint finish(self, Py_ssize_t step) except -1 nogil:
         """Move held variables, then those that violate (2.6), until there are none."""
@@ -80,7 +80,7 @@ cdef class Descent:
                 if self.active.position[j] >= 0:
                     continue
                 g = self.gradient(j, 0)
-                if max(g - self.active.g_upper[j], self.active.g_lower[j] - g) > self.near / 2:
+                if max(g - self.active.g_upper[j], self.active.g_lower[j] - g) > self.tie_gap / 2:
                     way = 1 if g > 0 else -1
                     if not (self.slide(Fixed(j, way, 0, way), way) and self.release_held()):
                         return False
@@ -88,15 +88,16 @@ cdef class Descent:
     cdef Py_ssize_t find_violators(self) noexcept nogil:
         """Compute g, and list the inactive columns that are outside their bounds."""
         cdef Py_ssize_t j, count = 0
-        cdef double excess
+        cdef double excess, rank
         cdef double *g = &self.active.g[0]
         cdef const double *lower = &self.active.g_lower[0]
         cdef const double *upper = &self.active.g_upper[0]
         self.active.gradient(g, self.active.tau, &self.active.b[0])
         for j in range(self.active.p):
             excess = max(g[j] - upper[j], lower[j] - g[j])
-            if excess > self.near:
-                self.violators[count] = Violator(rint(excess / (EQUAL_VIOLATIONS * self.near)), j)
+            if excess > self.tie_gap:
+                rank = rint(excess / (EQUAL_VIOLATIONS * self.tie_gap))
+                self.violators[count] = Violator(rank, j)
                 count += 1
         qsort(self.violators, count, sizeof(Violator), worst_first)
         return count
@@ -109,7 +110,7 @@ cdef class Descent:
         while self.held_count:
             mover = self.next_held()
             pull = self.pull(mover)
-            if fabs(pull) <= self.near:  # no pull: try the flatter piece
+            if fabs(pull) <= self.tie_gap:  # no pull: try the flatter piece
                 terms = self.active.terms(mover.j, mover.eta)
                 if self.active.terms(mover.j, mover.eta + mover.side)[V] < terms[V]:
                     pull = mover.side
@@ -236,5 +237,5 @@ cdef class Descent:
                 self.active.b[k] = 0
         if not drifted:
             return True
-        self.near = near(tau, size)
-        return not self.find_violators() and self.active.residual() <= self.near
+        self.tie_gap = near(tau, size)
+        return not self.find_violators() and self.active.residual() <= self.tie_gap

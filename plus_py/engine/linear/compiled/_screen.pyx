@@ -13,8 +13,8 @@ from plus_py._util._team cimport share
 
 
 cdef extern from "screen.h" nogil:
-    enum: BATCH, GROUP
-    ctypedef struct Stretch:
+    enum: BATCH "PP_BATCH", GROUP "PP_GROUP"
+    ctypedef struct Stretch "PP_Stretch":
         Py_ssize_t points, q
         const double *coordinates
         const double *lam

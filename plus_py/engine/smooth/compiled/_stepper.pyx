@@ -26,8 +26,8 @@ cdef extern from "kernels.h" nogil:
     void add_gram(double *, const double *, Py_ssize_t, Py_ssize_t, Py_ssize_t)
     void factorise(double *, Py_ssize_t, Py_ssize_t, double)
     void solve_factorised(const double *, double *, Py_ssize_t)
-    void exchange_nodes "EXCHANGE"(Node, Node)
-    void exchange_curvatures "EXCHANGE"(Curvature, Curvature)
+    void exchange_nodes "PP_EXCHANGE"(Node, Node)
+    void exchange_curvatures "PP_EXCHANGE"(Curvature, Curvature)
 
 
 cdef enum:
