@@ -11,7 +11,7 @@ extra_css: [manual.css]
 validation:
   anchors: warn
 nav:
-  - What MCP is: index.md
+  - Start here: index.md
   - Installing: install.md
   - A first analysis: tutorial.md
   - Guides:
@@ -24,6 +24,7 @@ nav:
       - Moving from R: from-r.md
   - Reference:
       - options.md
+      - searches.md
       - conversions.md
       - saving.md
       - limits.md

@@ -77,7 +77,8 @@ def timed_cell(result: Result) -> str:
     return figure(1000 * result.seconds) + ("" if result.levels == 100 else f" [{result.levels}]")
 
 
-def report(races: Races, steps: dict[str, int]) -> str:
+def report(races: Races, steps: dict[str, int]) -> list[str]:
+    """The times, their means, and the memory and violations."""
     names = list(next(iter(races.values())))
 
     def cells(results: dict[str, Result], cell: Callable[[Result], str]) -> list[str]:
@@ -96,13 +97,11 @@ def report(races: Races, steps: dict[str, int]) -> str:
         [work, *cells(results, lambda r: f"{r.megabytes:.0f} MB, {r.violation:.0e}")]
         for work, results in races.items()
     ]
-    return "\n\n".join(
-        [
-            table(["Time (ms)", "Steps", *names, "Speed-up"], times),
-            f"Speed-up in geometric mean: **{fastest:.1f}** over the fastest peer; {means}.",
-            table(["Extra memory, violation", *names], costs),
-        ]
-    )
+    return [
+        table(["Time (ms)", "Steps", *names, "Speed-up"], times),
+        f"Speed-up in geometric mean: **{fastest:.1f}** over the fastest peer; {means}.",
+        table(["Extra memory, violation", *names], costs),
+    ]
 
 
 def ratios(races: Races, name: str) -> dict[str, float]:
@@ -114,28 +113,9 @@ def ratios(races: Races, name: str) -> dict[str, float]:
     }
 
 
-def plot(races: dict[str, Races]) -> None:
-    import matplotlib.pyplot as plt
-
-    fig, axes = plt.subplots(1, 2, figsize=(9, 3.4), sharex=True, sharey=True, layout="constrained")
-    for ax, (penalty, by_work) in zip(axes, races.items(), strict=True):
-        for name in list(next(iter(by_work.values())))[1:]:
-            found = ratios(by_work, name)
-            rows = [list(by_work).index(work) for work in found]
-            colour = f"C{list(peers.SOLVERS).index(name)}"
-            ax.plot(list(found.values()), rows, "o", color=colour, label=name)
-        ax.axvline(1, color="black", linewidth=1)
-        ax.set(xscale="log", title=TITLES[penalty], xlabel="time over plus_py's")
-        ax.set_yticks(range(len(by_work)), list(by_work))
-        ax.grid(color="0.9")
-    axes[0].invert_yaxis()
-    fig.legend(loc="outside right", frameon=False)
-    fig.savefig(harness.DOCS / "img" / "benchmarks.png", dpi=110)
-
-
 def tables(
     works: Iterable[Workload], fields: dict[str, tuple[str, ...]], prefix: str, write: bool
-) -> dict[str, Races]:
+) -> None:
     """Race on each workload, and publish a section for each penalty."""
     races: dict[str, Races] = {penalty: {} for penalty in fields}
     steps: dict[str, dict[str, int]] = {penalty: {} for penalty in fields}
@@ -151,15 +131,15 @@ def tables(
             print(f"{work.name}, {penalty}: {speed_up(results):.1f} times as fast", flush=True)
     for penalty in fields:
         if races[penalty]:
-            harness.publish(PAGE, prefix + penalty, report(races[penalty], steps[penalty]), write)
+            times, means, costs = report(races[penalty], steps[penalty])
+            shown = {"mcp": [times, means], "lasso": [means], "scad": [means]}
+            text = "\n\n".join(shown.get(prefix + penalty, [times, means, costs]))
+            harness.publish(PAGE, prefix + penalty, text, write)
     harness.publish(PAGE, "machine", f"Measured on: {harness.machine()}.", write)
-    return races
 
 
 def real(write: bool) -> None:
-    races = tables(workloads.real_workloads(), REAL_FIELDS, "real-", write)
-    if write and races["mcp"]:
-        plot(races)
+    tables(workloads.real_workloads(), REAL_FIELDS, "real-", write)
 
 
 def simulated(write: bool) -> None:
@@ -268,21 +248,8 @@ def wide_sparse(write: bool) -> None:
     harness.publish(PAGE, "sparse", text, write)
 
 
-def jumps(write: bool) -> None:
-    work = workloads.simulated(*workloads.SIMULATED[2], ratio=0.01)._replace(at_folds="jump")
-    solvers = {"plus_py": peers.ours(work, "mcp")}
-    solvers |= {
-        n: peers.SOLVERS[n](work, "mcp") for n in ("ncvreg", "pycasso") if peers.installed(n)
-    }
-    rows = [
-        [name, timed_cell(r), f"{r.violation:.0e}"]
-        for name, r in race(work, "mcp", solvers).items()
-    ]
-    harness.publish(PAGE, "jumps", table(["Solver", "Time (ms)", "Violation"], rows), write)
-
-
 def main() -> None:
-    every = (real, default_end, genotypes, simulated, r_example, jumps, scaling, wide_sparse)
+    every = (real, default_end, genotypes, simulated, r_example, scaling, wide_sparse)
     parts = {part.__name__: part for part in every}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--write", action="store_true", help=f"update docs/{PAGE}")

@@ -4,7 +4,7 @@ C.-H. Zhang (2010), Nearly unbiased variable selection under minimax concave pen
 Annals of Statistics 38, 894-942. Equation numbers throughout refer to that paper.
 """
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 import importlib
 

@@ -15,7 +15,7 @@ from tests.support import ROOT
 MAIN = [
     "plus_path", "plus_path_gram", "glm_path", "plus", "cross_validate", "load_path", "Spline",
     "selection.select", "risk.estimate_sigma", "inference.intervals", "inference.marginal_fdr",
-    "estimators.PlusRegressor", "grid_path",
+    "estimators.PlusRegressor", "grid_path", "inference.stability",
 ]  # fmt: skip
 
 
@@ -26,8 +26,9 @@ def test_the_readmes_example_prints_what_it_shows(capsys, monkeypatch):
     exec(code, variables)
     assert capsys.readouterr().out == shown
     monkeypatch.chdir(ROOT)
-    exec(re.findall(r"```python\n(.*?)```", text, re.DOTALL)[1], variables)
-    assert "variables selected" in capsys.readouterr().out
+    for code in re.findall(r"```python\n(.*?)```", text, re.DOTALL)[1:]:
+        exec(code, variables)
+    assert capsys.readouterr().out.count("selected at lambda") == 3
 
 
 @pytest.mark.parametrize("name", MAIN)

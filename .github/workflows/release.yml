@@ -1,4 +1,4 @@
-# Builds and tests the wheels and the sdist. For a tag such as v0.2.0 it also publishes them, which
+# Builds and tests the wheels and the sdist. For a tag such as v0.3.0 it also publishes them, which
 # needs this workflow to be registered with PyPI as a trusted publisher.
 name: release
 

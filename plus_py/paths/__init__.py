@@ -1,1 +1,1 @@
-"""The results. The paths face the user; the layers above use their `core`."""
+"""The results. Users see the paths; the layers above use their `core`."""
