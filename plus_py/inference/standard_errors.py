@@ -17,7 +17,7 @@ from plus_py.losses.rowwise import Binomial, Poisson
 # ours, and was set on simulations. Cox estimates grow fastest as k nears m.
 _WIDENING = {Binomial: 0.5, Poisson: 1.0, Cox: 1.25}
 _WIDENING_FOR_CLUSTERS = 0.5  # the same, with m clusters
-_AMPLE = 10  # events for each column: the full model then needs no widening (Peduzzi et al., 1996)
+_AMPLE = 15  # events for each column: the full model then covers well without widening
 _FEWEST_ROWS = 4
 _MOST_WIDENED = 0.5  # of the events: more columns count as so many
 _FITTED_EXACTLY = 1e-8  # a row whose leverage is this near to 1 has no residual

@@ -103,14 +103,18 @@ class Study:
         return (self.observations if are_counts else self.row_count) - fit.rank
 
     def dispersion(self, fit: Unpenalised) -> float:
-        """Pearson's estimate, which for least squares is sigma^2; or 1 if the family fixes it."""
+        """About Pearson's estimate, which for least squares is sigma^2; or 1 if it is fixed."""
         left = self.freedom_left(fit)
         if not (self.is_least_squares or self.has_free_variance):
             return 1.0
         if left <= 0 or not isinstance(fit.W, Diagonal):
             return np.nan
-        squares = self.likelihood.pull(fit.linear) ** 2
-        total = np.divide(squares, fit.W.h, np.zeros(len(squares)), where=fit.W.h > 0).sum()
-        return float(
-            (self.moments.n if self.is_least_squares else self.observations) * total / left
-        )
+        counted = self.likelihood.w > 0
+        w = self.likelihood.w[counted]
+        variance = fit.W.h[counted] / w
+        # No row is divided by less than the median, lest one surprising event decide it all.
+        divisor = np.maximum(variance, np.median(variance) or variance.max())
+        squares = self.likelihood.pull(fit.linear)[counted] ** 2 / w
+        total = (squares / divisor).sum() / (variance / divisor).mean()
+        n = self.moments.n if self.is_least_squares else self.observations
+        return float(n * total / left)

@@ -17,6 +17,10 @@ _DEPENDENT = 1e-7
 _CONVERGED = 1e-13
 _MOST_STEPS = 200
 _MOST_HALVINGS = 30
+# No row's linear predictor moves by more than this, plus the farthest that one has come. A row
+# with extreme values could otherwise be thrown to where its loss is flat.
+_FIRST_STEP = 5.0
+_LEAST_CURVATURE = 1e-15  # of the first. It keeps the mixtures finite under separation.
 _ADDED_CURVATURES = (0.0, 1e-14, 1e-10, 1e-6)  # as shares of that at the step before
 # A coefficient has no finite value if its variance ends up this many times what it began as.
 _SEPARATED = 1e6
@@ -50,6 +54,7 @@ class Unpenalised(NamedTuple):
         to_coef, is_dependent = _orthonormalising(W, Z)
         U = row_products(to_coef.T, Z.T)
         first_variances = (to_coef**2).sum(axis=1)
+        to_first = np.eye(len(U))  # the mixtures, in terms of the first ones
         coef = np.zeros(len(Z))
         linear = start
         value = likelihood.value(linear)
@@ -60,12 +65,16 @@ class Unpenalised(NamedTuple):
             step = np.einsum("ri,i->r", U, likelihood.pull(linear))
             is_done = is_quadratic or step @ step <= enough
             change = np.einsum("r,ri->i", step, U)
-            length, value = _downhill(likelihood, linear, change, np.inf if is_done else value)
+            farthest = np.inf if is_quadratic else _FIRST_STEP + np.abs(linear - start).max()
+            length = min(1.0, farthest / (np.abs(change).max() or 1.0))
+            bound = np.inf if is_done else value
+            length, value = _downhill(likelihood, linear, change, length, bound)
             coef += length * np.einsum("kr,r->k", to_coef, step)
             linear = linear + length * change
             if not is_quadratic:
                 W = likelihood.hessian(linear)
-                factor = _factor(gram(W.root(U)))
+                factor = _factor(gram(W.root(U)) + _LEAST_CURVATURE * gram(to_first.T))
+                to_first = divided(to_first, factor)
                 U = divided(U.T, factor).T
                 to_coef = divided(to_coef, factor)
             if is_done or not length:
@@ -100,11 +109,11 @@ def _orthonormalising(W: Hessian, Z: Floats) -> tuple[Floats, Bools]:
 
 
 def _downhill(
-    likelihood: Likelihood, linear: Floats, change: Floats, value: float
+    likelihood: Likelihood, linear: Floats, change: Floats, longest: float, value: float
 ) -> tuple[float, float]:
-    """The longest of 1, 1/2, ... times the change that lowers the value, and the value there."""
+    """The share of the change, halved until the value falls; and the value there."""
     with np.errstate(over="ignore", invalid="ignore"):
-        for length in 0.5 ** np.arange(_MOST_HALVINGS):
+        for length in longest * 0.5 ** np.arange(_MOST_HALVINGS):
             if (trial := likelihood.value(linear + length * change)) < value:
                 return float(length), trial
     return 0.0, value

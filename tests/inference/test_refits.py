@@ -97,7 +97,7 @@ def test_clusters_are_those_of_sandwich(family):
         sqrt(diag(sandwich::vcovCL({FITS[family]}, id, type = "HC0")))[-1]
     }}"""
     expected = bridge.call(code, X, y, np.ones(200), np.zeros(200), person)
-    found = intervals(X, y, family=family, groups=person)
+    found = intervals(X, y, family=family, method="refit", groups=person)
     np.testing.assert_allclose(found.standard_error, expected, rtol=1e-8)
 
 
@@ -376,3 +376,17 @@ def test_the_table_leads_with_finite_results_and_says_what_is_compared():
     assert "the odds of control" in title
     assert title.endswith("compared with kind[0]")
     assert "separated" not in first
+
+
+@pytest.mark.filterwarnings("ignore::plus_py.PathWarning")
+@pytest.mark.parametrize("family", FAMILIES[1:])
+def test_rows_with_extreme_values_do_not_throw_a_refit(family):
+    for seed in range(15):
+        rng = np.random.default_rng(seed)
+        X = rng.normal(size=(300, 12)) * np.where(rng.random((300, 12)) < 0.02, 1, 1e-3)
+        X /= X.std(0)
+        y, beta = planted(X, family, 5, 1.0, rng)
+        found = intervals(X, y, family=family, method="refit")
+        ratios = (found.estimate - beta) / found.standard_error
+        assert (np.abs(ratios[~found.is_flagged]) < 8).all()
+        assert found.is_flagged.mean() < 0.5
