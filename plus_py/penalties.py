@@ -13,7 +13,7 @@ __all__ = ["L1", "MCP", "SCAD", "Spline"]
 DEFAULT_GAMMA = 3.7  # Fan and Li's, which the paper uses too
 
 _MAX_KNOTS = 127  # states are stored as int8
-# A derivative that is this share of the falls that led to it is 0 but for rounding.
+# The derivative at a knot counts as 0 if it is within this share of its total variation.
 _ROUNDING = 1e-14
 
 
@@ -235,10 +235,10 @@ def as_penalty(penalty: Spline | str, gamma: ArrayLike = DEFAULT_GAMMA) -> Splin
 
 
 def for_curvature(name: str, gamma: float, curvature: float) -> Spline:
-    """The penalty that is to a loss of this curvature what `gamma` is to least squares.
+    """The penalty that is as concave, relative to this curvature, as `gamma` is in least squares.
 
-    Its knots are divided by the curvature: SCAD's first too, so that it is no `SCAD` any more. An
-    infinite gamma is the lasso.
+    The knots are divided by the loss's curvature. That moves SCAD's first knot away from 1, so the
+    result is then a plain `Spline`. An infinite gamma gives the lasso.
     """
     if name == "lasso" or gamma == np.inf:
         return L1()

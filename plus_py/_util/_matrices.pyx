@@ -72,7 +72,7 @@ def divide(double[:, ::1] B, const double[:, ::1] L):
 
 
 cdef double make_reflector(double *x, Py_ssize_t count) noexcept nogil:
-    """Turn x into the v of Householder's I - v v', which takes x to the axis. Returns its entry."""
+    """Overwrite x with the Householder v for which (I - v v') x = (c, 0, ..., 0). Returns c."""
     cdef double length = sqrt(long_dot(x, x, count))
     if not length:
         return 0

@@ -1,7 +1,7 @@
 # Memory for compiled classes, which NumPy allocates and frees.
 
 cdef enum:
-    PADDING = 8  # entries, for a loop to finish its vector
+    PADDING = 8  # spare entries, since SIMD loops run past the end to a whole number of vectors
 
 
 cdef class Owner:
@@ -13,7 +13,7 @@ cdef class Owner:
         self.arrays = []
 
     cdef double *floats(self, Py_ssize_t count, values=None) except NULL:
-        """Zeros, or a copy of `values`, with room for a loop to finish its vector."""
+        """Zeros, or a copy of `values`, followed by PADDING spare entries."""
         array = np.zeros(count + PADDING)
         if values is not None:
             array[:count] = values

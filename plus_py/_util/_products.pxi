@@ -26,7 +26,7 @@ cdef extern from "_util/products.h" nogil:
 
 cdef enum:
     PRODUCT_GRAIN = 12  # vectors: a whole number of tiles
-    PRODUCT_BATCH = 48  # vectors A, of which a chunk each stays in the cache
+    PRODUCT_BATCH = 48  # vectors of A at a time, so that one chunk of each fits in the cache
     SUBSTITUTED = 24  # entries that `substitute` finishes at a time
     STREAMING = 4  # the multiplications of a tile that take as long as reading one entry does
 

@@ -1,4 +1,4 @@
-/* Whether the cores are wanted by others, so that helpers would do harm.
+/* Detects when other processes need the cores, so that helper threads would slow a fit down.
  *
  * A shared loop ends when its last part does. If another process takes a helper's core, the fit
  * waits for a whole time slice, which is as long as dozens of loops. So each thread of a team
@@ -13,8 +13,8 @@
 /* In microseconds */
 enum {
     PP_WATCHED_TIME = 3000, /* about one time slice */
-    /* A rest doubles if the cores are still taken within its own length after it. So the first is
-     * a small loss on an idle machine, and the trials are a small loss on a busy one. */
+    /* A rest is doubled if the cores are busy again within one rest's length of its end. So a false
+     * alarm costs only 10 ms of help, and a machine that stays busy is retried only every 0.4 s. */
     PP_SHORTEST_REST = 10000,
     PP_LONGEST_REST = 400000
 };
@@ -45,7 +45,7 @@ static int helpers_rest(void)
 static void start_rest(long long since, long long now)
 {
     const long long end = atomic_load(&rest_end), last = atomic_load(&rest_length);
-    if (since < end) return; /* another thread has seen the same */
+    if (since < end) return; /* this measurement overlaps a rest that was already started */
     long long length = since < end + last ? 2 * last : PP_SHORTEST_REST;
     if (length > PP_LONGEST_REST) length = PP_LONGEST_REST;
     atomic_store(&rest_length, length);

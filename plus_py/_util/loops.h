@@ -93,12 +93,12 @@ PP_LOOP(double, largest_size, (const double *x, ptrdiff_t n), (x, n))
     return size;
 }
 
-/* The loops below run on to a whole number of vectors, so their arrays need that much room. They
+/* The loops below round n up to a multiple of PP_LANES, so their arrays must be padded. They
  * take no account of what lies past entry n. */
 #define PP_INSIDE(i) (PP_LANE_NUMBERS < PP_SPREAD((double)(n - (i))))
 
 /* The distances (3.14) for coordinates x in [lower, upper] that move at xi * rate, written to
- * delta; returns the least. Rates and gaps count times their weight, which may be NULL for ones. A
+ * delta; returns the least. Rates and gaps are multiplied by `weight`, which is NULL for ones. A
  * rate within `still` is no movement. The distance is -1 for a moving coordinate that is within
  * `tie_gap` of its bound already, and for any that is more than `allowed` outside its bounds. */
 PP_LOOP(double, ratio_test,

@@ -1,9 +1,9 @@
 """Matrix products and factors for a fit's inner loops, on the package's own threads.
 
-NumPy and SciPy each bring a BLAS with a pool of threads. Those spin for a tenth of a second after
-every call that they share, and a call waits for its slowest thread. So the two pools and our
-helpers slow one another, and beside a busy process each call can wait for a whole time slice. Their
-number can be set only for the whole process, so we leave it alone and do not wake them.
+NumPy and SciPy each bring a BLAS with a pool of threads. These threads busy-wait for 0.1 s after
+each multithreaded call, and a call waits for its slowest thread. So the two pools and our helper
+threads slow one another, and on a busy machine each call can wait for a whole time slice. A pool's
+size can be set only for the whole process, so we leave it alone and avoid calls that wake the pool.
 """
 
 import contextlib
@@ -21,9 +21,9 @@ try:
 except ImportError:
     _matrices = None  # type: ignore[assignment]
 
-# OpenBLAS shares no product that has fewer multiplications than this among threads.
+# OpenBLAS uses one thread for a product that has fewer multiplications than this.
 _UNSHARED = 2**18
-# Our rotations are not blocked. Beyond this many multiplications LAPACK's are worth their threads.
+# Our Householder code is not blocked, so above this many multiplications we call LAPACK instead.
 _LARGE_ROTATION = 1e8
 _WORK_PER_COLUMN = 64  # LAPACK's block size
 
@@ -31,7 +31,7 @@ _WORK_PER_COLUMN = 64  # LAPACK's block size
 def row_products(A: Floats, B: Floats) -> Floats:
     """``A @ B.T``"""
     work = A.size * len(B)
-    is_thin = min(len(A), len(B)) == 1  # BLAS shares a product with a vector much sooner
+    is_thin = min(len(A), len(B)) == 1  # BLAS uses threads for much smaller products with a vector
     if _matrices is None or not work or (work < _UNSHARED and not is_thin):
         return A @ B.T
     with Team(work // 8):

@@ -9,7 +9,7 @@ VERSION_KEY = "pickle_version"
 class Versioned:
     """Pickles as a version number and named values: plain arrays, or other public results.
 
-    A subclass that changes what it stores raises `_pickle_version`, and goes on reading the older
+    A subclass that changes what it stores increases `_pickle_version`, and still reads the older
     ones in `_from_plain`. Release 0.1 wrote no number; its pickles are version 0.
     """
 

@@ -1,8 +1,8 @@
 /* Products of many vectors with many others, for Gram matrices and Cholesky factors.
  *
- * BLAS could do these, but its threads cannot be steered from one call without changing them for
- * the whole process, and on a busy machine they wait for each other. A vector is given by its
- * address, so it may lie anywhere. */
+ * BLAS could do these, but its number of threads can be set only for the whole process, and on a
+ * busy machine its threads wait for each other. A vector is given by its address, so it may lie
+ * anywhere. */
 #ifndef PLUS_PY_PRODUCTS_H
 #define PLUS_PY_PRODUCTS_H
 
@@ -21,7 +21,7 @@ typedef struct {
     double sign;
 } PP_Products;
 
-/* A tile of `high` by `wide` sums stays in registers. An overhang repeats the last vector. */
+/* A tile of `high` by `wide` sums stays in registers. Edge tiles repeat the last vector. */
 #define PP_PRODUCT_TILES(type, lanes, high, wide, sum_of_lanes)                                    \
     for (ptrdiff_t first = job->first; first < job->stop; first += PP_PRODUCT_CHUNK) {             \
         const ptrdiff_t m = PP_LEAST(PP_PRODUCT_CHUNK, job->stop - first);                         \
@@ -144,7 +144,7 @@ PP_VOID_LOOP(add_multiple, (double *PP_ONLY y, double factor, const double *PP_O
 }
 
 /* Finish entries first:stop of the k vectors x that solve L x = b, by rows of L. The entries
- * before `first` are done, and have been taken off the others. */
+ * before `first` are solved, and their terms have been subtracted from entries first:stop. */
 PP_VOID_LOOP(substitute,
              (double *const *x, ptrdiff_t k, const double *const *L, ptrdiff_t first,
               ptrdiff_t stop),

@@ -20,7 +20,7 @@ typedef void (*PP_Task)(void *job, ptrdiff_t start, ptrdiff_t stop);
 
 enum {
     PP_MOST_HELPERS = 63,
-    /* In multiplications: the least that is worth a thread's while, and worth starting one for. */
+    /* In multiplications: the least work to give a thread, and the total needed to start one. */
     PP_LEAST_SHARE = 60000,
     PP_WORTH_A_START = 1500000,
     PP_PARTS_PER_THREAD = 4, /* so that a thread that runs slowly holds nobody up */
@@ -139,7 +139,7 @@ static void team_share(PP_Task task, void *job, ptrdiff_t length, ptrdiff_t grai
         if (microseconds(CLOCK_MONOTONIC) > patience) sched_yield();
 }
 
-/* Let this thread have so many helpers. Returns 0 if it may have some already. */
+/* Allow this thread up to `helpers` helpers. Returns 0 if that is none, or if its team is open. */
 static int team_open(int helpers, int may_rest)
 {
     if (team.allowed || helpers < 1) return 0;

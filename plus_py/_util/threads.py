@@ -13,7 +13,7 @@ except ImportError:
 
 # A design with fewer entries than this is fitted on one thread.
 SMALL_DESIGN = 200_000
-# Helpers rest while others want the cores. Tests that count them turn this off.
+# Helper threads pause while other processes need the cores. Tests that count helpers turn this off.
 MAY_REST = True
 
 _VARIABLES = (
@@ -29,9 +29,9 @@ _OWN_CGROUPS = Path("/proc/self/cgroup")
 
 
 class Team:
-    """A context in which the compiled loops may start helper threads, for work on so many entries.
+    """A context in which the compiled loops may start helper threads.
 
-    Inside another it has no effect.
+    It has no effect inside another Team, or if the work has fewer than SMALL_DESIGN `entries`.
     """
 
     def __init__(self, entries: float) -> None:

@@ -1,7 +1,7 @@
 """Noticing that a path has come back to a state.
 
-By `tolerances.orientation` a path cannot turn round. That leaves loops. On the main branch only an
-event that rounding disguised can close one; a branch that a jump landed on may itself be a loop.
+A path cannot retrace its steps (see `tolerances.orientation`), but it can run in a loop. The main
+branch loops only if rounding hid an event; a branch that a jump landed on may itself be a loop.
 """
 
 import hashlib
@@ -12,7 +12,7 @@ from plus_py.engine.turning_points import JUMP, Trace
 
 
 def fingerprint(point: Trace) -> bytes:
-    """A short key for a single point's state and level. A jump may keep both, yet move."""
+    """A hash of one point's state, level and kind. A jump may move yet keep state and level."""
     codes = np.sort(256 * point.column.astype(np.int64) + point.eta)
     lam, kind, side = point.points[["lam", "kind", "side"]].item(0)
     level = f"{lam:.7e}{kind}{not side}".encode()  # a fold may all but coincide with an event
@@ -23,7 +23,7 @@ def first_repeat(trace: Trace) -> int | None:
     """The first segment after the last jump whose state an earlier segment had."""
     if not len(trace.column):
         return None
-    # Sums of random numbers, which wrap around, stand for the states.
+    # Hash each state as the sum of eta times a random integer per column. Overflow is harmless.
     codes = np.random.default_rng(0).integers(2**63, size=trace.column.max() + 1)
     terms = np.append(codes.take(trace.column) * trace.eta, 0)
     keys = np.add.reduceat(terms, trace.starts[:-1]) * (trace.points["size"] > 0)

@@ -10,14 +10,14 @@ from plus_py.problem import inputs
 from plus_py.problem.prepared import Scale
 
 DEFAULT_MAX_STEPS = 20_000
-# The default end, over lambda_max, if n <= p. It is glmnet's.
+# If n <= p, a path ends by default at this share of lambda_max, as in glmnet.
 WIDE_LAM_MIN_RATIO = 0.01
 NO_STEP_LIMIT = 2**62
 
 
 @dataclass(frozen=True, slots=True)
 class Request:
-    """The checked arguments of these names. `engine` is never "auto"."""
+    """The user's arguments of the same names, validated. `engine` is never "auto"."""
 
     lam_min: float | None
     lam_min_ratio: float | None
@@ -56,11 +56,11 @@ class Request:
 
     @classmethod
     def from_arguments(cls, arguments: Mapping[str, Any]) -> "Request":
-        """`checked`, with those of a function's or an estimator's arguments that it takes."""
+        """Call `checked` with the entries of `arguments` that it accepts, ignoring the rest."""
         return cls.checked(**{name: arguments[name] for name in cls.__slots__ if name in arguments})
 
     def limits(self, lam_max: float, scale: Scale) -> Limits:
-        """The engine's limits. They and `lam_max` are on its scale."""
+        """Where the engine must stop. The limits and `lam_max` are on the engine's scale."""
         p = len(scale.to_user)
         if self.lam_min is not None:
             lam_min = self.lam_min / scale.y_unit
@@ -82,5 +82,5 @@ class Request:
         return replace(self, lam_min=None, lam_min_ratio=share)
 
     def by_jumps(self) -> "Request":
-        """The second part of at_folds="auto". Jumps only go down, so they need no budget."""
+        """The jumping phase of at_folds="auto". lambda never rises in it, so no step limit."""
         return replace(self, at_folds="jump", max_steps=NO_STEP_LIMIT)

@@ -39,7 +39,7 @@ class Engine(Protocol[T]):
         """`so_far`, continued until one of the `limits`."""
 
     def start_of_jumps(self, so_far: T) -> T:
-        """The part of a main branch that a path goes on from if it is told to jump."""
+        """The part of the main branch `so_far` that is kept on a switch to at_folds="jump"."""
 
     def to_lowest_minimiser(self, so_far: T) -> T:
         """The points up to the lowest at which Q is positive definite."""

@@ -28,7 +28,7 @@ class StopReason(enum.Enum):
     SEPARATION = "separation"
     """Of a general loss: coefficients grow without bound, since they separate the data."""
     SATURATION = "saturation"
-    """Of a general loss: the same, in a model so large that it fits the data perfectly."""
+    """Of a general loss: coefficients grow without bound, as the model fits the data perfectly."""
     RUNAWAY_FOLD = "runaway_fold"
     """Of a general loss: lambda turned back, and rises without bound."""
     MONOTONE_LIKELIHOOD = "monotone_likelihood"

@@ -1,4 +1,4 @@
-"""The one stop loop, for every engine."""
+"""The loop that collects a path's points and decides when to stop. Every engine uses it."""
 
 from collections.abc import Callable, Iterable
 
@@ -26,9 +26,9 @@ def reason_at(lam: float, limits: Limits) -> StopReason | None:
 def gather(
     stretches: Iterable[Trace], limits: Limits, report: Report | None = None
 ) -> tuple[list[Trace], StopReason]:
-    """Take an engine's stretches until a rule stops the path.
+    """Collect an engine's stretches (runs of consecutive points) until a rule stops the path.
 
-    A point that lies inside a segment is no step.
+    Points inside a segment do not count towards `max_steps`.
     """
     kept: list[Trace] = []
     steps = 0
@@ -40,7 +40,7 @@ def gather(
             if not len(stretch):
                 return kept, StopReason.MAX_ACTIVE
             new_steps = int(np.count_nonzero(stretch.points["kind"] != INSIDE))
-            # Doubtful steps come one at a time. `without_loop` finds the loops that this misses.
+            # Hard steps come one at a time: check them for loops. `without_loop` finds the others.
             if new_steps == len(offered) == 1:
                 if (key := fingerprint(stretch)) in seen:
                     return kept, StopReason.DEGENERATE
@@ -58,7 +58,7 @@ def gather(
 
 
 def without_loop(trace: Trace, reason: StopReason) -> tuple[Trace, StopReason]:
-    """A path that follows its folds and has stopped short, cut where it came back to a state."""
+    """Cut a path that stopped early at its first repeated state, if any. Not for jumping paths."""
     if reason in _FINISHED or (repeat := first_repeat(trace)) is None:
         return trace, reason
     return trace.head(repeat), StopReason.DEGENERATE
@@ -72,7 +72,7 @@ def _first_steps(stretch: Trace, count: int) -> Trace:
 
 
 def _up_to_a_stop(stretch: Trace, limits: Limits) -> tuple[Trace, StopReason | None]:
-    """The points of `stretch` that belong to the path, and why no more do."""
+    """The points of `stretch` up to `lam_min` or `max_active`, and the reason if either is hit."""
     lam = stretch.points["lam"]
     too_many = stretch.points["size"] > limits.max_active
     stops = too_many | (lam <= limits.lam_min)

@@ -83,7 +83,7 @@ class Trace:
         return slice(int(self.starts[k]), int(self.starts[k + 1]))
 
     def entries_of(self, points: Ints) -> tuple[Ints, Ints]:
-        """The entries of several points, and for each the position in `points` of its owner."""
+        """The entries of several points, and which element of `points` each entry belongs to."""
         sizes = self.points["size"][points]
         owner = np.repeat(np.arange(len(points)), sizes)
         offset = self.starts[points + 1] - np.cumsum(sizes)
@@ -99,7 +99,7 @@ class Trace:
         return Trace(points, self.column[:end], self.eta[:end], self.beta[:end], starts)
 
     def take(self, points: Ints) -> "Trace":
-        """These points."""
+        """A trace of only the points with these indices."""
         entries, _ = self.entries_of(points)
         return Trace(
             self.points[points], self.column[entries], self.eta[entries], self.beta[entries]

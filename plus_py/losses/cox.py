@@ -1,12 +1,12 @@
 """Cox's partial likelihood, with Breslow's or Efron's rule for tied times.
 
 Within a stratum the rows are taken from the last time to the first, in *groups*: the events at one
-time, or the censored rows between two such. So each risk set is the one before it and a group.
-With r = w exp(linear), R the sum of r over a group and S that over it and all before it,
+time, or the censored rows between two event times. So each risk set is the previous one plus a
+group. With r = w exp(linear), R its sum over a group, and S the sum of R up to that group,
 
     share = r / R        fresh = R / S        kept = 1 - fresh
 
-All is written in these ratios, so nothing overflows however far the linear predictor spreads.
+The code uses only these ratios, so nothing overflows however far the linear predictor spreads.
 The l-th of a group's d events has the risk ``S (kept + c fresh)``, where c is 1 - l / d by Efron's
 rule and 1 by Breslow's, and counts with the group's mean weight, as in R's package survival.
 """
@@ -44,7 +44,7 @@ class Cox:
 
 
 class Risks(NamedTuple):
-    """At one linear predictor."""
+    """The ratios and sums that the module docstring defines, at one linear predictor."""
 
     log_share: Floats  # for each sorted row
     log_before: Floats  # for each group: log S of the one before it, -inf for a stratum's first
@@ -60,7 +60,7 @@ class Risks(NamedTuple):
 
 class CoxHessian(Hessian, Protocol):
     def across_groups(self, V: Floats) -> Floats:
-        """Shape (k, G): the mean of V over a group, less that over the others in its risk set."""
+        """Shape (k, G): V's mean over a group, minus its mean over the rest of the risk set."""
 
 
 class PartialLikelihood:
@@ -71,9 +71,9 @@ class PartialLikelihood:
     rows : ndarray
         The rows of positive weight, sorted.
     starts, sizes : ndarray of shape (G,)
-        Where each group starts among those, and how many it has.
+        Where each group starts in `rows`, and how many rows it has.
     group : ndarray
-        That of each sorted row.
+        The group of each sorted row.
     opens_stratum : ndarray of shape (G,)
     weight, c, event_weight : ndarray
         For each sorted row: w, c, and the mean weight of its group if it is an event, else 0.
@@ -120,7 +120,7 @@ class PartialLikelihood:
     def value(self, linear: Floats) -> float:
         """Minus the log partial likelihood, less its least possible value."""
         risks = self.risks(linear)
-        # In the best fit an event's group is all of its risk set, and shares it by weight.
+        # In the saturated model a group of events has all the risk, shared in proportion to w.
         best_share = self.weight / self.by_group(self.weight)[self.group]
         within = self._own_event_weight * (np.log(best_share) - risks.log_share)
         others = (risks.log_before - risks.log_own)[self.group] - np.log(self.c)
@@ -147,7 +147,7 @@ class PartialLikelihood:
         return total - np.logaddexp(risks.log_before, risks.log_own)
 
     def score_residuals(self, linear: Floats, V: Floats) -> Floats:
-        """Each row's part (k, n) in the products of V (k, n) with the pull (Lin and Wei, 1989)."""
+        """Each row's term (k, n) in the score of the columns V (k, n) (Lin and Wei, 1989)."""
         risks = self.risks(linear)
         W = self.hessian(linear)
         means = self.by_group(V[:, self.rows] * np.exp(risks.log_share))
@@ -170,7 +170,7 @@ class PartialLikelihood:
         return log_r - log_own[self.group], log_own
 
     def _risk_shares(self, risks: Risks) -> Floats:
-        """For each sorted row, the risk that it would have as an event, over S."""
+        """For each sorted row, kept + c fresh: its denominator in the likelihood, divided by S."""
         return risks.kept[self.group] + self.c * risks.fresh[self.group]
 
     def _expected_events(self, risks: Risks) -> tuple[Floats, Floats]:
@@ -188,7 +188,7 @@ class RiskSetVariances(NamedTuple):
     """The `Hessian` of Cox regression: v'Wv is the sum of v's variances in the risk sets.
 
     As in Welford's method, that is a sum of squares: of each row about its group's mean, and of
-    each group's mean about that of the groups before it. Those contrasts are the root.
+    each group's mean about the mean of the groups before it. `root` returns these contrasts.
     """
 
     likelihood: PartialLikelihood
@@ -225,7 +225,7 @@ class RiskSetVariances(NamedTuple):
         likelihood = self.likelihood
         V = V[:, likelihood.rows]
         means = likelihood.by_group(V * self.share)
-        # The mean of a risk set is kept times that of the one before, plus fresh times the group's.
+        # A risk set's mean is kept * (the previous risk set's mean) + fresh * (the group's mean).
         running = means * self.risks.fresh
         if len(V):  # given no columns, SciPy's routine writes out of bounds
             running = lapack.dtbtrs(_bands(self.risks.kept), running.T, "L")[0].T

@@ -78,7 +78,7 @@ def rows_for(
 
 
 def _as_successes(y: Any, table: Table) -> Floats:
-    """Proportions as they are; of two other labels, whether it is the later."""
+    """y unchanged if it holds proportions; else 1 for the later of its two labels, and 0."""
     labels, codes = as_labels(y, "y", table)
     are_numbers = all(isinstance(label, numbers.Real) for label in labels.tolist())
     if are_numbers and 0 <= labels[0] <= labels[-1] <= 1:
@@ -99,7 +99,7 @@ def check_response(family: Family, rows: Rows, counted: Bools | slice = slice(No
 
 
 def rows_of_classes(table: Table, classes: Any, codes: Ints) -> Rows:
-    """With y (n, M) as the classes' indicators."""
+    """Rows whose y (n, M) holds one indicator column for each class."""
     if classes.dtype.kind == "f" and len(classes) > 2 and (classes % 1).any():
         raise ValueError(
             "Unknown label type: y is continuous, but classes need labels. For proportions use the "

@@ -1,7 +1,7 @@
 """Cox's partial likelihood for rows that are at risk only from a start to a stop.
 
-It is written in the ratios of `losses/cox.py`, but a risk set is no longer the one before it and a
-group. It is the last of some `Joins`, each of which has a `kept` and a `fresh` share.
+It uses the ratios of `losses/cox.py`, but the risk sets are no longer nested. Each is built by
+`Joins`, unions of two sets of rows. `kept` and `fresh` are the left and right set's shares of risk.
 """
 
 from typing import NamedTuple
@@ -21,8 +21,8 @@ class JoinedVariances(NamedTuple):
     likelihood: "LateEntry"
     kept: Floats  # this and the next two are by join
     fresh: Floats
-    between: Floats  # the weight of that square
-    expected: Floats  # events, for each sorted row
+    between: Floats  # the weight of the squared difference of means
+    expected: Floats  # the expected events of each sorted row
 
     @property
     def size(self) -> float:
@@ -91,7 +91,7 @@ class LateEntry(PartialLikelihood):
         return self.joins.log_sums(linear[self.rows] + np.log(self.weight))
 
     def _risks_from(self, log_sums: Floats, linear: Floats) -> Risks:
-        """Nothing comes before a group of censored rows, since it has no risk set."""
+        """A group of censored rows has no risk set, so its `log_before` is -inf."""
         log_share, log_own = self._group_risks(linear)
         log_before = np.full(len(log_own), -np.inf)
         log_before[self.has_events] = log_sums[self.joins.left[self.risk_sets]]

@@ -31,7 +31,7 @@ class Multinomial:
 
 
 def contrasts_of(classes: int) -> Floats:
-    """Helmert's, (M, K)."""
+    """The orthonormal Helmert contrasts, (M, K)."""
     return linalg.helmert(classes).T
 
 

@@ -6,10 +6,11 @@ and the risk sets share them: n rows with K event times need O(n + K log K) at w
 trials 3 to 10 for each row. This is ours, not the paper's.
 
 It is an interval tree. Number the event times, and cut each row's range of them at its roundest
-number in binary. The rows with the ranges 5-9, 7-12 and 6-10 are all cut at 8. After the cut, the
-sets at risk are nested: the second row alone up to 12, with the third up to 10, and all up to 9. So
-each is one join more than the last, and so it is before the cut. Equally round cuts, such as 8 and
-24, make one layer, since their rows are never at risk together. A risk set joins the layers.
+number in binary (most trailing zeros). Rows with the ranges 5-9, 7-12 and 6-10 are all cut at 8.
+After the cut, the sets at risk are nested: the second row alone up to 12, with the third up to 10,
+and all up to 9. So each set takes one more join, and likewise before the cut. Equally round cuts,
+such as 8 and 24, make one layer, since their rows are never at risk together. A risk set joins the
+layers.
 """
 
 from typing import Any, NamedTuple
@@ -49,11 +50,10 @@ class Joins(NamedTuple):
 
     @property
     def set_count(self) -> int:
-        """Of all the sets."""
         return self.n + 1 + len(self.left)
 
     def log_sums(self, log_values: Floats) -> Floats:
-        """Over each set, from the logs of the rows' values."""
+        """The log of the sum of the rows' values over each set, from the logs of those values."""
         sums = np.concatenate([log_values, np.full(len(self.left) + 1, -np.inf)])
         joined = sums[self.n + 1 :]
         for stage in self.stages:
@@ -61,7 +61,7 @@ class Joins(NamedTuple):
         return sums
 
     def means(self, V: Floats, kept: Floats, fresh: Floats) -> Floats:
-        """Shape (set_count, k), of V (k, n). `kept` and `fresh` (M,) are the two sides' shares."""
+        """The means (set_count, k) of V (k, n). `kept` and `fresh` (M,) weight a join's sides."""
         means = np.zeros((self.set_count, len(V)))
         means[: self.n] = V.T
         joined = means[self.n + 1 :]
@@ -71,7 +71,11 @@ class Joins(NamedTuple):
         return means
 
     def handed_down(self, to_left: Floats, to_right: Floats, kept: Floats, fresh: Floats) -> Floats:
-        """What each set gets, if each join gives its sides these amounts and shares out its own."""
+        """The amount that each set receives, passing from the last join down to the rows.
+
+        A join gives its sides `to_left` and `to_right`, and splits what it receives between them
+        in the shares `kept` and `fresh`.
+        """
         amounts = np.zeros(self.set_count)
         amounts += np.bincount(self.left, to_left, self.set_count)
         amounts += np.bincount(self.right, to_right, self.set_count)
@@ -91,7 +95,7 @@ class _Builder:
         self.stages: list[slice] = []
 
     def add(self, left: Ints, right: Ints) -> Ints:
-        """A stage of new joins."""
+        """Join each `left` with its `right`, as one stage. Returns the new sets' numbers."""
         first = self.stages[-1].stop if self.stages else 0
         if len(left):
             self.pairs.append(np.array([left, right]))
@@ -99,7 +103,7 @@ class _Builder:
         return self.empty + 1 + first + np.arange(len(left))
 
     def join_where(self, is_joined: Bools, left: Ints, right: Ints) -> Ints:
-        """The joins; and elsewhere `right` as it is."""
+        """The join of `left` and `right` where `is_joined`, and `right` itself elsewhere."""
         sets = right.copy()
         sets[is_joined] = self.add(left[is_joined], right[is_joined])
         return sets
@@ -110,7 +114,7 @@ class _Builder:
         goes_on = np.append(False, run[1:] == run[:-1])
         if not goes_on.any():
             return out
-        # Neighbours are paired, which gives the answer at the odd places, and from that the even.
+        # Join neighbours in pairs and recurse for the odd places, then fill in the even places.
         needs_the_last = goes_on & is_wanted
         pairs = self.join_where(goes_on[1::2], sets[:-1:2], sets[1::2])
         is_needed = is_wanted | np.append(needs_the_last[1:], False)

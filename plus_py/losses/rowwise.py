@@ -9,7 +9,7 @@ from plus_py._util.types import Bools, Floats
 
 # Below this a Poisson mean would underflow, and the loss is linear.
 _LEAST_LOG_MEAN = -600.0
-# An offset is taken for an exposure if its log leaves this share of the deviance, or less.
+# An offset looks unlogged if taking its log cuts the null deviance below this share of its value.
 _FAR_BETTER = 0.2
 
 

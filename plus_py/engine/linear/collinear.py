@@ -1,8 +1,9 @@
 """The step of section 3.2 on nearly collinear columns, with its equations from `elimination`.
 
 It differs from `reference` in three ways. Each column has its own tolerance, which shrinks as the
-active columns explain more of it. The sign xi comes from the inertia of Q, so the path cannot turn
-round. And a tie is crossed one index at a time, in the order that `ties` would choose.
+active columns explain more of it. The sign xi comes from the number of negative eigenvalues of Q,
+so the path cannot retrace itself. And a tie is crossed one index at a time, in the order that
+`ties` would choose.
 """
 
 from dataclasses import dataclass
@@ -17,15 +18,15 @@ from plus_py.engine.state import StopReason, StuckError, Turn
 from plus_py.problem.pieces import V
 from plus_py.problem.prepared import Problem
 
-# Where tau is this many thresholds, the gradients are rounding error. No event counts beyond it.
+# Once tau exceeds a column's threshold by this factor, rounding swamps the gradient: ignore events.
 _HORIZON = 0.1 / tolerances.ROUNDING
 _CROWDED = 100 * tolerances.COLLINEAR
 
 
 def is_needed(problem: Problem, turn: Turn) -> bool:
-    """Whether the columns on flat pieces, before or after `turn`, are nearly collinear.
+    """Whether the columns on flat pieces (v = 0), before or after `turn`, are nearly collinear.
 
-    Only such columns are left to enter far below lambda_max, so it is needed there too.
+    Also true below lambda_max / DEEP, where only nearly collinear columns are still left to enter.
     """
     if turn.tau > tolerances.DEEP * problem.tau_scale:
         return problem.root is not None
@@ -46,9 +47,9 @@ def crowds_the_tie(problem: Problem, turn: Turn) -> bool:
 
 
 def exact_fit(problem: Problem, turn: Turn) -> Elimination | None:
-    """The equations at `turn`, if it is a least squares fit already and beta stays there.
+    """The equations at `turn` if it is already a least squares fit, where beta stays; else None.
 
-    A superfluous coefficient has slope 0, which rounding on collinear columns would disguise.
+    A coefficient that the fit does not need has slope 0, but rounding can make it seem to move.
     """
     _, _, signed_u, v = problem.pieces.at(turn.eta)
     if signed_u.any() or v.any():
@@ -79,7 +80,7 @@ class Line:
     position: Floats
     rate: Floats  # per unit of tau; 0 where it is only rounding
     ahead: Floats  # the bound that the coordinate moves towards
-    blocked: Bools  # on that bound already
+    blocked: Bools  # whether the coordinate is on that bound already
 
     @property
     def side(self) -> Ints:

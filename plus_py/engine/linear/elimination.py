@@ -87,7 +87,7 @@ class Elimination:
         return b
 
     def response(self, j: int) -> tuple[Floats, float]:
-        """w = Q^-1 chi_j, by free column, and what is left of Sigma_jj: 1 - chi_j'w."""
+        """w = Q^-1 chi_j over the free columns, and the Schur complement 1 - chi_j'w."""
         chi_C = self.left[:, j] @ self.left[:, self.C]
         w = np.zeros(self.problem.p)
         w[self.C] = self.H_C @ chi_C
@@ -96,12 +96,12 @@ class Elimination:
         return w[self.free], float(left_over)
 
     def is_convex(self, curvature: float, w: Floats) -> bool:
-        """Whether Q stays positive definite with a column of this `response` and curvature."""
+        """Whether Q stays positive definite on adding a column with this `response` w and pivot."""
         curved = w[np.isin(self.free, self.C)] * self.left_norm[self.C]
         return bool(curvature > _SINGULAR * (curved @ curved))
 
     def inverse(self) -> Floats:
-        """The inverse of Q, by free column."""
+        """The inverse of Q, with rows and columns in the order of `free`."""
         flat = np.flatnonzero(np.isin(self.free, self.F))
         lift = np.zeros((self.problem.p, len(self.C)))
         lift[self.C] = np.eye(len(self.C))
@@ -125,7 +125,7 @@ class Elimination:
 
 
 def _split(problem: Problem, F: Ints) -> tuple[Floats, Floats, Floats]:
-    """R (f, f) with R'R = Sigma[F, F], the coefficients W (f, p), and what is left (k, p)."""
+    """R (f, f) with R'R = Sigma[F, F]; and, regressing X on X_F, W (f, p) and residuals (k, p)."""
     root = problem.root
     f = len(F)
     if root is None:

@@ -18,7 +18,7 @@ from plus_py.engine.state import StopReason, StuckError, Turn
 from plus_py.problem.pieces import V
 from plus_py.problem.prepared import Problem
 
-# At a tie, the way down shows only at a slightly lower level.
+# At a tie the descent may not move at the fold's own level. It then retries at tau (1 + _NUDGE).
 _NUDGE = 1e-7
 
 
@@ -34,16 +34,16 @@ class Equations(Protocol):
         """`b` with its free entries solved for."""
 
     def response(self, j: int) -> tuple[Floats, float]:
-        """w = Q^-1 chi_j, by free column, and 1 - chi_j'w."""
+        """w = Q^-1 chi_j over the free columns, and the Schur complement 1 - chi_j'w."""
 
     def is_convex(self, curvature: float, w: Floats) -> bool:
-        """Whether Q stays positive definite with a column of this response and curvature."""
+        """Whether Q stays positive definite on adding a column with this `response` w and pivot."""
 
     def noise(self, tau: float, b: Floats) -> Floats:
         """The error (p,) that rounding may leave in each gradient."""
 
 
-Solver = Callable[[Problem, Ints, Ints], Equations]  # of a state and its free columns
+Solver = Callable[[Problem, Ints, Ints], Equations]  # (problem, eta, free) -> equations
 
 
 def jump(problem: Problem, turn: Turn, solver: Solver) -> Turn:
@@ -85,7 +85,7 @@ class _Descent:
 
     @property
     def near(self) -> Floats:
-        """The largest violation (p,) that is none."""
+        """For each column (p,), the largest violation of (2.6) that counts as rounding error."""
         return self.equations.noise(self.start.tau, self.start.b)
 
     def finish(self) -> None:
@@ -97,7 +97,7 @@ class _Descent:
             violators = np.flatnonzero(excess > near)
             if not len(violators):
                 return
-            # Worst first; of equals the last, as at a tie.
+            # Largest violation first; among equal ones the last column first, as at a tie.
             rank = np.round(excess[violators] / (tolerances.EQUAL_VIOLATIONS * near.max()))
             for j in violators[np.argsort(rank, kind="stable")[::-1]].tolist():
                 if excess[j] > near[j] / 2:
@@ -107,7 +107,7 @@ class _Descent:
                     excess = self._excess()
 
     def hold(self, j: int, side: int) -> None:
-        """Fix variable j on this side of its piece."""
+        """Fix variable j at the upper (side = +1) or lower (-1) end of its piece."""
         if self.eta[j] == 0:
             return
         lower, upper, _, _ = self._terms(j, self.eta[j])

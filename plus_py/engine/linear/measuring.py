@@ -18,14 +18,14 @@ def point(
     inverse: factor.Inverse | None = None,
     kind: int = SEGMENT,
 ) -> Trace:
-    """`end` as a stored point. `inverse` is that of Q on the segment, if it is at hand."""
+    """`end` as a stored point. Pass the segment's `inverse` of Q if it is already known."""
     inverse = inverse or factor.invert(problem, end.eta)
     if inverse:
         A = inverse.columns
         rank = len(A)
         nonpositive = inverse.negative
         diagonal = inverse.H.diagonal()
-    else:  # of the pseudo-inverse
+    else:  # Q is singular, so use its pseudo-inverse
         A = np.flatnonzero(end.eta)
         values, vectors = linalg.eigh(factor.q_matrix(problem, end.eta))
         regular = np.abs(values) > tolerances.RELATIVE

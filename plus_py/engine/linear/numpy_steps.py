@@ -1,4 +1,4 @@
-"""Steps in NumPy, as stored points: all the reference engine's, the compiled one's hardest."""
+"""Steps in NumPy: every step of the reference engine, and those too hard for the compiled one."""
 
 from collections.abc import Iterator
 from contextlib import suppress
@@ -26,7 +26,7 @@ class Step(NamedTuple):
 
     end: Turn
     point: Trace  # what to store
-    inverse: factor.Inverse | None = None  # of Q, if it is regular and was computed
+    inverse: factor.Inverse | None = None  # of Q, if it is nonsingular and was computed
 
 
 def steps_after(problem: Problem, turn: Turn, limits: Limits) -> Iterator[Trace]:
@@ -48,7 +48,7 @@ def _preferring_x(problem: Problem, turn: Turn, jump: bool) -> Step:
     try:
         return _from_x(problem, turn, jump)
     except SingularError:
-        # Only `ties` can pass through a singular Q. It cannot tell that such a path has ended.
+        # Only `ties` can pass a singular Q, but on collinear columns it may end the path wrongly.
         taken = _from_gram(problem, turn, jump)
         if taken.end.tau == np.inf:
             raise
@@ -70,7 +70,7 @@ def _preferring_gram(problem: Problem, turn: Turn, jump: bool) -> Step:
 
 
 def _is_doubtful(problem: Problem, start: Turn, end: Turn) -> bool:
-    """Whether the tolerances of the Gram matrix may have decided a step that is valid."""
+    """Whether a step from the Gram matrix, though verified, may owe its outcome to a tolerance."""
     if end.tau == np.inf:
         return _leaves_a_pull(problem, end)
     loses_digits = end.tau <= tolerances.LEAST_SHRINK * start.tau
@@ -79,7 +79,7 @@ def _is_doubtful(problem: Problem, start: Turn, end: Turn) -> bool:
 
 
 def _leaves_a_pull(problem: Problem, end: Turn) -> bool:
-    """Whether an inactive column is pulled at lambda = 0. One all but spanned is, but a little."""
+    """Whether an inactive column has a gradient at lambda = 0, as a nearly collinear one may."""
     g = problem.gradient(1.0, end.beta)[end.eta == 0]
     pull = g if problem.pieces.positive else np.abs(g)
     return bool(pull.max(initial=0.0) > tolerances.exact(1.0, np.abs(end.beta).sum()))
@@ -109,7 +109,7 @@ def _from_gram(problem: Problem, turn: Turn, jump: bool) -> Step:
             return Step(end, measuring.point(problem, end, end, inverse, JUMP), inverse)
     end = reference.advance(problem, turn, way)
     point = measuring.point(problem, turn, end, inverse)
-    # At a tie the path may stand at a perfect fit already, where Q can be singular and has no sign.
+    # A tie may be at a perfect fit already. Q can be singular there, and then gives no sign xi.
     has_a_sign = inverse is not None or end.tau < np.inf
     if has_a_sign and way.dtau * tolerances.orientation(point.points["nonpositive"][0]) < 0:
         raise StuckError(StopReason.ILL_CONDITIONED)  # rounding has turned the path round

@@ -31,7 +31,7 @@ def origin(problem: Problem) -> Trace:
 
 
 def _varying(problem: Problem, columns: Ints) -> Ints:
-    """Those that are not constant. The cache sets every diagonal entry to 1, so ask the design."""
+    """The non-constant `columns`. The Gram cache has 1 on its whole diagonal, so ask the design."""
     suspects = columns[problem.z[columns] == 0]
     if not len(suspects):
         return columns
@@ -44,7 +44,7 @@ def _first_entry(problem: Problem, eta: Ints, b: Floats) -> Turn:
     speed = problem.z if problem.pieces.positive else np.abs(problem.z)
     _, threshold = problem.thresholds
     j = int((speed / threshold).argmax())
-    if speed[j] <= tolerances.still(1.0, 0.0):  # no movement, though its threshold may be tiny too
+    if speed[j] <= tolerances.still(1.0, 0.0):  # z_j is rounding error over a tiny threshold
         moving = speed > tolerances.still(1.0, 0.0)
         j = int((speed * moving / threshold).argmax())
         if not moving[j]:
@@ -56,7 +56,7 @@ def _first_entry(problem: Problem, eta: Ints, b: Floats) -> Turn:
 
 
 def independent_columns(problem: Problem, columns: Ints) -> Ints:
-    """As many of these columns as are linearly independent."""
+    """A largest linearly independent subset of these columns."""
     _, pivots, rank = _pivoted_cholesky(problem, columns)
     return columns[pivots[:rank]]
 

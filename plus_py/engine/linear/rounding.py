@@ -13,12 +13,12 @@ from plus_py.problem.prepared import Problem
 
 
 def stiffness(v: Floats) -> Floats:
-    """How far a change in b_j moves its equation, which is what tolerances measure."""
+    """max(1, |v|): the factor from an error in b_j to the error in its equation of (3.5)."""
     return np.maximum(1.0, np.abs(v))
 
 
 def positions(problem: Problem, turn: Turn, eta: Ints) -> Floats:
-    """Each index's coordinate in the state `eta`, with those that just crossed on their bound."""
+    """Each index's coordinate in the state `eta`. One that just crossed is put on its bound."""
     lower, upper, _, _ = problem.pieces.at(eta)
     position = np.where(eta != 0, turn.b, problem.gradient(turn.tau, turn.b))
     return np.where(eta == turn.eta, position, np.where(eta > turn.eta, lower, upper))
@@ -33,7 +33,7 @@ def rates(problem: Problem, way: Direction) -> Floats:
 
 
 def closeness(problem: Problem, eta: Ints, tau: float, b: Floats) -> Floats:
-    """For each index, the largest gap to a boundary that is no gap."""
+    """For each index, the largest gap to a boundary that counts as 0."""
     lower, upper, _, v = problem.pieces.at(eta)
     near = tolerances.near(tau, np.abs(b).sum()) / stiffness(v)
     return np.minimum(near, tolerances.SHARE_OF_WIDTH * (upper - lower))
@@ -67,7 +67,7 @@ def blocked(problem: Problem, turn: Turn, way: Direction) -> Bools:
 
 
 def argmin(problem: Problem, turn: Turn, way: Direction, Delta: Floats, rate: Floats) -> int:
-    """The index of the least Delta_j. Of those tied, the fastest, whose Delta_j is most exact."""
+    """The index of the least Delta_j. At a tie, the fastest index, as its Delta_j is most exact."""
     moving = np.flatnonzero(np.isfinite(Delta))
     speed = np.abs(rate[moving])
     latest = (Delta[moving] + closeness(problem, way.eta, turn.tau, turn.b)[moving] / speed).min()
@@ -75,7 +75,7 @@ def argmin(problem: Problem, turn: Turn, way: Direction, Delta: Floats, rate: Fl
 
 
 def settled(problem: Problem, start: Turn, end: Turn, rate: Floats, to_go: Floats) -> Turn:
-    """`end`, with every coefficient that arrived exactly on its knot, once it is verified."""
+    """`end`, verified, after putting each coefficient that reached a knot exactly on that knot."""
     if not end.tau > tolerances.EXACT * start.tau:  # no correct digit is left
         raise StuckError(StopReason.ILL_CONDITIONED)
     lower, upper, _, _ = problem.pieces.at(end.eta)

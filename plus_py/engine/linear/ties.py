@@ -27,7 +27,7 @@ from plus_py.engine.state import Direction, StopReason, StuckError, Turn
 from plus_py.problem.pieces import V
 from plus_py.problem.prepared import Problem
 
-_LARGE_TIE = 32  # entering columns: from here on it pays to set copies aside first
+_LARGE_TIE = 32  # with more entering columns than this, it saves time to drop duplicates first
 _VERTICAL = 1e-12  # |dtau| over |db| below which lambda stands still
 
 
@@ -85,7 +85,7 @@ def perturbed_direction(problem: Problem, turn: Turn) -> Direction:
 
 
 def with_last_twin(problem: Problem, turn: Turn) -> Turn:
-    """`turn`, with the last of the identical columns that are about to enter as its index j."""
+    """`turn`, with its entering column j replaced by the last of j's identical copies (twins)."""
     if not turn.tied or turn.j < 0 or turn.eta[turn.j]:
         return turn
     side = rounding.boundaries(problem, turn, turn.eta) * (turn.eta == 0)
@@ -106,7 +106,7 @@ def _twins(problem: Problem, j: int, others: Ints, side: Ints) -> Bools:
 
 
 def earlier_twins(problem: Problem, side: Ints) -> Ints:
-    """The columns about to enter on this `side` that have a later twin, and so never will."""
+    """The columns about to enter on this `side` that never will, as a later copy enters instead."""
     waiting = np.flatnonzero(side)
     copies = []
     if len(waiting) < 2 or (problem.pieces.v[:, 0] < 0).any():
@@ -138,7 +138,7 @@ def _last_segment(problem: Problem, turn: Turn) -> Direction | None:
 
 
 def pivot_limit(tied: int) -> int:
-    """The pivots that a tie of this many indices may take."""
+    """The most pivots allowed for resolving a tie of this many indices."""
     return 100 + 10 * tied**2
 
 

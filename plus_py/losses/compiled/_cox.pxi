@@ -3,7 +3,7 @@
 
 cdef struct Ratios:
     double *share  # by row
-    double *within  # by row: the weight of its contrast in W, and after `finish` the root of that
+    double *within  # by row: the weight of its contrast in W; after `finish`, the square root
     double *fresh  # these three by group
     double *kept
     double *between  # as `within`
@@ -26,7 +26,7 @@ cdef inline double largest_in(Likelihood loss, const double *linear, Py_ssize_t 
 
 cdef void log_relative_risks(Likelihood loss, const double *linear, double *out,
                              double *rescaling) noexcept nogil:
-    """By row, from the largest so far; and by group, what its unit makes of the earlier risks."""
+    """out = linear - its running maximum; `rescaling` converts earlier risks to a new maximum."""
     cdef double largest = 0, previous
     cdef Py_ssize_t g, i
     for g in range(loss.groups):
@@ -131,7 +131,7 @@ cdef void cox_root(Likelihood loss, double *W, const double *v, double *out) noe
 
 cdef void cox_root_transposed(Likelihood loss, double *W, const double *t,
                               double *out) noexcept nogil:
-    """`cox_root`, run backwards."""
+    """out = B.T @ t, where `cox_root` computes B @ v."""
     cdef Ratios at = ratios(loss, W)
     cdef double on_running = 0, on_mean, across
     cdef const double *within = t + loss.m

@@ -7,7 +7,7 @@ cdef double NO_RISK = -1e300  # the log of the empty set's risk
 cdef class LateEntry(Likelihood):
     cdef Py_ssize_t *left  # this and the next are as in `Joins`
     cdef Py_ssize_t *right
-    cdef Py_ssize_t event_times  # K: so many of the last joins are risk sets
+    cdef Py_ssize_t event_times  # K; the last K joins are the risk sets
     cdef Py_ssize_t *first_event  # by event time: its rows
     cdef Py_ssize_t *event_count
     cdef double *largest  # by set: its largest linear predictor
@@ -121,6 +121,6 @@ cdef class LateEntry(Likelihood):
 
 
 def compiled_likelihood(str name, likelihood, rows, offset):
-    """The twin of a built-in likelihood that has one linear predictor."""
+    """The compiled version of a built-in likelihood that has one linear predictor."""
     kind = LateEntry if hasattr(likelihood, "joins") else Likelihood
     return kind(name, likelihood, rows, offset)

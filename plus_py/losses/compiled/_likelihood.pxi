@@ -25,7 +25,7 @@ cdef class Likelihood(Owner):
     cdef int kind
     cdef Py_ssize_t n, m, hessian_size  # the root has m rows
     cdef double *y
-    cdef double *log_y  # for counts; 0 where y is
+    cdef double *log_y  # for counts; 0 where y is 0
     cdef double *w
     cdef double *offset
     cdef double *scratch
@@ -64,7 +64,7 @@ cdef class Likelihood(Owner):
             self.contrasts = self.floats(self.m)
 
     cdef void evaluate(self, const double *linear, double *pull, double *W) noexcept nogil:
-        """The pull and the Hessian. `finish` must follow before W is used."""
+        """Set `pull` (minus the gradient) and the Hessian W. Call `finish` before using W."""
         if self.kind == COX:
             cox_evaluate(self, linear, pull, W)
         else:
@@ -89,7 +89,7 @@ cdef class Likelihood(Owner):
                 W[i] = w[i]
 
     cdef void finish(self, double *W) noexcept nogil:
-        """Take the square roots, which a Newton iteration does without."""
+        """Take the square roots of the weights in W. Kept apart, as Newton iterations need none."""
         cdef double *roots = W + self.n + PADDING
         cdef const double *squares = roots if self.kind == COX else W
         cdef Py_ssize_t i
@@ -110,7 +110,7 @@ cdef class Likelihood(Owner):
         elif self.kind == BINOMIAL:
             total += logistic_loss(linear, self.y, self.w, self.n)
         else:
-            # In the log of the mean over y, so that large counts do not cancel
+            # Work with log(mean / y), so that large counts lose no digits to cancellation.
             for i in range(self.n):
                 self.scratch[i] = linear[i] - self.log_y[i]
             exponentiate(self.scratch, self.scratch, self.n)

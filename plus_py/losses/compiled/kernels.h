@@ -47,7 +47,7 @@ PP_INLINE void take_log_of_vector(pp_vector *v)
 #endif
 }
 
-/* The next four run on to a whole number of vectors, so their arrays need that much room. */
+/* The next four loops round n up to a multiple of PP_LANES, so their arrays must be padded. */
 
 /* out = exp(x) */
 PP_VOID_LOOP(exponentiate, (double *out, const double *x, ptrdiff_t n), (out, x, n))

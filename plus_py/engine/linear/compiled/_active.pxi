@@ -53,7 +53,7 @@ cdef class ActiveSet:
         self.chi = np.empty(self.p, dtype=np.uintp)
 
     cdef bint load(self, turn, inverse) except -1:
-        """Stand at `turn`, updating the `inverse` of another state, or None for that of no columns.
+        """Move to `turn`, updating the `inverse` of another state. None stands for the empty model.
 
         False if the updates meet a singular Q.
         """
@@ -89,7 +89,7 @@ cdef class ActiveSet:
         return True
 
     cdef bint bring_up_to_date(self, Py_ssize_t k, double old_v) noexcept:
-        """Make H agree with the state of position k, which it knows with the concavity `old_v`."""
+        """Update H for the state of position k. H was computed with the concavity `old_v` there."""
         if self.eta[k] == 0:
             return self.remove(k, False) == UPDATED
         if old_v == self.v[k]:
@@ -129,7 +129,7 @@ cdef class ActiveSet:
         return 1 + self.inverse.respond(&self.work[0])
 
     cdef int append(self, Py_ssize_t j, Py_ssize_t eta, double b) except -1 nogil:
-        """Give the last position to column j, which H has just been bordered with."""
+        """Give the last position to column j, whose row and column were just added to H."""
         cdef Py_ssize_t last = self.inverse.d - 1
         if not self.address[j]:
             self.fetch(j)
@@ -155,7 +155,7 @@ cdef class ActiveSet:
         self.inverse.subtract_product(&self.s[0], &self.work[0])
 
     cdef bint refine_slope(self) noexcept nogil:
-        """Compute a. Its active entries give the residual of (3.12), which must be rounding."""
+        """Compute a, refining s until (3.12) holds to rounding error. False if it never does."""
         cdef Py_ssize_t k, d = self.inverse.d
         cdef double worst, size
         cdef int attempt
@@ -295,7 +295,7 @@ cdef class ActiveSet:
 
     cdef bint has_twin_among(self, Py_ssize_t j, const Py_ssize_t *others,
                              Py_ssize_t count) noexcept nogil:
-        """Whether column j looks like a copy of a later one of these, which would enter for it."""
+        """Whether column j looks like a copy of a later column in `others`, which enters first."""
         cdef Py_ssize_t i, k
         for i in range(count):
             k = others[i]

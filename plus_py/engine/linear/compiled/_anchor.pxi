@@ -1,7 +1,7 @@
 # Part of _stepper.pyx: removing the error that steps leave in b and g, before it can add up.
 
 cdef enum:
-    ANCHOR_EVERY = 32  # steps, but for a long way back
+    ANCHOR_EVERY = 32  # steps; sooner if tau falls below LONG_WAY_BACK of its recent peak
 
 
 @cython.final
@@ -9,7 +9,7 @@ cdef class Anchor:
     """The last point at which the gradient was computed afresh."""
 
     cdef ActiveSet active
-    cdef double tau  # the largest since then, which sets the size of the errors
+    cdef double tau  # the largest tau since that point, which sets the size of the errors
     cdef int steps  # since then
 
     def __init__(self, ActiveSet active):
@@ -22,7 +22,7 @@ cdef class Anchor:
         return self.steps >= ANCHOR_EVERY or self.active.tau < LONG_WAY_BACK * self.tau
 
     cdef bint drop(self, Py_ssize_t j, int side, double size, double Delta) noexcept nogil:
-        """Recompute g, and put b back on its equations. False if it is too far off for that.
+        """Recompute g, and correct b to satisfy (3.5). False if the error is too large for that.
 
         Index j has just hit this `side` of its piece, after a step of length Delta.
         """
@@ -30,7 +30,7 @@ cdef class Anchor:
         cdef double tau = self.active.tau, trusted = GAP_CAP * self.tau
         cdef double *b = &self.active.b[0]
         cdef double *correction = &self.active.correction[0]
-        # After a long way back, even a small residual may hide a large error in tau.
+        # After tau has shrunk a lot, even a small residual may hide a large error in tau.
         cdef double harmless = 0 if tau < LONG_WAY_BACK * self.tau else GAP_CAP * tau
         self.tau = tau
         self.steps = 0
@@ -44,7 +44,7 @@ cdef class Anchor:
         cdef double slide = self.slide_to_boundary(j, side)
         for k in range(d):
             correction[k] = slide * self.active.s[k] - correction[k]
-        # Further than this needs a ratio test, or would undo the step.
+        # A larger correction could cross another boundary, or undo the step.
         if not (max(fabs(slide), largest_size(correction, d)) <= trusted and fabs(slide) < Delta):
             return worst <= harmless
         self.active.tau += slide

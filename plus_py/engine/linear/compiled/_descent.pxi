@@ -9,7 +9,7 @@ cdef struct Violator:
 
 
 cdef int worst_first(const void *first, const void *second) noexcept nogil:
-    """Of equals the last column, as at a tie."""
+    """Largest violation first; among equal ones the last column first, as at a tie."""
     cdef const Violator *a = <const Violator *>first
     cdef const Violator *b = <const Violator *>second
     if a.rank != b.rank:
@@ -20,7 +20,7 @@ cdef int worst_first(const void *first, const void *second) noexcept nogil:
 cdef struct Fixed:  # an active variable that is not free
     Py_ssize_t j, eta
     double b
-    int side  # of its piece, on which it lies
+    int side  # +1 at the upper end of its piece, -1 at the lower
 
 
 @cython.final
@@ -32,7 +32,7 @@ cdef class Descent:
     cdef Fixed *held  # in the order of their turns
     cdef Py_ssize_t held_count, moves_left, most_moves
     cdef double tie_gap
-    cdef double travelled  # by the variable that moved furthest
+    cdef double travelled  # the length of the longest single move
 
     def __init__(self, ActiveSet active, Points waypoints):
         self.active = active
@@ -57,7 +57,7 @@ cdef class Descent:
         mover.eta += side
         if not (self.slide(mover, side) and self.finish(step)):
             return False
-        # A descent that goes nowhere has to be nudged.
+        # If nothing moved, fail: `jumps.py` then retries at a slightly lower level.
         return self.travelled > EQUAL_VIOLATIONS * self.tie_gap and self.refit()
 
     cdef bint finish(self, Py_ssize_t step) except -1 nogil:
@@ -185,7 +185,7 @@ cdef class Descent:
         return True
 
     cdef bint hold(self, Py_ssize_t k, int side) noexcept nogil:
-        """Fix the free variable at position k on this side of its piece."""
+        """Fix the free variable at position k at the upper (+1) or lower (-1) end of its piece."""
         cdef double knot = self.active.upper[k] if side > 0 else self.active.lower[k]
         cdef Py_ssize_t eta = self.active.eta[k]
         if eta + side != 0:

@@ -65,8 +65,9 @@ cdef void settle_rows(void *inverse, Py_ssize_t start, Py_ssize_t stop) noexcept
 cdef class UpdatedInverse:
     """Each update is H += alpha w w'. One that is refused leaves H and s as they were.
 
-    Rewriting a large matrix takes longer than multiplying by it, so a few updates wait, and H is
-    `settled` plus those. With `keep_convex`, an update that would make Q indefinite is refused.
+    Rewriting a large matrix takes longer than multiplying by it, so up to 8 updates are deferred:
+    H is `settled` plus the `waiting` updates. With `keep_convex`, an update that would make Q
+    indefinite is refused.
     """
 
     def __init__(self):
@@ -141,7 +142,7 @@ cdef class UpdatedInverse:
 
     cdef Update add(self, double pivot, bint keep_convex, double *s,
                     double residual) noexcept nogil:
-        """Border Q with the column last responded to. `residual` is its z - chi's."""
+        """Add to Q the column last passed to `respond`. `residual` is its z_j - chi_j's."""
         cdef Py_ssize_t i, d = self.d
         self.w[d] = 1
         cdef Update outcome = self._judge(1 / pivot, d + 1, pivot < 0, keep_convex)
@@ -213,7 +214,7 @@ cdef class UpdatedInverse:
 
     cdef Update _judge(self, double alpha, Py_ssize_t d, int more_negative,
                        bint keep_convex) noexcept nogil:
-        """Whether the update may be made. If so, count its change to the inertia."""
+        """Whether the update may be made. If so, update the count of Q's negative eigenvalues."""
         cdef double size = largest_size(&self.w[0], d)
         if not (isfinite(alpha) and fabs(alpha) * size * size <= LARGEST_INVERSE):
             return SINGULAR

@@ -1,6 +1,6 @@
 # Part of _stepper.pyx: the points that have been reached and not yet collected.
 
-cdef struct Point:  # trace.POINT
+cdef struct Point:  # turning_points.POINT
     double lam, deviance, bend, df
     int size, nonpositive, j
     signed char side, tied, kind
@@ -68,7 +68,7 @@ cdef class Points:
         return point
 
     cdef void keep(self, Py_ssize_t count) noexcept nogil:
-        """Forget all but the first points."""
+        """Forget all but the first `count` points."""
         while self.count > count:
             self.count -= 1
             self.entries -= self.points[self.count].size

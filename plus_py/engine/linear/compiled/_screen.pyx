@@ -27,7 +27,7 @@ cdef extern from "_util/loops.h" nogil:
     double one_norm(const double *, Py_ssize_t)
 
 cdef double ROUNDING = tolerances.ROUNDING
-# What Gram-Schmidt leaves of a mean square is no direction, if it is less than this share of it.
+# A Gram-Schmidt residual below this share of the fit's mean square is only rounding error.
 cdef double LEFT_BY_ROUNDING = 1e-12
 
 
@@ -50,9 +50,9 @@ def compress(const double[:, ::1] betas, double[:, ::1] Sigma_left, const double
              Py_ssize_t most):
     """At most `most` orthonormal fits that span the fits X beta to within their slack.
 
-    Gram-Schmidt takes in the last point, and then the worst fitted each time. `Sigma_left` comes in
-    as betas @ Sigma, and is overwritten. Returns the basis as coefficients (q, |E|), the points'
-    coordinates (K, q), and a bound (K,) on the root mean square of what each has left.
+    Gram-Schmidt starts from the last point, then adds the worst fitted each time. `Sigma_left`
+    comes in as betas @ Sigma, and is overwritten. Returns the basis as coefficients (q, |E|), the
+    points' coordinates (K, q), and a bound (K,) on the root mean square of each point's residual.
     """
     cdef Py_ssize_t e, k, q = 0, points = betas.shape[0], width = betas.shape[1]
     cdef Py_ssize_t worst = points - 1
@@ -81,7 +81,7 @@ def compress(const double[:, ::1] betas, double[:, ::1] Sigma_left, const double
                                     &coordinates[k, q], width)
             q += 1
             worst = worst_fitted(square, allowed)
-        # The bound comes from what is left, so it holds however good the basis is.
+        # The bound is computed from the residual, so it holds even for a poor basis.
         for k in range(points):
             unit = one_norm(&left[k, 0], width)
             square[k] = fabs(square[k]) + ROUNDING * (q + 1) * unit * one_norm(&betas[k, 0], width)
@@ -91,7 +91,7 @@ def compress(const double[:, ::1] betas, double[:, ::1] Sigma_left, const double
 
 
 cdef Py_ssize_t worst_fitted(double[::1] square, double[::1] allowed) noexcept nogil:
-    """The point that has most left, for what it is allowed; -1 if all are within that."""
+    """The point with the largest ratio of `square` to `allowed`; -1 if no ratio is above 1."""
     cdef Py_ssize_t k, worst = -1
     cdef double excess = 1
     for k in range(square.shape[0]):
@@ -112,7 +112,7 @@ cdef class Points:
                  const double[::1] margin):
         cdef Py_ssize_t i, k, c, points = coordinates.shape[0], q = coordinates.shape[1]
         cdef Py_ssize_t batches = (points + BATCH - 1) // BATCH
-        # The last point fills up its batch.
+        # Pad the last batch with copies of the last point.
         self.coordinates = np.empty((batches * BATCH, q))
         self.levels = np.empty((2, batches * BATCH))
         for k in range(batches * BATCH):
@@ -196,7 +196,7 @@ cdef void check_columns(void *pointer, Py_ssize_t first, Py_ssize_t stop) noexce
 
 
 cdef inline void fill_group(double *group, const double *values, Py_ssize_t count) noexcept nogil:
-    """The last value fills up a short group."""
+    """Copy `count` values, and pad to GROUP entries with the last one."""
     cdef Py_ssize_t i
     if count == GROUP:
         memcpy(group, values, GROUP * sizeof(double))

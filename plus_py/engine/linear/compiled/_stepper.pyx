@@ -1,6 +1,6 @@
 """PLUS steps (3.16)-(3.19), ordinary ties and jumps, without the GIL.
 
-The stepper takes only steps on which Q is regular and the Gram matrix is accurate enough. For
+The stepper takes a step only if Q is nonsingular and the Gram matrix is accurate enough. For
 anything else it returns a status, having stored nothing of that step, and `tracer.py` takes over.
 """
 
@@ -76,7 +76,7 @@ cdef class Stepper:
     cdef double tau_scale, lam_min
     # The lengths (3.14), by position and by column
     cdef double[::1] delta, g_delta
-    cdef double still  # for the present slope
+    cdef double still  # tolerances.still, for the present slope
     # The last turning point
     cdef Py_ssize_t j
     cdef int side
@@ -222,7 +222,7 @@ cdef class Stepper:
         return tau + self.active.size() > COARSE * self.tau_scale or self.active.is_collinear()
 
     cdef double exact(self, double tau) noexcept nogil:
-        """tolerances.exact, or less where only copies of a column can be known to tie."""
+        """tolerances.exact; if `is_delicate`, so small that only copies of a column tie."""
         return ROUNDING * tau if self.is_delicate(tau) else EXACT * (tau + self.active.size())
 
     cdef inline double allowed(self) noexcept nogil:
@@ -230,7 +230,7 @@ cdef class Stepper:
         return GAP_CAP * max(self.active.tau, self.tau_scale)
 
     cdef inline double speed(self, Py_ssize_t j) noexcept nogil:
-        """The rate of index j along the path, as it moves its equation."""
+        """The rate of index j along the path, times its `rounding.stiffness` if it is active."""
         cdef Py_ssize_t k = self.active.position[j]
         return self.tie.rate(j) * (self.active.stiffness[k] if k >= 0 else 1)
 
@@ -244,7 +244,7 @@ cdef class Stepper:
             self.active.b[k] = self.active.upper[k] if side > 0 else self.active.lower[k]
 
     cdef bint is_least_squares(self) noexcept nogil:
-        """Whether no active column is shrunk, and no other is pulled."""
+        """Whether every gradient is 0 to within rounding, as at a least squares fit."""
         cdef double gap = near(self.active.tau, self.active.size())
         return largest_size(&self.active.g[0], self.active.p) <= gap
 
@@ -313,7 +313,7 @@ cdef class Stepper:
         return total
 
     cdef double arrive(self, double Delta, double gap) noexcept nogil:
-        """Move b and g, and find the index (3.9). Returns the length, which a tie may stretch."""
+        """Move b and g, and find the index (3.9). Returns Delta, which a tie may make longer."""
         cdef Py_ssize_t j, k, d = self.active.inverse.d, p = self.active.p
         cdef double xi = self.active.xi(), least = Delta
         cdef double *g = &self.active.g[0]
@@ -354,7 +354,7 @@ cdef class Stepper:
         return self.delta[k] if k >= 0 else self.g_delta[j]
 
     cdef inline double leeway(self, Py_ssize_t j, double gap) noexcept nogil:
-        """For how long the moving index j is at its bound: rounding.closeness over its speed."""
+        """The step length over which index j counts as on its bound: rounding.closeness / speed."""
         cdef Py_ssize_t k = self.active.position[j]
         cdef double width = self.active.g_upper[j] - self.active.g_lower[j]
         if k >= 0:

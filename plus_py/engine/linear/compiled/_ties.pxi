@@ -2,7 +2,7 @@
 #
 # The threshold of column j is raised by epsilon_j, with epsilon_1 >> epsilon_2 >> ... > 0. That
 # moves b by -H (sign * epsilon), so each tied index is a gap of O(epsilon) from its boundary. The
-# index that closes its gap first crosses. Here Q must be regular; `ties.py` does without that.
+# index that closes its gap first crosses. Here Q must be nonsingular; in `ties.py` it need not be.
 
 cdef enum:
     NO_CHOICE = -1
@@ -17,7 +17,7 @@ cdef class Tie:
     cdef ActiveSet active
     cdef Py_ssize_t[::1] blocked
     cdef Py_ssize_t count
-    cdef double[:, ::1] rows  # the coefficients of the active columns' epsilon in two times
+    cdef double[:, ::1] rows  # `time_to_boundary` of the best index so far, and of a rival
     cdef Py_ssize_t[:, ::1] crossings  # each is an index and a side
     cdef Py_ssize_t crossed
 
@@ -33,7 +33,7 @@ cdef class Tie:
         return 0
 
     cdef inline double rate(self, Py_ssize_t j) noexcept nogil:
-        """Of the coordinate of index j, along the path."""
+        """The rate along the path of b_j if index j is active, else of g_j."""
         cdef Py_ssize_t k = self.active.position[j]
         return self.active.xi() * (self.active.s[k] if k >= 0 else self.active.a[j])
 
@@ -41,7 +41,7 @@ cdef class Tie:
         return 1 if self.rate(j) > 0 else -1
 
     cdef bint gather(self, const double *delta, const double *g_delta, double exact) noexcept nogil:
-        """List the indices that `ratio_test` found blocked. False if one is not `exact`ly so."""
+        """List the blocked indices. False if none, too many, or one has a gap above `exact`."""
         cdef Py_ssize_t j, k
         self.count = 0
         for j in reversed(range(self.active.p)):
@@ -58,7 +58,7 @@ cdef class Tie:
         return self.count > 0
 
     cdef double gap(self, Py_ssize_t j) noexcept nogil:
-        """From the coordinate of index j to the bound that it moves towards."""
+        """The distance from the coordinate of index j to the bound that it moves towards."""
         cdef Py_ssize_t k = self.active.position[j]
         cdef bint rising = self.rate(j) > 0
         if k < 0:
@@ -69,7 +69,7 @@ cdef class Tie:
     cdef bint has_later_double(self, Py_ssize_t j) noexcept nogil:
         """Whether a listed column has the rate and the active correlations of the inactive j.
 
-        Copies do. Their gaps then differ only by their own epsilon, so the later crosses first.
+        Copies of a column do. Their gaps differ only by their own epsilon: the later crosses first.
         """
         cdef Py_ssize_t i, k, other
         cdef const double *chi
@@ -92,7 +92,7 @@ cdef class Tie:
     cdef Py_ssize_t first_to_cross(self) except -2 nogil:
         """Of the listed indices, the one whose time to its boundary is lexicographically least."""
         cdef Py_ssize_t i, best = self.blocked[0]
-        cdef int own = 0  # which row is that of `best`
+        cdef int own = 0  # which of the two `rows` belongs to `best`
         if self.count == 1:
             return best
         self.time_to_boundary(best, &self.rows[own, 0])
@@ -116,7 +116,7 @@ cdef class Tie:
         return 0
 
     cdef inline double own_epsilon(self, Py_ssize_t j) noexcept nogil:
-        """The coefficient of epsilon_j in the time of index j, if its row does not hold that."""
+        """The coefficient of epsilon_j in the time of an inactive j. An active j's is in `rows`."""
         return 0 if self.active.position[j] >= 0 else 1 / fabs(self.rate(j))
 
     cdef bint is_sooner(self, Py_ssize_t j, const double *row, Py_ssize_t rival,

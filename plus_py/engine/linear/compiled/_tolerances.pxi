@@ -14,8 +14,8 @@ cdef double SAME = tolerances.SAME
 cdef double EQUAL_VIOLATIONS = tolerances.EQUAL_VIOLATIONS
 cdef double LARGEST_INVERSE = tolerances.LARGEST_INVERSE
 cdef double LARGEST_CONVEX_INVERSE = tolerances.LARGEST_CONVEX_INVERSE
-# NumPy's steps verify their result, so they take whatever may lose digits: large coefficients,
-# and a long way back.
+# Only the NumPy steps verify their result, so they take the steps that may lose digits: those with
+# large coefficients, and those that shrink tau below LEAST_SHRINK of its start.
 cdef double LARGEST_COMPILED_BETA = 0.01 * tolerances.LARGEST_BETA
 cdef double LEAST_SHRINK = tolerances.LEAST_SHRINK
 

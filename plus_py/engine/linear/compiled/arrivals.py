@@ -19,14 +19,14 @@ from plus_py.engine.linear.compiled.working_set import WorkingSet
 from plus_py.engine.turning_points import Trace
 from plus_py.problem.designs.dense import product
 
-# The error allowed in a compressed gradient, as a share of the threshold. With more, the basis is
-# smaller and more columns are left in doubt.
+# The error allowed in a gradient computed from the basis, as a share of the threshold. A larger
+# value gives a smaller basis, but leaves more columns for the exact check.
 _SLACK = 0.12
-# The points that share a basis. Along a path that folds, few variables move in so many steps.
+# At most this many points share a basis. On a path that folds, they involve few variables.
 _POINTS_PER_BASIS = 256
-# Products with all the columns may take this much memory, or a quarter of the size of X.
+# The basis's products with all the columns may take this many bytes, or X's size / 4 if more.
 _PRODUCT_BYTES = 2**26
-# A stretch with this many points for each column in use will come back to the same columns.
+# A stretch counts as folding if it has more than this many points for each column that it uses.
 _FOLDING = 3
 _LARGEST_THRESHOLD = 1e100  # so that the square of a slack is within the range of float64
 
@@ -53,7 +53,7 @@ class Fits(NamedTuple):
         lam = points.points["lam"].copy()
         margin = 2 * tolerances.RELATIVE * (1 + np.abs(betas).sum(axis=1))
         if lam[-1] == 0:
-            # Every column ties with the path there. Only one that is clearly pulled has arrived.
+            # At lambda = 0 every bound is 0. Count a column only if its gradient is clearly not 0.
             _, upper = working.whole.thresholds
             largest = upper.max(initial=1.0, where=upper < np.inf)
             lam[-1] = min(margin[-1], 2 * tolerances.RATE_CAP) / largest
@@ -64,8 +64,8 @@ class Fits(NamedTuple):
 def rough_arrivals(fits: Fits, working: WorkingSet) -> tuple[Floats, int]:
     """For every column (p,), the first point at which it may reach a bound; never too late.
 
-    A column that reaches none gets K + 1 less the largest share of its bound that it was seen at.
-    So the columns that are likely to enter next come first. Also returns the size of the basis.
+    A column that reaches no bound gets K + 1 - r, where r < 1 is the largest ratio seen of its
+    gradient to its bound. So the likeliest to enter next sort first. Also returns the basis size.
     """
     problem = working.whole
     count = len(fits.lam)
@@ -99,7 +99,7 @@ def rough_arrivals(fits: Fits, working: WorkingSet) -> tuple[Floats, int]:
 
 
 def exact_arrivals(fits: Fits, working: WorkingSet, columns: Ints) -> Floats:
-    """As `rough_arrivals`, for these columns of `working`, which must hold the fits' too."""
+    """As `rough_arrivals`, but exact. `working` must hold these `columns` and `fits.columns`."""
     part = working.problem
     places = working.places(columns)
     lower, upper = part.thresholds

@@ -18,7 +18,7 @@ _CLEAN_STOPS = (StopReason.LEAST_SQUARES, StopReason.LAM_MIN, StopReason.MAX_STE
 
 
 class Round(NamedTuple):
-    """All its columns are numbered as in the whole problem."""
+    """A stretch, and what is needed to check it. Columns are numbered as in the whole problem."""
 
     stretch: Trace
     fits: arrivals.Fits  # of its points and its waypoints, in the order in which they were passed

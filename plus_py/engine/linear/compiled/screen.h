@@ -6,20 +6,20 @@
 
 enum { PP_BATCH = 16, PP_GROUP = 2 * PP_LANES }; /* of points, and of columns */
 
-/* A column that comes this near to its bound has its closeness measured, not just bounded. */
+/* If a gradient may come to this share of its bound in a batch, check the batch point by point. */
 #define PP_NEAR_MISS 0.9
 
 typedef struct {
     ptrdiff_t points, q;
     const double *coordinates; /* (batches * PP_BATCH, q) */
     const double *lam, *margin;
-    /* For each batch: the middle and the radius of each coordinate, the least lam and the largest
-     * margin. */
+    /* For each batch of points: the midpoint and half-range of each coordinate, then the least lam
+     * and the largest margin. */
     const double *boxes;
 } PP_Stretch;
 
 #define PP_EACH_HALF for (int h = 0; h < 2; h++)
-/* How far the gradient g has gone towards its bound, as a share, if it is off by `error` */
+/* The largest ratio of the gradient g to its bound, if g may be off by `error` */
 #define PP_CLOSENESS(g, error, per_lam)                                                            \
     (PP_LARGER((g + error) * per_upper[h], (g - error) * per_lower[h]) * per_lam)
 
@@ -43,8 +43,8 @@ PP_VOID_LOOP(check_group,
     for (ptrdiff_t start = 0; start < points; start += PP_BATCH) {
         const double *box = stretch->boxes + start / PP_BATCH * (2 * q + 2);
         const double margin = box[2 * q + 1];
-        pp_vector reach = PP_SPREAD(0.0), centre[2] = {PP_AT(z), PP_AT(z + PP_LANES)},
-                  spread[2] = {reach, reach};
+        pp_vector max_ratio = PP_SPREAD(0.0), centre[2] = {PP_AT(z), PP_AT(z + PP_LANES)},
+                  spread[2] = {max_ratio, max_ratio};
         for (ptrdiff_t c = 0; c < q; c++)
             PP_EACH_HALF {
                 const pp_vector product = PP_AT(group + c * PP_GROUP + h * PP_LANES);
@@ -54,10 +54,10 @@ PP_VOID_LOOP(check_group,
         const double per_lam = 1 / box[2 * q];
         PP_EACH_HALF {
             const pp_vector bound = PP_CLOSENESS(centre[h], (spread[h] + margin), per_lam);
-            reach = PP_CHOOSE((first[h] == never) & (bound > reach), bound, reach);
+            max_ratio = PP_CHOOSE((first[h] == never) & (bound > max_ratio), bound, max_ratio);
         }
         int cleared = 1;
-        for (int i = 0; i < PP_LANES; i++) cleared &= PP_LANE(reach, i) < PP_NEAR_MISS;
+        for (int i = 0; i < PP_LANES; i++) cleared &= PP_LANE(max_ratio, i) < PP_NEAR_MISS;
         /* The last points are always measured, to rank the columns that never come near. */
         const ptrdiff_t stop = PP_LEAST(start + PP_BATCH, points);
         ptrdiff_t k = !cleared ? start : stop < points ? stop : (points - 1) / 4 * 4;

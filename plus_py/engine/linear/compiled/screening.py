@@ -4,9 +4,9 @@ This is ours, not the paper's. Each round checks every column at the stretch's t
 stretch is kept up to the first point at which an outside column reaches a bound. The rest is
 discarded, but it shows which columns the next working set should hold.
 
-A jump looks for violators several times on its way down. Those waypoints are checked too, so it
-lands where it would have landed on all the columns. A jump that is left to NumPy has no waypoints;
-its landing alone is proved, as a local minimiser of the whole problem.
+A jump looks for columns that violate (2.6) at several points of its descent, the waypoints. These
+are checked too, so the jump lands where it would have landed on all the columns. A jump made in
+NumPy has no waypoints; only its landing is proved, as a local minimiser of the whole problem.
 """
 
 from collections.abc import Iterator
@@ -29,24 +29,24 @@ from plus_py.problem.prepared import Problem
 # The numbers here affect only speed, and were set on the benchmarks.
 # With no more columns than this, checking costs more than it saves.
 FEW_COLUMNS = 1000
-# On a small design with no more than this, only a long path repays the rounds.
+# If X fits in the processor's cache and has at most this many columns, start without screening.
 MODEST_COLUMNS = 4000
 # A working set holds this many inactive columns, or this share of all, or this many for each
 # active one, whichever is most.
 LEAST_CANDIDATES = 128
 _CANDIDATE_SHARE = 0.03
 _PER_ACTIVE = 0.3
-# A round that proves fewer steps than this has failed, and the next has this much more to go on.
+# A round fails if it proves fewer steps than this. The next takes _GROWTH times as many candidates.
 _LITTLE_GROUND = 8
 _GROWTH = 1.5
 _MOST_GROWTHS = 60  # enough to reach any p, without overflow
-# The steps of a round: at first, and then at least and at most.
+# The number of steps in the first round, and the limits that `_round_length` uses for later ones.
 _FIRST_ROUND = 512
 _SHORTEST_ROUND = 160
 _LONGEST_ROUND = 1024
 # On all the columns, screening resumes once this many steps have gone by without a jump.
 _CALM_STEPS = 64
-# Failed checks of jumps may cost this many products with X for each column in use.
+# Screening pauses once failed checks of jumps cost this many products with X per column in use.
 WASTE_ALLOWED = 0.5
 
 
@@ -119,12 +119,12 @@ def _screened(problem: Problem, turn: Turn, limits: Limits) -> Iterator[Trace]:
 
 
 class _Proof(NamedTuple):
-    steps: int  # that are exact
+    steps: int  # how many of the stretch's first steps are proved exact
     arrival: Floats  # (p,) as `arrivals.rough_arrivals` gives them
-    products: int  # with X, that it took
+    products: int  # how many products of X with a vector the check took
     kept: Bools  # (p,) the columns that the next working set must hold
-    working: WorkingSet  # with the doubtful columns
-    is_renewed: bool  # whether they were so many that they are the next candidates already
+    working: WorkingSet  # now with the columns that needed an exact check
+    is_renewed: bool  # whether those columns were enough to serve as the next round's candidates
 
 
 def _prove(traced: Round, working: WorkingSet, needed: Bools, candidates: int) -> _Proof:
@@ -133,7 +133,7 @@ def _prove(traced: Round, working: WorkingSet, needed: Bools, candidates: int) -
     count = len(traced.fits.lam)
     arrival, products = arrivals.rough_arrivals(fits, working)
 
-    # The columns that came near their bounds stay. A path that folds will want the others back.
+    # Keep the columns that came near their bounds and, if the path folds, the cached ones too.
     kept = needed.copy()
     kept[working.columns[arrival[working.columns] < count]] = True
     kept[fits.columns] = True
@@ -157,7 +157,7 @@ def _prove(traced: Round, working: WorkingSet, needed: Bools, candidates: int) -
 
 
 def _round_length(last: Round, proved: int) -> int:
-    """Steps that fold fetch no new Gram columns, so little is lost if they are discarded."""
+    """The next round's steps: more if the path folds, as such steps need no new Gram columns."""
     if last.fits.is_folding:
         return min(_LONGEST_ROUND, max(_FIRST_ROUND, 2 * proved))
     return max(_SHORTEST_ROUND, proved + proved // 4)
@@ -189,7 +189,7 @@ def _candidate_count(problem: Problem, turn: Turn, failures: int) -> int:
 
 
 def _with_earliest(chosen: Bools, arrival: Floats, count: int) -> Ints:
-    """The chosen columns, and this many of the others that arrive first, in order."""
+    """The sorted indices of the `chosen` columns and of the `count` others that arrive first."""
     others = np.where(chosen, np.inf, arrival)
     result = chosen.copy()
     result[np.argpartition(others, count - 1)[:count]] = True

@@ -1,4 +1,4 @@
-"""The compiled engine on all the columns of a problem: `_stepper`, and what it hands back."""
+"""The compiled engine without screening: runs `_stepper`, and gives its hard steps to NumPy."""
 
 from collections.abc import Iterator
 
@@ -10,13 +10,13 @@ from plus_py.engine.state import Limits, Turn
 from plus_py.engine.turning_points import Trace
 from plus_py.problem.prepared import Problem
 
-# Gram columns are fetched in blocks: the one that enters, and guesses. A design that fits in the
-# processor's cache costs little to read again. For a larger one, twelve cost little more than one.
+# Gram columns are computed in blocks: the entering column, and guesses at the next ones. If X is
+# too large for the processor's cache, reading it dominates, so twelve cost little more than one.
 SMALL_DESIGN_BYTES = 6 * 2**20
 _SMALL_BLOCK = 4
 _LARGE_BLOCK = 12
 # The guesses are the columns nearest to a bound when tau is larger by this share. Between jumps
-# the slope changes too fast to go by.
+# the slope changes too fast to extrapolate, so a jumping path guesses at the present tau.
 _AHEAD = 0.1
 
 _PAUSED = STATUS["PAUSED"]
@@ -35,8 +35,8 @@ class Tracer:
     Attributes
     ----------
     waypoints : list of Trace
-        If they are kept: the points inside jumps at which violators were found. The field j of
-        each counts the points of the path that come before it.
+        With `keep_waypoints`: the points inside jumps at which columns violated (2.6). The field j
+        of each counts the points of the path that come before it.
     """
 
     def __init__(self, problem: Problem, limits: Limits, *, keep_waypoints: bool = False) -> None:
@@ -49,7 +49,7 @@ class Tracer:
         self._steps = 0
 
     def stretches_after(self, turn: Turn, nearby: factor.Inverse | None = None) -> Iterator[Trace]:
-        """The path after `turn`. `nearby` is the inverse of Q in a state like its own."""
+        """The path after `turn`. `nearby` is Q's inverse in a similar state, to update from."""
         while turn.tau < np.inf:
             last = None
             status = _PAUSED if self._load(turn, nearby) else None
