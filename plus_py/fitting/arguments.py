@@ -1,7 +1,7 @@
 """The arguments that the fitting functions and the estimators share, checked in one place.
 
-Each of those lists its arguments, for `help` and for editors, and passes them all on by name. So
-does `Request.from_arguments`.
+Each function and estimator spells out its arguments, for `help` and for editors, and passes them by
+name to `model_from` and to `Request.from_arguments`.
 """
 
 from collections.abc import Mapping

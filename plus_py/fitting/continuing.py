@@ -13,9 +13,9 @@ _RESUMABLE = (StopReason.LAM_MIN, StopReason.MAX_STEPS, StopReason.MEMORY)
 
 
 def reach(path: C, level: float, request: Request, jump_steps: int = NO_STEP_LIMIT) -> C:
-    """`path`, continued to `level` if that can be done. It must hold its data.
+    """`path`, continued to `level` if possible. The path must hold its data.
 
-    The main branch gets `request.max_steps` in all, and the path by jumps `jump_steps`.
+    The main branch may take `request.max_steps` steps in all; a jumping path, `jump_steps`.
     """
 
     def continued(path: C, at_folds: str, steps: int) -> C:

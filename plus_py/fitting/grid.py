@@ -33,7 +33,7 @@ from plus_py.problem.prepared import Scale, prepare
 from plus_py.problem.scaling import reciprocal
 from plus_py.problem.source import Rows
 
-_HALVINGS = 8  # of a step: variables that enter within 0.05% of a level then count as together
+_HALVINGS = 8  # of a grid step; variables that enter within 0.05% in lambda then count as tied
 
 
 def grid_path(
@@ -60,11 +60,11 @@ def grid_path(
     ties: Literal["efron", "breslow"] = "efron",
     strata: ArrayLike | None = None,
 ) -> GridPath:
-    """Solve (7.3) at given levels, each from the one before. This is the way for large models.
+    """Solve (7.3) on a grid of levels (values of lambda), with warm starts. Best for large models.
 
-    The objective is that of `plus_path` and `glm_path`. Where it is strictly convex the solutions
-    are theirs. Elsewhere each is the stationary point that lies downhill from the last, which as a
-    rule is the one that ``at_folds="jump"`` finds. The method is ours, not the paper's.
+    The objective is the same as in `plus_path` and `glm_path`, and where it is strictly convex so
+    are the solutions. Elsewhere each solution is the stationary point reached by descent from the
+    previous one: usually the same as with ``at_folds="jump"``. The method is ours, not the paper's.
 
     Parameters
     ----------
@@ -72,27 +72,28 @@ def grid_path(
         Sparse columns stay sparse. A frame's categorical column becomes a group of indicators.
     y : array_like of shape (n,) or (n, M)
         As in `glm_path`; or any labels, for "multinomial"; or M outputs, for "gaussian". A variable
-        is then in or out for all M, ``coef(lam)`` is (p, M), and an offset is (n, M).
+        is then selected for all M or none, ``coef(lam)`` is (p, M), and an offset is (n, M).
     family : {"gaussian", "binomial", "poisson", "cox", "multinomial"} or Loss, default "gaussian"
     penalty : Spline or {"lasso", "mcp", "scad"}, default MCP(gamma=3.7)
     levels : int or array_like of shape (L,), default 100
         A number of levels from lambda_max down, evenly spaced in their logs; or the levels
         themselves, which are put in falling order.
     lam_min_ratio : float, optional
-        With a number of levels, the last one over lambda_max. By default 0.001 if n > p, and else
-        0.01.
+        If `levels` is a count, the last level as a fraction of lambda_max. By default 0.001 if
+        n > p, and else 0.01.
     tol : float, default 1e-8
         Every solution satisfies (7.3) in all the columns to within `tol` lambda_max.
     column_groups : array_like of shape (p,) or dict, optional
-        The group of each column of X; or by name, each group's columns. The penalty then acts on
-        the root mean square of a group's part of the fit, at lambda times the root of its rank.
-        `penalty_factor` and `adaptive_weights` are by group: a dict by name, or a list in the order
-        of the labels if those are numbers, and else of the groups' first columns.
+        A group label for each column of X, or a dict from group names to lists of columns. The
+        penalty acts on the root mean square of a group's contribution to the linear predictor, at
+        the level ``lambda * sqrt(rank of the group)``. `penalty_factor` and `adaptive_weights` then
+        have one value per group: a dict by name, or a list. A list follows the sorted labels if
+        they are numbers, and otherwise the order in which the groups first appear in X.
     max_active : int, optional
         Stop before a level that has more than this many active variables, or groups.
     engine : {"auto", "compiled", "reference"}, default "auto"
-        "reference" is a short twin in NumPy. The compiled one takes your own loss too. The other
-        parameters are those of `glm_path`.
+        "reference" is a short NumPy version of the solver. Both engines accept your own loss. The
+        other parameters are those of `glm_path`.
 
     Returns
     -------
@@ -143,7 +144,7 @@ def grid_path(
 def null_model(
     rows: Rows, model: Model, loss: Family, offset: Floats | None, tol: float, engine: str
 ) -> tuple[GridCore, RowDesign]:
-    """The bare path of lambda_max alone, for checked inputs; and the design, to go on with."""
+    """A path with only the solution at lambda_max, and the design needed to continue it."""
     model = model_for_loss(rows, model, loss)
     kind: Any
     if model.has_blocks:
@@ -204,7 +205,7 @@ def _objective(
 
 
 def at_levels(start: GridCore, design: RowDesign, levels: Floats, request: Request) -> GridCore:
-    """The bare path that lists these falling levels, from that of the null model."""
+    """Continue the null model's path to these falling levels, without copying columns of X."""
     record = start.record.listing_above(levels[levels >= start.lam_max] / start.scale.y_unit)
     start = start.with_record(record)
     below = levels[levels < start.lam_max]
@@ -213,7 +214,7 @@ def at_levels(start: GridCore, design: RowDesign, levels: Floats, request: Reque
 
 
 def through_every_size(start: GridCore, levels: Floats, max_active: int) -> GridCore:
-    """`start` continued to these levels, and to others between where several variables enter."""
+    """Continue `start` to these levels, bisecting any step at which the size grows by over 1."""
     rows = start.rows_of(None)
     for _ in range(_HALVINGS):
         path = start.continued(levels, rows, max_active)

@@ -43,7 +43,8 @@ def plus_path(
     """Trace the main branch (2.7) of the critical points of the penalised loss (1.1).
 
     The loss is ``RSS / (2 n) + sum(rho(abs(b_j); lambda))``, where b holds the coefficients of
-    the columns scaled to mean square 1.
+    the columns scaled to mean square 1. The main branch is the continuous curve of solutions that
+    starts from the null model at lambda_max. A "level" is a value of lambda.
 
     Parameters
     ----------
@@ -52,7 +53,7 @@ def plus_path(
     y : array_like of shape (n,) or (n, 1)
     penalty : Spline or {"lasso", "mcp", "scad"}, default MCP(gamma=3.7)
     lam_min, lam_min_ratio : float, optional
-        Stop at the first turning point at or below this level, or this share of lambda_max.
+        Stop at the first turning point at or below `lam_min`, or ``lam_min_ratio * lambda_max``.
         By default 0 if n > p, and else 0.01 lambda_max.
     max_steps : int, default 20000
         Stop, with a warning, after this many segments.
@@ -66,18 +67,18 @@ def plus_path(
         Non-negative frequencies: an integer weight equals repeating the row, and n is their sum.
     penalty_factor : array_like of shape (p,), optional
         Column j is penalised at the level ``penalty_factor[j] * lambda``; 0 leaves it unpenalised.
-        A dict gives them by name, with 1 for the other columns.
+        A dict maps column names to factors; columns that it omits get 1.
     adaptive_weights : array_like of shape (p,), optional
-        The positive r_j of (7.2).
+        The positive r_j of (7.2): column j's penalty becomes ``rho(r_j * abs(b_j); lambda)``.
     ridge : float, default 0
         Adds ``ridge * sum(b**2) / 2`` to the loss, the same at every level.
     positive : bool, default False
         Keep every coefficient non-negative.
     at_folds : {"trace", "jump", "auto"}, default "trace"
-        Where lambda would turn back, "trace" follows the main branch as the paper does. "jump"
-        descends to a nearby local minimiser at that level and goes on downward. "auto" follows the
-        main branch while `max_steps` lasts, and then jumps to the end, without a warning;
-        `Path.left_main_branch_at` says from where.
+        What to do at a fold, where lambda would start to rise again. "trace" follows the main
+        branch, as the paper does. "jump" moves to a nearby local minimiser at the same lambda and
+        goes on downward. "auto" traces for `max_steps` steps, then finishes as "jump" does, without
+        a warning; `Path.left_main_branch_at` gives the lambda of the first jump.
     engine : {"auto", "compiled", "reference"}, default "auto"
         "auto" is the compiled engine if it was built.
     progress : bool, default False
@@ -136,7 +137,7 @@ def plus_path_gram(
     Parameters
     ----------
     stats : SufficientStats
-        Of X and y, with any row weights. The other parameters are those of `plus_path`.
+        The statistics of X and y, with any row weights. Other parameters are as in `plus_path`.
 
     Returns
     -------
@@ -162,7 +163,7 @@ def plus_path_gram(
 
 
 def fit_linear(source: Source, model: Model, request: Request) -> LinearCore:
-    """The path of checked inputs. Whether it fell short is for the caller to report."""
+    """Fit the path from checked inputs. The caller warns if the path stopped early."""
     with Team(source.entries):
         problem, scale = problem_of(source, model, None, source.names)
         trace, reason = run(LinearEngine(problem, request.engine), origin(problem), request, scale)

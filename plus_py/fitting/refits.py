@@ -19,7 +19,7 @@ from plus_py.problem.source import Rows
 
 
 class Refits:
-    """The fits of a model at lambda = 0 on any few of its columns. Its ridge and signs are kept."""
+    """Refits on subsets of the columns at lambda = 0, keeping any ridge and sign constraint."""
 
     def __init__(
         self, rows: Rows, model: Model, loss: Family, offset: Floats | None, engine: str
@@ -29,7 +29,7 @@ class Refits:
         self._known: dict[bytes, Solution | None] = {}
 
     def of(self, coef: Floats) -> tuple[Floats, Floats] | None:
-        """The coefficients and the intercept that refit the variables of `coef`, if finite."""
+        """Refit the variables that are nonzero in `coef`: (coef, intercept), or None if no fit."""
         null = self._null
         columns = np.flatnonzero(coef.reshape(null.p, -1).any(axis=1))
         groups = null.model.groups
@@ -61,7 +61,7 @@ class Refits:
 
 
 def relaxed(path: PathCore, levels: Floats, relax: float, refits: Refits) -> RelaxedCore:
-    """The fits at these falling levels, moved this share of the way to their refits.
+    """The fits at these falling levels, each moved a fraction `relax` of the way to its refit.
 
     The null model is listed too, so that there is a fit at every level.
     """

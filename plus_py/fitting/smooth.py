@@ -70,21 +70,21 @@ def glm_path(
     y : array_like of shape (n,)
         For "binomial", 0 or 1; or proportions, with the numbers of trials as `sample_weight`.
         For "cox", (n, 2) of time and event; (n, 3) of start, stop and event, for rows that are at
-        risk from after the start up to the stop; or records of those, as in scikit-survival.
+        risk from after the start up to the stop; or a structured array, as in scikit-survival.
     family : {"binomial", "poisson", "gaussian", "cox"} or Loss, default "binomial"
-        The loss of "cox" is minus the log partial likelihood over n. It has no intercept.
+        The loss of "cox" is minus the log partial likelihood, divided by n, with no intercept.
     penalty : Spline or {"lasso", "mcp", "scad"}, default MCP(gamma=3.7)
-        The logistic loss has curvature at most 1/4, so MCP is nowhere convex near 0 unless
-        gamma > 4.
+        The logistic loss has curvature at most 1/4, so with MCP the objective can be convex near 0
+        only if gamma > 4.
     offset : array_like of shape (n,), optional
         Added to the linear predictor.
     engine : {"auto", "compiled", "reference"}, default "auto"
         Your own loss runs on the reference engine, in NumPy.
     ties : {"efron", "breslow"}, default "efron"
-        How Cox regression treats events at one time. Weights enter as in R's package survival.
+        How Cox regression treats tied event times. Weights enter as in R's package survival.
     strata : array_like or data frame of shape (n,) or (n, k), optional
-        For Cox regression: labels of groups with baseline hazards of their own. Each combination
-        of k columns is one. The other parameters are those of `plus_path`.
+        For Cox regression: labels of groups with baseline hazards of their own. With k columns,
+        each combination of values is a stratum. The other parameters are those of `plus_path`.
     column_groups : None
         Groups have no exact path, and need `grid_path`.
 
@@ -96,7 +96,8 @@ def glm_path(
     -----
     PathWarning
         If the path stops before the end asked for, as it does where coefficients grow without
-        bound: at separation, saturation, a monotone likelihood or a fold that runs away.
+        bound: at separation, saturation, a monotone likelihood, or where lambda turns back and
+        rises to infinity.
 
     Examples
     --------
@@ -120,7 +121,7 @@ def glm_path(
 
 
 def checked_offset(rows: Rows, model: Model, loss: Family, offset: Any) -> Floats | None:
-    """A user's offset, for a response that must suit the loss."""
+    """Check that y suits the loss, and return the checked offset, or None."""
     check_response(loss, rows)
     if offset is None:
         return None
@@ -134,7 +135,7 @@ def checked_offset(rows: Rows, model: Model, loss: Family, offset: Any) -> Float
 
 
 def model_for_loss(rows: Rows, model: Model, loss: Family) -> Model:
-    """The model as a general loss takes it, once the rows that count are known to suit the loss."""
+    """Check y in the rows of positive weight. For Cox, return a model that centres X."""
     check_response(loss, rows)
     if model.sample_weight is not None and not model.sample_weight.all():
         check_response(loss, rows, model.sample_weight > 0)
@@ -146,7 +147,7 @@ def model_for_loss(rows: Rows, model: Model, loss: Family) -> Model:
 def fit_smooth(
     rows: Rows, model: Model, request: Request, loss: Family, offset: Floats | None
 ) -> SmoothCore:
-    """The path of checked inputs. Whether it fell short is for the caller to report."""
+    """Fit the path from checked inputs. The caller warns if the path stopped early."""
     if rows.outputs is not None:
         raise ValueError("several classes or outputs have no exact path; use grid_path")
     model = model_for_loss(rows, model, loss)

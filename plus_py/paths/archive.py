@@ -36,7 +36,7 @@ def write(file: str | os.PathLike[str], arrays: dict[str, Any]) -> None:
     target = pathlib.Path(os.path.realpath(file))
     if not target.parent.is_dir():
         raise FileNotFoundError(f"cannot save to {os.fspath(file)}: its folder does not exist")
-    # Replacing a file takes no right to write to it, so that has to be asked.
+    # Replacing a file needs no write permission on it, so check the permission here.
     if target.exists() and not (
         os.access(target, os.W_OK) and target.stat().st_mode & _ANYONE_WRITES
     ):
@@ -59,7 +59,7 @@ class TooLargeError(ValueError):
 
 
 class Archive(Mapping[str, Any]):
-    """The arrays of an open file. Each is unpacked when asked for, if its size is credible."""
+    """The arrays of an open file. Each is unpacked when asked for, after checking its size."""
 
     def __init__(self, stream: Any, max_bytes: int) -> None:
         self._zip = zipfile.ZipFile(stream)
@@ -70,7 +70,7 @@ class Archive(Mapping[str, Any]):
         self._members = {member.filename.removesuffix(".npy"): member for member in members}
         if len(self._members) != _declared_members(stream):
             raise ValueError("its directory is incomplete")
-        for member in members:  # which compares the two records of its name
+        for member in members:  # opening checks a member's name against the directory
             self._zip.open(member).close()
 
     def __iter__(self) -> Iterator[str]:
@@ -88,7 +88,7 @@ class Archive(Mapping[str, Any]):
             return np.lib.format.read_array(stream)  # its last byte has the checksum tested
 
     def shape(self, name: str) -> tuple[int, ...]:
-        """That which a member declares, once it fits the member's size and the limit."""
+        """An array's declared shape, checked against its stored size and `max_bytes`."""
         member = self._members[name]
         with _as_value_error(), self._zip.open(member) as stream:
             is_version_1 = np.lib.format.read_magic(stream) == (1, 0)
@@ -114,7 +114,7 @@ class Archive(Mapping[str, Any]):
 
     @property
     def _max_extent(self) -> int:
-        """Of an axis. Beside one of length 0 it could be anything."""
+        """The longest axis allowed. The size check misses it if another axis has length 0."""
         return int(_MOST_DEFLATED * self._file_size)
 
 

@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-# The HTML table names this many variables, of those that enter in this many steps.
+# The HTML table names the first 10 variables to enter, looking only at the first 64 points.
 _NAMED = 10
 _EARLY_STEPS = 64
 
@@ -57,12 +57,12 @@ class BasePath(Generic[C]):
 
     @property
     def engine(self) -> str:
-        """What traced it: "compiled" or "reference"; "continuation" for a GLM path of 0.1."""
+        """The engine used: "compiled" or "reference" ("continuation" in GLM pickles of 0.1)."""
         return self._core.engine
 
     @property
     def at_folds(self) -> str:
-        """As it was asked for: "trace", "jump" or "auto"."""
+        """The `at_folds` option of the fit: "trace", "jump" or "auto"."""
         return self._core.at_folds
 
     @property
@@ -82,7 +82,7 @@ class BasePath(Generic[C]):
 
     @property
     def lambdas(self) -> Floats:
-        """The levels (K + 1,) of the turning points in path order, from lambda_max."""
+        """Lambda at each turning point, in path order from lambda_max: shape (K + 1,)."""
         return self._core.lambdas
 
     @property
@@ -100,17 +100,17 @@ class BasePath(Generic[C]):
 
     @cached_property
     def events(self) -> tuple[Event, ...]:
-        """Which variable crossed which knot at which step, in path order."""
+        """Each time a variable enters, leaves or crosses a knot of the penalty, in path order."""
         return events_of(self._core)
 
     @property
     def jumps(self) -> Ints:
-        """The steps that are jumps: from turning point k - 1 to k, at one level."""
+        """The steps k at which the coefficients jump: points k - 1 and k have the same lambda."""
         return self._core.jumps
 
     @property
     def left_main_branch_at(self) -> float | None:
-        """The level of the first jump, below which this is not the paper's path; else None."""
+        """Lambda at the first jump, below which this is not the paper's path; None if no jump."""
         return float(self.lambdas[self.jumps[0]]) if len(self.jumps) else None
 
     def coef(self, lam: ArrayLike) -> Floats:
@@ -139,7 +139,7 @@ class BasePath(Generic[C]):
     ) -> "Axes":
         """Draw the coefficients against lambda, with the non-convex stretches shaded.
 
-        A group, or a variable with several outputs, is one line: the norm that is penalised.
+        A group, or a variable with several outputs, is drawn as the norm of its coefficients.
 
         Parameters
         ----------
@@ -252,6 +252,6 @@ def core_of(path: BasePath[C]) -> C:
 
 
 def warn_if_short(core: PathCore) -> None:
-    """Warn the user of a path that stopped before the end asked for."""
+    """Warn if the path stopped before the requested end."""
     if core.shortfall:
         warn(core.shortfall)

@@ -17,12 +17,12 @@ from plus_py.problem.times import as_times, passed_by
 
 @dataclass(frozen=True, eq=False)
 class StepFunction(Versioned):
-    """A curve that is `y[i]` from the time `x[i]` on, and `start` before the first. Call it."""
+    """A callable step function: `start` before time `x[0]`, then `y[i]` from time `x[i]` on."""
 
     x: Floats
     y: Floats
     start: float
-    is_in_days: bool = False  # whether it takes durations too
+    is_in_days: bool = False  # if so, timedeltas are accepted as times
 
     def __call__(self, times: ArrayLike) -> Floats:
         steps = passed_by(as_times(times, "times", self.is_in_days), self.x)
@@ -53,7 +53,7 @@ class Baseline(NamedTuple):
         return cls(time[order], cumulative, stratum[order], follow_up.labels, follow_up.is_in_days)
 
     def steps(self, stratum: int) -> tuple[Floats, Floats]:
-        """Its K event times, and the log cumulative hazard (K + 1,) before and after each."""
+        """A stratum's K event times, and its log cumulative hazard (K + 1,), starting at -inf."""
         own = slice(*self.stratum.searchsorted([stratum, stratum + 1]))
         return self.time[own], np.append(-np.inf, self.log_hazard[own])
 
@@ -82,7 +82,7 @@ class Baseline(NamedTuple):
         return np.array([number[label_text(label)] for label in labels])[position]
 
     def read_strata(self, strata: Any, table: Table) -> tuple[Any, Ints]:
-        """`as_strata` for new rows. Their columns' names count only if the fit's did."""
+        """`as_strata` for new rows. Column names enter the labels only if they did in the fit."""
         return as_strata(strata, table, by_name="=" in label_text(self.labels[0]))
 
     @property

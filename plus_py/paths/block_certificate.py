@@ -22,7 +22,10 @@ def largest_block_violation(
     coefs: Floats,
     intercepts: Floats,
 ) -> float:
-    """The largest at L points. `coefs` is (L, p, M), and `pull` takes and gives (n, M)."""
+    """The largest violation of (7.3) at L points, with `coefs` (L, p, M).
+
+    `pull` maps linear predictors (n, M) to minus the mean loss's gradient (n, M).
+    """
     X = table.values
     w = model.row_weights(X.shape[0])
     w = w / w.sum()

@@ -1,8 +1,8 @@
 """The core of a grid path whose coefficients enter in blocks: groups, or several outputs.
 
-The solver works on the columns of a `Coding`, each K times over if there are K linear predictors.
-Those are its coordinates. It has a block for each group, and with several outputs a last one for
-their intercepts. The columns of `trace` are the groups, and its coefficients their norms.
+The solver's coordinates are one coefficient for each column of a `Coding` and each of the K linear
+predictors. Each group is one block of coordinates; with several outputs, a last block holds the
+intercepts. In `trace`, a column stands for a group, and a coefficient is the group's norm.
 """
 
 from collections.abc import Sequence
@@ -47,7 +47,7 @@ class Blocks:
 
     @property
     def predictors(self) -> int:
-        """K"""
+        """K, the number of linear predictors."""
         return int(self.to_outputs.shape[1])
 
     @property
@@ -95,10 +95,10 @@ class Blocks:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class BlockCore(GridCore):
-    """`is_near` and `kept` are by block."""
+    """A `GridCore` in which `is_near` and `kept` refer to blocks instead of columns."""
 
     blocks: Blocks
-    y_means: Floats  # (M,) what least squares has taken off y
+    y_means: Floats  # (M,) the means subtracted from y, for least squares
     # coef and intercept are usually asked for together, and then get the same solutions.
     _last_fits: list[Any] = field(default_factory=list, init=False)
 
@@ -139,7 +139,7 @@ class BlockCore(GridCore):
         return self._by_output(coefs), self._by_output(intercepts).copy()
 
     def norms(self, solution: Solution) -> Floats:
-        """(G,) Of the groups, on the solver's scale."""
+        """(G,) The norm of each group's coefficients, on the solver's scale."""
         starts = self.blocks.starts
         squares = np.add.reduceat(solution.beta(starts[-1]) ** 2, starts[:-1])
         return np.sqrt(squares[: self.block_count])
@@ -156,7 +156,7 @@ class BlockCore(GridCore):
         return np.array([self._df(each) for each in self.solved(levels)])
 
     def is_minimiser(self, levels: Floats) -> Bools:
-        """Descent ends at no other point, but by accident."""
+        """Assumed True: descent stops at a saddle point only by accident."""
         return np.ones(len(levels), dtype=bool)
 
     def listed(self, record: GridRecord) -> Trace:
@@ -197,7 +197,7 @@ class BlockCore(GridCore):
         coding = self.blocks.coding
         ends_in_intercepts = self.blocks.ends_in_intercepts and blocks[-1] == self.block_count
         if ends_in_intercepts and coding.kept_means.any():
-            # Their error is in the gradient of each column that is not centred, times its mean.
+            # An intercept's error enters each uncentred column's gradient, times the column's mean.
             largest_mean = np.sqrt(np.add.reduceat(coding.kept_means**2, coding.starts[:-1]).max())
             problem.tolerance[-1] = RESERVE * problem.tolerance.min() / max(largest_mean, 1.0)
         return replace(
@@ -253,7 +253,7 @@ class BlockCore(GridCore):
     def _centre_levels(self, columns: Ints, values: Floats) -> None:
         """Make the effects (d, L, M) of each categorical column's levels average 0 over the rows.
 
-        A level that the fit did not see has the effect 0, which is then that of an average row.
+        A level unseen in the fit has effect 0, so it is then predicted as an average row.
         """
         categories = self.model.categories
         if categories is None or not self.model.standardize:

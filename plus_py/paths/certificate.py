@@ -14,9 +14,9 @@ from plus_py.problem.model import Model
 
 _EPS = np.finfo(np.float64).eps
 _MOST_POINTS = 512  # checked at a time
-_MEAN_ROUNDING = 16 * _EPS  # what summing large means may leave in an intercept, as their share
-# Unstandardised, an intercept's error is not in the units of lambda. It counts from this
-# share of y.
+_MEAN_ROUNDING = 16 * _EPS  # an intercept's rounding error, relative to the means summed in it
+# With standardize=False an intercept's error is not in the units of lambda, so it counts only if
+# it exceeds 1e-9 of the largest centred |y|.
 _WRONG_INTERCEPT = 1e-9
 # A sparse column whose variance is below this share of its squared mean is centred as a dense one.
 _NEARLY_CONSTANT = 1e-2
@@ -34,7 +34,7 @@ def largest_violation(
 ) -> float:
     """The largest violation at the turning points and at the middles of the segments.
 
-    It is infinite if the points, solutions though they may be, do not make a path.
+    The result is infinite if the points do not form a valid path; see `retracing`.
     """
     n = table.values.shape[0]
     w = model.row_weights(n)
@@ -169,14 +169,14 @@ def _sparse_products(
 
 
 def _violation(gradient: Floats, beta: Floats, lam: Floats, model: Model, columns: slice) -> float:
-    """Of (2.6), in these columns. `gradient` and `beta` have a row for each of the levels `lam`."""
+    """The largest violation of (2.6) in these columns. `gradient` and `beta` are (L, columns)."""
     factor = model.factors(columns.stop)[columns]
     r = model.r(columns.stop)[columns]
     pull = gradient - model.ridge * beta
-    # An inactive column must be pulled by no more than its threshold...
+    # An inactive column's gradient must not exceed its threshold.
     error = (pull if model.positive else np.abs(pull)) - np.outer(lam, factor * r)
 
-    # ...and an active one by the derivative (3.1) of its penalty.
+    # An active column's gradient must equal the derivative (3.1) of its penalty.
     k, j = np.nonzero(beta)
     t, u, v = (
         terms[columns][j] if terms.ndim == 2 else np.broadcast_to(terms, (len(j), len(terms)))

@@ -1,4 +1,4 @@
-"""What the layers above a path may know of it.
+"""The internal interface of a path, for the rest of the package.
 
 Every public member of `Path` is a promise to users, so the package's own interface is kept apart
 from them, in a core. `base.core_of` gives the core of a path.
@@ -102,7 +102,7 @@ class PathCore(ABC):
 
     @property
     def parameters(self) -> Ints:
-        """(K + 1,) How many coefficients the active variables are free to choose."""
+        """(K + 1,) The number of free coefficients in the active variables."""
         return self.trace.points["size"]
 
     @property
@@ -139,7 +139,7 @@ class PathCore(ABC):
 
     @property
     def is_least_squares(self) -> bool:
-        """Whether the rules are those of least squares, which estimate the noise level."""
+        """Whether the loss is least squares, whose selection rules estimate the noise level."""
         return False
 
     @property
@@ -157,7 +157,7 @@ class PathCore(ABC):
         return False
 
     def label(self, j: int) -> str:
-        """That of column j of `trace`."""
+        """The name of column j of `trace`: a group's name if there are groups."""
         return self.model.groups.names[j] if self.model.groups else self.column_name(j)
 
     def column_name(self, j: int) -> str:
@@ -228,7 +228,7 @@ class PathCore(ABC):
     def outline(self) -> tuple[Floats, Ints, Floats]:
         """Levels (L,), columns (d,) and coefficients (L, d) for straight lines to join.
 
-        Those of groups and of several outputs are their norms.
+        A group, or a variable with several outputs, is given as the norm of its coefficients.
         """
         coefs = self.coefs
         if self.model.has_blocks:

@@ -17,7 +17,7 @@ from plus_py.problem.times import as_times, passed_by
 
 @dataclass(frozen=True)
 class Curves:
-    """A person's hazard is that of each of their rows in turn, from its start to the next one's.
+    """Survival curves. Each row gives a person's hazard from its start to their next row's.
 
     The m rows are sorted by person and start.
     """
@@ -78,7 +78,7 @@ class Curves:
         return np.minimum.reduceat(medians, self.first_rows)
 
     def _gained_by(self, times: Floats) -> Floats:
-        """The hazard (m, T) that each row has gathered by these T times."""
+        """The cumulative hazard (m, T) that each row contributes up to these T times."""
         log_gained = np.empty((len(self.linear), len(times)))
         for rows, time, log_hazard in self._by_stratum():
             at_start, at_stop, at_times = (

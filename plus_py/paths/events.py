@@ -8,9 +8,9 @@ from plus_py.paths.core import PathCore
 
 
 class Event(NamedTuple):
-    """A variable's change of state eta, at the turning point that starts segment `step`.
+    """A variable enters, leaves or crosses a knot of the penalty, at the start of segment `step`.
 
-    If the path has groups, `column` and `name` are the group's.
+    `before` and `after` are its states eta. With groups, `column` and `name` are the group's.
     """
 
     step: int
@@ -23,7 +23,6 @@ class Event(NamedTuple):
 
 
 def events_of(core: PathCore) -> tuple[Event, ...]:
-    """In path order."""
     eta = core.states()
     change = (eta[1:] - eta[:-1]).tocoo()
     if not change.nnz:

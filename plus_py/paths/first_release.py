@@ -65,5 +65,5 @@ def _record(old: Any) -> Record:
     nodes = trace_from_0_1(old.nodes)
     nodes.points["deviance"] *= 2  # it held the mean loss
     nodes.points["kind"][~old.ends_segment] = INSIDE
-    _, x, tangent, _, is_fold, reach = old.cursor.slots
-    return Record(nodes, old.intercepts, Cursor(x, tangent, is_fold, reach))
+    _, x, tangent, _, is_fold, step_length = old.cursor.slots
+    return Record(nodes, old.intercepts, Cursor(x, tangent, is_fold, step_length))

@@ -66,11 +66,11 @@ def decode_linear(arrays: Arrays, origin: str) -> LinearCore:
 
 
 def encode_smooth(core: SmoothCore) -> dict[str, Any]:
-    """The arrays that stand for the path of a general loss, but for a loss that is the user's."""
+    """The arrays that store a `GLMPath`. A user-defined loss is not among them."""
     cursor = core.record.cursor
     header = {
         "ends_at_fold": cursor.is_fold,
-        "reach": None if cursor.reach == np.inf else cursor.reach,
+        "reach": None if cursor.step_length == np.inf else cursor.step_length,
     }
     return {
         **encode_with_loss(core, SMOOTH_FORMAT, header),
@@ -114,7 +114,7 @@ def decode_smooth(arrays: Arrays, origin: str, own_loss: Loss | None = None) -> 
 def encode_with_loss(
     core: LossCore, format_name: str, own_header: dict[str, Any]
 ) -> dict[str, Any]:
-    """`_encode`, with the objective."""
+    """The arrays of `_encode`, plus the family, y, the offset and the kept columns of X."""
     objective = core.objective
     likelihood = objective.likelihood
     header: dict[str, Any] = {
@@ -151,7 +151,7 @@ def decode_objective(
     coordinates: int,
     own_loss: Loss | None,
 ) -> Objective:
-    """That of the stored columns, which have these terms and make so many coordinates."""
+    """The objective on the stored columns, given their penalty terms and coefficient count."""
     family = as_family(own_loss or header["family"], header.get("ties"))
     predictors = len(model.outputs or [None]) - isinstance(family, Multinomial)
     stacked_rows = length(arrays, ["y", "offset"])
@@ -273,7 +273,7 @@ def header_of(arrays: Arrays, origin: str, format_name: str) -> dict[str, Any]:
 
 
 def decode_core(header: dict[str, Any], arrays: Arrays, coordinates: int = 0) -> dict[str, Any]:
-    """The fields of a `PathCore`. By default its points' coordinates are the columns."""
+    """The fields of a `PathCore`. `coordinates` counts the solver's coefficients; 0 means p."""
     p = length(arrays, [name for name in _BY_COLUMN if name in arrays])
     names = header["feature_names"] and tuple(header["feature_names"])
     if names is not None and len(names) != p:
@@ -314,7 +314,7 @@ def decode_core(header: dict[str, Any], arrays: Arrays, coordinates: int = 0) ->
 
 
 def _require_consistent(trace: Trace, p: int, m: int) -> None:
-    """The compiled engine indexes with these, so nothing is taken on trust."""
+    """Check the ranges of the stored indices, since the compiled engine does not."""
     points = trace.points
     if not (
         len(points)
@@ -331,12 +331,12 @@ def _require_consistent(trace: Trace, p: int, m: int) -> None:
 
 
 def _shape(arrays: Arrays, name: str) -> tuple[int, ...]:
-    """Without reading the array, if it is in a file."""
+    """An array's shape. In a file, only the array's header is read."""
     return arrays.shape(name) if isinstance(arrays, Archive) else arrays[name].shape
 
 
 def length(arrays: Arrays, names: Iterable[str]) -> int:
-    """That of vectors which must all be as long."""
+    """The common length of the named vectors. Raises ValueError if they differ."""
     shapes = {name: _shape(arrays, name) for name in names}
     lengths = set(shapes.values())
     if len(lengths) != 1 or len(min(lengths)) != 1:

@@ -16,9 +16,10 @@ from plus_py.paths.smooth_core import SmoothCore
 class GLMPath(LossPath[SmoothCore]):
     """A piecewise smooth path of solutions of (7.3), as `glm_path` returns it.
 
-    It has the fields and look-up methods of `Path`. Its turning points are the changes of state,
-    the folds inside a segment, and the end. A look-up solves (7.3) at the level asked for, so the
-    path keeps y and a copy of the columns that it uses, in a pickle or a saved file too.
+    It has the fields and methods of `Path`, such as `coef`. Its turning points are the `events`,
+    the folds (where lambda changes direction) and the end. `coef` and `predict` solve (7.3) at the
+    lambda asked for, so the path keeps y and the columns of X that it uses, even when saved or
+    pickled.
     """
 
     def extend(
@@ -33,13 +34,13 @@ class GLMPath(LossPath[SmoothCore]):
         X: Any = None,
         y: Any = None,
     ) -> "GLMPath":
-        """As `Path.extend`. A path that changes to jumps starts again from lambda_max."""
+        """As `Path.extend`. Changing `at_folds` to "jump" restarts the path from lambda_max."""
         return self._extended(locals(), "reference" if self.engine == "reference" else "auto")
 
     def verify(self, X: Any, y: Any) -> float:
         """The largest violation of (7.3) at the turning points and between them, from raw data.
 
-        The points between are those at which the middle level of a segment is first reached.
+        For each segment, the lambda midway between its ends is checked, at the path's first visit.
         """
         middles = (self.lambdas[1:] + self.lambdas[:-1]) / 2
         return self._violation(

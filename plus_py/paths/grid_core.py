@@ -33,16 +33,16 @@ from plus_py.problem.designs.sparse import SparseDesign
 from plus_py.problem.pieces import Pieces
 from plus_py.problem.source import Rows, Source
 
-_AT_THRESHOLD = 100  # tolerances: a mixture of active columns can miss its threshold by so many
+_AT_THRESHOLD = 100  # a gradient within 100 tolerances of its threshold counts as on it
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class GridCore(LossCore):
     """The inside of a `GridPath`. Its `trace` holds the nodes that `record` lists.
 
-    For least squares the engine's y is the user's less its mean, in units of `scale.y_unit`. So
-    are the levels in `record`, `origin_level` and each `Solution`. Here each of the solver's blocks
-    and coordinates is a column of X. `BlockCore` overrides the methods that say so.
+    For least squares the engine's y is centred and divided by `scale.y_unit`. The levels in
+    `record`, `origin_level` and each `Solution` are in that unit too. Here each of the solver's
+    blocks and coordinates is one column of X; `BlockCore` overrides the methods that assume so.
     """
 
     record: GridRecord
@@ -50,7 +50,7 @@ class GridCore(LossCore):
     origin_level: float  # lambda_max
     steepest: float  # the null model's largest gradient
     is_near: Bools  # (p,) whether the column has come near to entering
-    kept: Ints  # the columns of `objective`: all those, or one alone if the path is bare
+    kept: Ints  # the columns of `objective`: all near ones, or just one before `with_columns`
     # coef and intercept are usually asked for together.
     _last_solved: dict[bytes, list[Solution]] = field(default_factory=dict, init=False)
 
@@ -64,7 +64,7 @@ class GridCore(LossCore):
 
     @property
     def floor(self) -> float:
-        """The level below which the default tolerance can tell no column's penalty from none."""
+        """The level below which every column's threshold is under the default tolerance."""
         pieces, _ = self.terms()
         highest_threshold = float((pieces.factor * pieces.r).max()) or 1.0
         scale = min(self.origin_level, self.steepest / highest_threshold)
@@ -126,7 +126,7 @@ class GridCore(LossCore):
         return coordinates
 
     def can_vary(self) -> Bools:
-        """For each block, whether it is more than constants."""
+        """For each block, whether it has a column that is not constant."""
         return self.scale.moments.x_rms > 0
 
     def listed(self, record: GridRecord) -> Trace:
@@ -184,10 +184,10 @@ class GridCore(LossCore):
         design: RowDesign | None = None,
         in_short_steps: bool = True,
     ) -> Self:
-        """With solutions at these falling levels too, which are below its own.
+        """This path, continued to these falling levels, which must be below its lowest.
 
-        It copies no new columns; `with_columns` does. `design` is that of `rows`, if the caller
-        has it. Levels that are far apart get others between them, if `in_short_steps`.
+        No columns of X are copied; `with_columns` does that. Pass the `design` of `rows` if known.
+        With `in_short_steps`, extra levels are solved between any two that are far apart.
         """
         if not len(levels):
             return self.holding(rows)
@@ -216,7 +216,7 @@ class GridCore(LossCore):
         )
 
     def with_columns(self, design: RowDesign | None = None) -> Self:
-        """Holding its own copy of the columns that came near; of a sparse X, all."""
+        """This path with a copy of the columns that came near to entering; all, if X is sparse."""
         return self if self._has_its_columns else self.sharing_columns([self], design)[0]
 
     @classmethod
@@ -244,7 +244,7 @@ class GridCore(LossCore):
         return self.with_columns().holding(None)
 
     def solved(self, levels: Floats) -> list[Solution]:
-        """At L levels that were reached. One that is not stored is solved from the one above."""
+        """The solutions at L levels. A level not stored is solved from the stored one above it."""
         if known := self._last_solved.get(levels.tobytes()):
             return known
         lam = levels / self.scale.y_unit
@@ -273,14 +273,14 @@ class GridCore(LossCore):
         return self.scale.moments.y_mean + self.scale.y_unit * intercepts
 
     def _objective_in(self, design: RowDesign, blocks: Ints) -> Objective:
-        """That of these rising blocks, whose columns are `design`."""
+        """The objective in these sorted blocks, whose columns are `design`."""
         pieces, ridge = self.terms()
         return replace(
             self.objective, design=design, pieces=pieces.take(blocks), ridge=ridge[blocks]
         )
 
     def problem_on(self, design: RowDesign, blocks: Ints | None = None) -> GridProblem:
-        """That of these rising blocks of the whole `design`; by default of all."""
+        """The problem in these sorted blocks of the whole `design`; by default in all blocks."""
         if blocks is None:
             blocks = np.arange(len(self.is_near))
         else:
@@ -347,7 +347,7 @@ class GridCore(LossCore):
         return {each.lam: each for each in found}
 
     def _runs(self, levels: Floats) -> list[Floats]:
-        """Levels that are solved one from another. With a concave penalty that could matter."""
+        """Split levels into warm-started runs. With a concave penalty each level is its own run."""
         is_apart = (levels[1:] < WIDEST_STEP * levels[:-1]) | self.objective.pieces.is_concave
         return np.split(levels, np.flatnonzero(is_apart) + 1) if len(levels) else []
 
@@ -367,10 +367,11 @@ class GridCore(LossCore):
         return solved
 
     def _holds_on_the_other_columns(self, solution: Solution) -> bool:
-        """For a solution on the kept columns, between two nodes.
+        """Whether a solution on the kept columns provably leaves all the other columns at 0.
 
-        At those nodes, and so on the chord between their pulls, the other columns' gradients are
-        under `NEAR` of their thresholds. By Cauchy-Schwarz they leave it by no more than the pull.
+        At the stored solutions above and below, the other columns' gradients are under `NEAR` of
+        their thresholds, and so also on the line between those two residuals (`pull`). By
+        Cauchy-Schwarz, a gradient moves by at most this residual's distance from that line.
         """
         is_other = ~self.is_near & self.can_vary()
         if not is_other.any():

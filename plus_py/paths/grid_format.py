@@ -105,7 +105,7 @@ def _whole_numbers(arrays: Arrays, name: str) -> Ints:
 
 
 def _coding(arrays: Arrays, p: int) -> Coding:
-    """The compiled solver indexes with these, so nothing is taken on trust."""
+    """Read a `Coding` and check its indices, since the compiled solver does not."""
     starts = _whole_numbers(arrays, "group_starts")
     rows = _whole_numbers(arrays, "basis_rows")
     parts = (vector(arrays, "basis", len(rows)), rows, _whole_numbers(arrays, "basis_starts"))

@@ -20,15 +20,15 @@ from plus_py.paths.segments import Segment, Segments
 class GridPath(LossPath[GridCore]):
     """Solutions of (7.3) at given levels, as `grid_path` returns them.
 
-    It has the fields and methods of `GLMPath`, with its levels in the place of turning points. An
-    event or an entry is dated by the last level before it. A look-up between two levels solves
-    (7.3) there. For that the path keeps y and a copy of the columns that came near to entering, in
-    a pickle or a saved file too.
+    It has the fields and methods of `GLMPath`, with the grid's levels (values of lambda) in place
+    of turning points. An event, such as a variable entering, is reported at the grid level just
+    above it. Between two levels, `coef` and `predict` solve (7.3) afresh. So the path keeps y and
+    the columns of X that entered or nearly entered the model, even when saved or pickled.
     """
 
     @property
     def tol(self) -> float:
-        """The violation of (7.3) that is allowed, over lambda_max."""
+        """The largest violation of (7.3) that is allowed, as a fraction of lambda_max."""
         return self._core.tol
 
     @property
@@ -38,13 +38,13 @@ class GridPath(LossPath[GridCore]):
 
     @property
     def groups(self) -> dict[str, Ints] | None:
-        """By name, the positions in `coef` of each group's columns; None without groups."""
+        """A dict from each group's name to its columns' positions in `coef`, or None."""
         groups = self._core.model.groups
         return dict(zip(groups.names, groups.members, strict=True)) if groups else None
 
     @property
     def segments(self) -> Sequence[Segment]:
-        """For least squares, those of the exact path, which is traced anew each time."""
+        """For least squares, the segments of the exact path, which is traced on every access."""
         return Segments.of(linear_core_of(self))
 
     def rss(self, lam: ArrayLike) -> Floats:
@@ -65,9 +65,9 @@ class GridPath(LossPath[GridCore]):
         X: Any = None,
         y: Any = None,
     ) -> "GridPath":
-        """As `Path.extend`, by levels as far apart as the last two. A step is a level.
+        """As `Path.extend`, adding levels at the last log spacing. `max_steps` counts levels.
 
-        The last level is `lam_min` itself. `at_folds` has no effect, since a grid follows no fold.
+        The last level is `lam_min` itself. `at_folds` has no effect on a grid.
         """
         arguments = {
             "lam_min": lam_min,

@@ -37,7 +37,7 @@ class Gridded:
         return float(self.levels[-1])
 
     def minimum(self) -> float:
-        """The highest level at which the function is least."""
+        """The highest level at which the function attains its minimum."""
         size = abs(self.values[np.isfinite(self.values).argmax()])
         return self.first_at_most(self.values.min() + AS_LOW * size)
 
@@ -52,5 +52,5 @@ class Gridded:
         return Gridded(self.levels[:count], np.maximum(self.values[:count], other.values[:count]))
 
     def lessened(self, share: float) -> "Gridded":
-        """Lower by this share of its size."""
+        """The curve with each value lowered by ``share * abs(value)``."""
         return Gridded(self.levels, self.values * (1 - share * np.sign(self.values)))

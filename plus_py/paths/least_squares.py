@@ -17,7 +17,7 @@ from plus_py.problem.source import Rows, Source, as_rows, problem_of
 
 
 def with_rss_curve(path: PathCore) -> LinearCore:
-    """A least squares path as the noise level needs it. A grid's own solutions are good enough."""
+    """A path with an RSS curve, for estimating the noise. A grid is interpolated linearly."""
     if not path.is_least_squares:
         raise TypeError("this needs a least squares path, from plus_path or grid_path")
     return _joined_by_lines(path) if isinstance(path, GridCore) else cast(LinearCore, path)
@@ -26,8 +26,8 @@ def with_rss_curve(path: PathCore) -> LinearCore:
 def _joined_by_lines(grid: GridCore) -> LinearCore:
     """The path that is straight from each stored solution to the next.
 
-    Its RSS, sizes and degrees of freedom are right at those, and close in between. That will do for
-    the noise level, which is itself an estimate.
+    Its RSS, sizes and degrees of freedom are exact at the stored solutions and approximate in
+    between. That is enough for the noise level, which is itself an estimate.
     """
     first = int(np.count_nonzero(grid.record.levels > grid.origin_level))
     trace = grid.nodes.take(np.arange(first, len(grid.nodes)))

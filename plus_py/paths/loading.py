@@ -12,13 +12,13 @@ from plus_py.problem import inputs
 def load_path(
     file: str | os.PathLike[str], *, max_bytes: int = archive.DEFAULT_MAX_BYTES
 ) -> Path | GLMPath | GridPath:
-    """Read a path that a path's `save` wrote. No code in the file is ever run.
+    """Read a file written by a path's `save` method. No code in the file is ever run.
 
     Parameters
     ----------
     file : str or path
     max_bytes : int, default 8 GiB
-        The most that the path's arrays may take. Their sizes are checked before they are read.
+        The memory limit for the path's arrays. Their sizes are checked before they are read.
 
     Raises
     ------

@@ -1,4 +1,4 @@
-"""What the layers above may know of a path that has a family, exact or on a grid."""
+"""The internal interface of a path that has a family, exact or on a grid."""
 
 from abc import abstractmethod
 from dataclasses import dataclass, replace
@@ -40,7 +40,7 @@ class LossCore(PathCore):
 
     @property
     def centres(self) -> Floats:
-        """The columns' means, if an intercept makes up for taking them off."""
+        """The columns' means if the objective has an intercept, and otherwise zeros."""
         return self.scale.moments.x_mean * self.objective.intercept
 
     def rows_from(self, X: object, y: object) -> Rows:
@@ -57,7 +57,7 @@ class LossCore(PathCore):
         return source
 
     def likelihood_on(self, rows: Rows) -> Likelihood:
-        """That of a y which the user gives again, with the weights and the strata of the fit."""
+        """The likelihood of a y passed in again, with the weights and the strata of the fit."""
         fitted = self.objective.likelihood
         follow_up = None
         if rows.follow_up and isinstance(fitted, PartialLikelihood):

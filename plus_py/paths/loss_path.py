@@ -46,8 +46,8 @@ class LossPath(BasePath[C]):
     def baseline_hazard(self, lam: float) -> Any:
         """For Cox regression, the cumulative hazard of a row of zeros, at one level.
 
-        It is a step function of time: call it, or read its event times `x` and its values `y`.
-        With strata there is a dict of them, by label.
+        The result is a step function: call it with times, or read its event times `x` and values
+        `y`. With strata, the result is a dict from each stratum's label to its step function.
         """
         return self._baseline(lam).functions()
 
@@ -62,21 +62,22 @@ class LossPath(BasePath[C]):
         start: ArrayLike | None = None,
         groups: ArrayLike | None = None,
     ) -> Floats:
-        """For Cox regression, the chance to outlive each time, at one level.
+        """For Cox regression, the probability of surviving beyond each time, at one lambda.
 
         Parameters
         ----------
         X : array_like, data frame or sparse matrix of shape (m, p)
         lam : float
         times : array_like of shape (T,)
-            After the last event a curve stays level.
+            Each curve is constant after the last event time of the fit.
         offset, strata : array_like of shape (m,), optional
             Needed if the fit had them.
         start : float or array_like of shape (m,), optional
-            The chance is then that of someone who has outlived this time.
+            If given, the probabilities are conditional on survival beyond this time.
         groups : array_like of shape (m,), optional
-            Each row's person, for columns that change. A row holds from its `start` until the
-            person's next. There is one curve for each person, in the order of their first rows.
+            For time-varying covariates, the person that each row belongs to. A row applies from its
+            `start` to that person's next `start`. Each person gets one curve, in order of first
+            appearance.
 
         Returns
         -------
@@ -103,7 +104,10 @@ class LossPath(BasePath[C]):
         return 2 * self.n_samples * self._at(self._core.mean_loss, lam)
 
     def df(self, lam: ArrayLike) -> Floats:
-        """(5.10) with the loss's Hessian for Sigma, counting an intercept: a number, or (L,)."""
+        """The degrees of freedom, counting any intercept: a number, or shape (L,).
+
+        This is (5.10), with the Hessian of the loss in place of Sigma.
+        """
         return self._at(self._core.df, lam)
 
     def _baseline(self, lam: float) -> Baseline:
@@ -112,7 +116,7 @@ class LossPath(BasePath[C]):
         if not isinstance(likelihood, PartialLikelihood):
             raise TypeError(f"only Cox regression has hazards, but the family is {self.family!r}")
         level = inputs.as_number(lam, "lam")
-        of_the_mean_row = core.scale.moments.x_mean @ self.coef(level)  # the engine takes it off
+        of_the_mean_row = core.scale.moments.x_mean @ self.coef(level)  # the engine centres X
         return Baseline.of(likelihood, core.linear_at(level) + of_the_mean_row)
 
     def _curves(
@@ -125,7 +129,7 @@ class LossPath(BasePath[C]):
     def _violation(
         self, X: Any, y: Any, levels: Floats, coefs: Floats, intercepts: Floats
     ) -> float:
-        """The largest of (7.3) at these points, from raw data."""
+        """The largest violation of (7.3) at these points, from raw data."""
         core = self._core
         rows = core.rows_from(X, y)
         self._new_rows(X)

@@ -8,11 +8,11 @@ from plus_py.paths.piecewise import visits
 
 # On a log axis a straight segment is a curve, drawn in this many parts for the whole axis.
 _PARTS = 300
-_IN_PLACE_OF_0 = 0.5  # of the lowest turning point above it
+_IN_PLACE_OF_0 = 0.5  # lambda = 0 is drawn at half the lowest positive level
 
 
 def first_visited(levels: Floats, coefs: Floats) -> tuple[Floats, Floats]:
-    """The parts that reach new levels, (2.8). Where one jumps to the next, the line is upright."""
+    """The parts of the lines that reach new lows of lambda, (2.8), joined by vertical lines."""
     parts = visits(levels)
     share = parts.start[:, None]
     starts = (1 - share) * coefs[np.maximum(parts.step - 1, 0)] + share * coefs[parts.step]

@@ -24,9 +24,10 @@ from plus_py.problem.source import as_rows
 class Path(BasePath[LinearCore]):
     """A piecewise linear path of solutions of (2.6), as `plus_path` returns it.
 
-    Methods that take `lam` use the point where the path first reaches that level, (2.8). For
-    one level they return one result; for L levels, in any order, they add a first axis of
-    length L. A level below the part that was traced raises `LevelNotReachedError`.
+    A "level" is a value of lambda. The path may pass a level more than once; methods that take
+    `lam` use the first visit, (2.8). For one level they return one result; for L levels, in any
+    order, they add a first axis of length L. A level below the part that was traced raises
+    `LevelNotReachedError`.
     """
 
     @property
@@ -42,7 +43,7 @@ class Path(BasePath[LinearCore]):
         """The residual sum of squares: a number, or shape (L,).
 
         It comes from the normal equations, so its error is about 1e-15 of the total sum of squares,
-        or of ``n * sum(abs(b))**2`` if that is larger.
+        or of ``n * sum(abs(b))**2`` if larger, where b holds the standardised coefficients.
         """
         core = self._core
         return self._at(lambda levels: core.rss_at(core.locate(levels)), lam)
@@ -53,7 +54,8 @@ class Path(BasePath[LinearCore]):
         Warns
         -----
         PathWarning
-            At a level where Q is not positive definite, so that (5.10) means nothing.
+            If the solution is not a local minimiser, so that (5.10) does not apply. That is where
+            Q, the penalised loss's Hessian in the active variables, is not positive definite.
         """
         step = self._core.locate(lam).step
         if not (convex := self._core.convex[step]).all():
@@ -84,8 +86,8 @@ class Path(BasePath[LinearCore]):
         max_steps : int, default 20000
             How many segments to add at most.
         at_folds : {"trace", "jump", "auto"}, optional
-            By default as before. A path that changes to "jump" goes on from the lowest level that
-            it reached at a local minimiser, and drops the turning points after that one.
+            By default the path's own setting. On a change to "jump", the path goes on from its
+            lowest level that is a local minimiser, and the later turning points are dropped.
         X, y : optional
             The data again, or its `SufficientStats` as X. Needed if the path was loaded or
             unpickled.
@@ -138,9 +140,9 @@ def unpickle_path(arrays: dict[str, Any]) -> Path:
 
 
 def linear_core_of(path: BasePath[Any], X: Any = None, y: Any = None) -> LinearCore:
-    """`core_of`, for what is defined for an exact least squares path alone.
+    """The core of an exact least squares path, for functions that need one.
 
-    For a least squares `GridPath` that path is traced, from X and y or the data that it holds.
+    Given a least squares `GridPath`, this traces the exact path from X and y, or the data it holds.
     """
     core = core_of(path)
     if isinstance(core, GridCore) and core.is_least_squares:

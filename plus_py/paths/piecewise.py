@@ -9,16 +9,16 @@ import numpy as np
 from plus_py._util.types import Bools, Floats, Ints
 from plus_py.paths.lookup import SAME_LEVEL
 
-# A piece does not own its upper end. An optimum there is taken this share of the level below it.
+# A piece excludes its upper end, so an optimum there is moved down by this fraction of lambda.
 _INSIDE = 2 * SAME_LEVEL
-# Values that differ by this share are equal but for rounding: within a piece, and between two.
+# Relative differences treated as rounding: 1e-14 within a piece, 1e-13 between pieces.
 _ROUNDING = 1e-14
 _AS_LOW = 1e-13
 _BISECTIONS = 60  # more than float64 has digits
 
 
 class Visits(NamedTuple):
-    """The segments that reach new levels, with the share of each at which it starts to."""
+    """The segments that reach new lows of lambda, each from the fraction `start` of its length."""
 
     step: Ints
     start: Floats
@@ -135,7 +135,7 @@ class Piecewise:
         return Piecewise(own.high, low, top, bottom, bend)
 
     def lessened(self, share: float) -> "Piecewise":
-        """Of a function that is not negative: lower by this share of its size."""
+        """The function times ``1 - share``. The function must not be negative."""
         return self.affine(1 - share)
 
     def zeros(self) -> Floats:
@@ -191,7 +191,7 @@ class Piecewise:
         return np.where(convex, vertex.clip(0, 1), falls)
 
     def _root(self, piece: int, outside: float, inside: float) -> float:
-        """The share nearest to `outside` with a value of at most 0, as that at `inside` is."""
+        """Bisect for the share nearest `outside` with value <= 0, given one such at `inside`."""
         if self.value(piece, outside) <= 0:
             return outside
         for _ in range(_BISECTIONS):

@@ -113,14 +113,14 @@ class RelaxedCore(PathCore):
 class RelaxedPath(BasePath[RelaxedCore], Versioned):
     """The fits that `cross_validate` scored for a candidate of ``relax="auto"``.
 
-    Each is ``1 - relax`` times the penalised fit plus `relax` times the refit of its variables,
-    which has any ridge but no other penalty. There is one at each of `lambdas`, and a look-up gives
-    that of the nearest level above. A level whose refit is not finite is left out.
+    Each fit is ``(1 - relax) * penalised + relax * refit``, where the refit uses only the selected
+    variables, with no penalty except any ridge. One fit is stored for each of `lambdas`. Between
+    them, `coef` gives the fit at the next larger lambda. Levels with no finite refit are left out.
     """
 
     @property
     def relax(self) -> float:
-        """The refit's share."""
+        """The weight of the refit: 0 gives the penalised fit, and 1 the refit alone."""
         return self._core.relax
 
     @property
@@ -158,7 +158,7 @@ class RelaxedPath(BasePath[RelaxedCore], Versioned):
 
 
 def penalised_core_of(path: BasePath[Any]) -> PathCore:
-    """`core_of`, for what rests on the equations (7.3)."""
+    """`core_of`, but refusing a `RelaxedPath`, whose fits do not solve (7.3)."""
     if isinstance(path, RelaxedPath):
         raise TypeError(_NO_SOLUTIONS)
     return core_of(path)

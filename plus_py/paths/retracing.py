@@ -1,4 +1,4 @@
-"""Two things that no path does, whatever (2.6) says of its points. Part of the certificate.
+"""Two checks for `verify` that the points form a path, beyond each point solving (2.6).
 
 Where (1.1) is strictly convex, each level has one solution, so lambda cannot rise. And a path runs
 along each of its segments once.

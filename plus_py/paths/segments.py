@@ -21,13 +21,13 @@ class Segment(NamedTuple):
     Attributes
     ----------
     eta : ndarray of shape (p,)
-        The state, (3.10).
+        The state (3.10): 0 if a variable is inactive, else its sign times its penalty piece number.
     slope : ndarray of shape (p,)
         db / dtau, (3.12). NaN for the active variables where lambda stands still.
     xi : int
         The sign of dtau, (3.13): -1 where lambda rises, 0 where it stands still.
     delta : float
-        The length, (3.15). Infinite on the last segment of a complete path.
+        The length in tau, (3.15). Infinite on the last segment of a complete path.
     tau : float
         1 / lambda at the end of the segment.
     """
@@ -41,7 +41,7 @@ class Segment(NamedTuple):
 
 @dataclass(frozen=True, repr=False)
 class Segments(Versioned, Sequence[Segment]):
-    """Built on access, since each is dense."""
+    """A path's segments. Each is built on access, since it holds dense vectors of length p."""
 
     _trace: Trace
     _y_unit: float

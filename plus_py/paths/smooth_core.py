@@ -24,7 +24,7 @@ from plus_py.paths.loss_core import LossCore
 from plus_py.problem.designs.protocol import RowDesign
 from plus_py.problem.source import Source
 
-# A plot has about this many points, but at most this many between two nodes.
+# A plot has about 300 points, but at most 16 between two nodes.
 _DRAWN_POINTS = 300
 _MOST_PER_NODE = 16
 

@@ -14,7 +14,7 @@ from plus_py.paths.core import PathCore
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Summary(Versioned):
-    """The d selected variables at one level, by falling standardised size.
+    """The d selected variables at one level, largest standardised coefficient first.
 
     Attributes
     ----------
@@ -23,7 +23,7 @@ class Summary(Versioned):
     columns : ndarray of shape (d,)
         Their positions in X.
     coef, standardized_coef : ndarray of shape (d,)
-        On the scale of X, and for columns of mean square 1.
+        The coefficients of X as given, and of its columns scaled to mean square 1.
     entered_at : ndarray of shape (d,)
         The level at which each first entered the path; infinite if it is unpenalised.
     hazard_ratio : ndarray of shape (d,) or None
@@ -32,7 +32,7 @@ class Summary(Versioned):
         The group of each variable. A group's variables are listed together.
     outputs : tuple or None
         If there are M classes or outputs, their labels. `intercept` is then (M,) and `coef` (d, M),
-        and `standardized_coef` holds the norms of its rows.
+        and `standardized_coef` holds the norm of each variable's M standardised coefficients.
     """
 
     lam: float

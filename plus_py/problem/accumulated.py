@@ -1,7 +1,7 @@
 """The moments of X and y together, which can be merged without the rows.
 
-They are centred and scaled, and merged by the pairwise formula of Chan, Golub and LeVeque, so that
-large means and extreme scales lose nothing.
+The moments are centred and scaled, and merged by the pairwise formula of Chan, Golub and LeVeque,
+so that large means and extreme scales cost no accuracy.
 """
 
 from dataclasses import dataclass
@@ -19,10 +19,10 @@ from plus_py.problem.inputs import Table
 from plus_py.problem.model import Model
 from plus_py.problem.scaling import CONSTANT, reciprocal, standardised
 
-# Subtracting the means from raw products leaves errors of this share of their size...
+# Centring raw products leaves errors of about 1e-13 of the mean square.
+# A smaller variance is treated as 0.
 _CANCELLED = 1e-13
-# ...so a variance below this share of the mean square has lost half its digits.
-_IMPRECISE = 1e-8
+_IMPRECISE = 1e-8  # a variance below this fraction of the mean square has lost half its digits
 # Products that miss symmetry, or positive definiteness, by more than this are not from any data.
 _INCONSISTENT = 1e-10
 
@@ -42,14 +42,14 @@ class Accumulated:
 
     @classmethod
     def of_rows(cls, table: Table, y: Floats, weights: Floats | None) -> "Accumulated":
-        """Of finite rows, whose weights may all be 0."""
+        """The moments of these rows, which must be finite. The weights may all be 0."""
         X = table.values.toarray() if sparse.issparse(table.values) else table.values
         data = np.column_stack([X, y])
         n = float(len(y) if weights is None else weights.sum())
         w = np.full(len(y), 1 / len(y))
         if weights is not None and n:
             w = weights / n
-        # Measured from a row of its own, a chunk keeps whatever spread it has.
+        # Subtracting one of the rows first keeps a small spread from being lost in a large mean.
         base = data[w.argmax()].copy()
         data -= base
         Z, offset, rms = standardised(data, w, centre=True)

@@ -10,7 +10,7 @@ from scipy import sparse
 from plus_py._util.types import Ints
 from plus_py.exceptions import warn
 
-# The result is sparse if no more than this share of it is stored. Dense columns are faster above.
+# The encoded matrix is sparse if at most 10% of it is nonzero. Above that, dense is faster.
 _SPARSE_BELOW = 0.1
 _WHOLE_IN_FLOAT32 = 2**24  # float32 holds each whole number below this
 
@@ -54,8 +54,8 @@ def levels_in(labels: Sequence[Any], codes: Ints) -> tuple[str, ...]:
 def encoded(numbers: Any, coded: list[tuple[Sequence[Any], Ints]], categories: Categories) -> Any:
     """The numeric columns (n, k), with each categorical one's indicators in its place.
 
-    `coded` has for each of those its labels, and each row's position among them. A label that
-    `categories` lacks has no indicator.
+    `coded` holds, for each categorical column, its labels and each row's index into them. A label
+    that is not in `categories` gets no indicator.
     """
     n = numbers.shape[0]
     parts = [sparse.csc_array(numbers, dtype=np.float64)]
@@ -79,7 +79,7 @@ def encoded(numbers: Any, coded: list[tuple[Sequence[Any], Ints]], categories: C
 
 
 def _positions(labels: Sequence[Any], levels: tuple[str, ...]) -> Ints:
-    """Of each label among the levels, or -1."""
+    """The index of each label in `levels`, or -1 if it is absent."""
     position = {level: k for k, level in enumerate(levels)}
     found = np.array([position.get(label_text(label), -1) for label in labels], dtype=np.intp)
     new_numbers = [
@@ -97,5 +97,5 @@ def _positions(labels: Sequence[Any], levels: tuple[str, ...]) -> Ints:
 
 
 def _as_compared(number: float) -> float:
-    """Fractions to float32's accuracy. Whole numbers may be codes, and keep every digit."""
+    """Round to float32 for matching. Numbers from 2**24 up may be codes, so keep every digit."""
     return float(np.float32(number)) if abs(number) < _WHOLE_IN_FLOAT32 else number

@@ -1,10 +1,10 @@
 """The columns on which the grid solver fits groups and several outputs.
 
 A group's penalty acts on the root mean square of its part of the fit, so it does not depend on how
-the group is coded (Simon and Tibshirani, 2012). For that the solver's columns Z of each group have
-a Gram matrix that is a projection. As a rule they are orthonormal. But the indicators of many
-levels need only be scaled, and so stay sparse: they have one column too many, in whose direction
-the solution is 0.
+the group is coded (Simon and Tibshirani, 2012). So each group is recoded to columns Z whose
+Gram matrix is a projection, usually the identity. The indicators of a factor with many levels are
+only rescaled, so that they stay sparse. They then have one redundant direction, along which the
+solution is 0.
 """
 
 from dataclasses import dataclass
@@ -20,10 +20,10 @@ from plus_py.problem.designs.sparse import SparseDesign
 from plus_py.problem.designs.stacked import StackedDesign, stacked_sparse
 from plus_py.problem.model import Model
 
-# A group's direction is dropped if it is this much shorter than its longest, as in R's lm.
+# Singular values below 1e-7 of a group's largest are treated as 0, as in R's lm.
 _DEPENDENT = 1e-7
-_WELL_CONDITIONED = 1e-2  # of that ratio: its Gram matrix then loses at most four digits
-_COVERED = 1e-12  # indicators that leave no more of the rows' weight than this sum to 1
+_WELL_CONDITIONED = 1e-2  # above this singular value ratio, a Gram matrix loses at most 4 digits
+_COVERED = 1e-12  # indicators sum to 1 if the rows that they miss have at most this weight
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,9 +32,9 @@ class Coding:
 
     basis: Any  # sparse (p, q)
     starts: Ints  # (G + 1,) each group's first column of Z, and then q
-    rank: Ints  # (G,) its threshold is the root of this times lambda
+    rank: Ints  # (G,) a group's threshold is lambda * sqrt(rank)
     units: Floats  # (G,) the norm that the penalty acts on, over that of the solver's coefficients
-    is_disjoint: Bools  # (G,) whether no row has two of its stored columns of Z
+    is_disjoint: Bools  # (G,) whether each row is nonzero in at most one of the group's columns
     # (q,) Sparse columns of several outputs are not centred by the solver. They keep these means.
     kept_means: Floats
 
@@ -69,7 +69,7 @@ class _Bases(NamedTuple):
 
 
 def coding_of(S: RowDesign, moments: Moments, w: Floats, model: Model) -> Coding:
-    """That of the model's groups, for rows of weights w. By default each column is a group."""
+    """The coding of the model's groups, for row weights w. By default each column is a group."""
     rms = moments.x_rms
     of_column = np.arange(len(rms)) if model.groups is None else model.groups.of_column
     count = int(of_column.max()) + 1
@@ -136,8 +136,8 @@ def _sparse_basis(S: SparseDesign) -> tuple[Any, int, bool]:
         weights = np.append(S.w[covered], np.delete(S.w, covered).sum())
         matrices, rank = _orthonormalising((block.T * np.sqrt(weights))[None])
         return matrices, int(rank[0]), False
-    # Disjoint columns are orthogonal until they are centred. That leaves a projection if they span
-    # the constant, so a column is added for what they lack of it.
+    # Disjoint columns are orthogonal before centring. After it, their Gram matrix is a projection
+    # if they span the constant. If they do not, one column is added to complete the span.
     scales = 1 / np.sqrt(1 + S.mean**2)
     means = S.mean * scales
     lacking = 1 - (means**2).sum()

@@ -12,12 +12,12 @@ from plus_py._util.types import Floats
 
 Names = tuple[str, ...] | None
 
-# The types of a dense X that are read where they lie. Arithmetic is in float64 all the same.
+# The types of a dense X that are used without a copy. Arithmetic is still in float64.
 READ_IN_PLACE = tuple(map(np.dtype, (np.float64, np.float32, np.int8, np.uint8, np.bool_)))
 
 
 class NotNumericError(TypeError, ValueError):
-    """Data that is not real numbers. It is both kinds, since scikit-learn's users expect either."""
+    """Data that is not real numbers. scikit-learn's users expect either base class."""
 
 
 def column_label(j: int, names: Names) -> str:
@@ -26,7 +26,7 @@ def column_label(j: int, names: Names) -> str:
 
 
 def as_names(labels: Any) -> Names:
-    """Column labels as text. 0, 1, 2, ... are no names."""
+    """Column labels as text. The default labels 0, 1, 2, ... give None."""
     labels = list(labels)
     return None if labels == list(range(len(labels))) else tuple(map(str, labels))
 
@@ -42,7 +42,7 @@ def require_same_names(given: Names, fitted: Names, argument: str) -> None:
 
 
 def matrix_labels(X: Any) -> list[Any] | None:
-    """The column labels of an xarray matrix, as which rdata gives one of R's with dimnames."""
+    """The column labels of an xarray matrix, which is how rdata returns an R matrix."""
     if is_a(X, "xarray", "DataArray") and X.ndim == 2 and X.dims[1] in X.coords:
         return X.coords[X.dims[1]].values.tolist()
     return None

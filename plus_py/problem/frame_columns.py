@@ -36,7 +36,7 @@ class FrameColumns(Protocol):
         """A column (n,) as an array of whatever type holds it."""
 
     def conversion(self, labels: list[Any]) -> str:
-        """The line that makes these columns of X categorical."""
+        """Code, for an error message, that makes these columns of X categorical."""
 
 
 class PandasColumns:
@@ -122,7 +122,7 @@ class ArrowColumns:
 
 
 class NarwhalsColumns:
-    """Those of polars, and of the other frames that narwhals reads."""
+    """The columns of a polars frame, or of any other frame that narwhals reads."""
 
     def __init__(self, frame: Any) -> None:
         stored = _stored_index(frame.columns)
@@ -163,7 +163,7 @@ class NarwhalsColumns:
 
 
 class NumPyColumns:
-    """Vectors by name: those of records, or of an xarray Dataset."""
+    """The named vectors of a structured array or an xarray Dataset."""
 
     def __init__(self, columns: dict[Any, Any], index: Any, argument: str) -> None:
         shapes = {column.shape for column in columns.values()}

@@ -80,9 +80,11 @@ def row_index(values: Any) -> Any:
 def read_frame(
     frame: Any, argument: str, keep_type: bool = False, categories: Categories | bool = False
 ) -> Frame:
-    """The values as float64. With `keep_type`, sparse columns stay so, and one block stays put.
+    """Read a frame's values as float64.
 
-    Categorical columns are encoded if `categories` is True, or as those of a fit if it is theirs.
+    With `keep_type`, sparse columns stay sparse, and a frame all of one type in `READ_IN_PLACE` may
+    keep that type. `categories` is True to encode categorical columns, or a fit's `Categories` to
+    encode them as in that fit.
     """
     columns = _columns_of(frame, argument)
     labels = columns.labels
@@ -175,7 +177,7 @@ def _require_columns(labels: list[Any], fitted: Categories, argument: str) -> No
 
 
 def _advice(columns: FrameColumns, kinds: list[str], kind: str, categories: Any) -> str:
-    """How to mend a column of this kind. Text may be mistyped numbers, so it is not taken."""
+    """Advice for a non-numeric column. Text is never encoded: it may be mistyped numbers."""
     if kind == "other" or isinstance(categories, Categories):
         return ""
     if kind == "category":

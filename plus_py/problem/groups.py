@@ -16,7 +16,7 @@ from plus_py.problem.inputs import Table
 
 @dataclass(frozen=True, eq=False)
 class ColumnGroups:
-    """G groups of p columns. Those of a group need not be adjacent."""
+    """G groups of p columns. A group's columns need not be adjacent."""
 
     of_column: Ints  # (p,)
     names: tuple[str, ...]  # (G,)
@@ -55,7 +55,7 @@ class ColumnGroups:
 
 
 def column_groups_of(given: Any, table: Table) -> ColumnGroups | None:
-    """A user's `column_groups`. By default each categorical column is a group, as is each other."""
+    """Parse `column_groups`. By default, a categorical column's indicators form one group."""
     categories = table.categories
     if given is None:
         return categories and ColumnGroups(categories.source, categories.names, categories)
@@ -92,7 +92,7 @@ def single_columns(table: Table) -> ColumnGroups:
 
 
 def _column_names(table: Table) -> tuple[str, ...]:
-    """Those that the user knows: a categorical column has one."""
+    """The column names before encoding, so one name for each categorical column."""
     if table.categories:
         return table.categories.names
     return table.names or tuple(f"x{j}" for j in range(table.values.shape[1]))

@@ -37,7 +37,7 @@ class Table:
     argument: str
     names: Names = None
     index: Any = None  # a pandas index
-    # For all columns or each: the spread, over the mean, that the given type's rounding can cause.
+    # A column is constant up to rounding if spread / |mean| is at most this: a number, or (p,).
     constant: Floats | float = CONSTANT
     indexed_by: str | None = None  # the argument that gave the index, if not this one
     has_text_labels: bool = False  # whether the names were given as strings
@@ -266,7 +266,7 @@ def as_column_values(
 
 
 def as_levels(lam: Any, argument: str = "lam") -> Floats:
-    """Penalty levels as an array of no or one dimension. Infinity is a level."""
+    """Penalty levels (values of lambda) as a 0-d or 1-d array. Infinity is allowed."""
     levels = as_floats(lam, argument)
     if levels.ndim > 1:
         raise ValueError(f"{argument} must be a number or a vector; got shape {levels.shape}")
@@ -306,7 +306,7 @@ def as_flag(value: Any, argument: str) -> bool:
 
 
 def is_true(value: Any) -> bool:
-    """pd.NA, which has no truth value, is not."""
+    """Whether `value` is the boolean True. Unlike bool(), this does not raise on pd.NA."""
     return isinstance(value, bool | np.bool_) and bool(value)
 
 

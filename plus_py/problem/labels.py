@@ -12,7 +12,7 @@ from plus_py.problem.inputs import Table
 
 
 def as_labels(values: Any, argument: str, table: Table) -> tuple[Any, Ints]:
-    """The distinct labels in order, and for each row of `table` the position of its own."""
+    """The distinct labels in order, and for each row of `table` the index of its label."""
     index = row_index(values)
     if is_dask(values):
         values = values.compute()
@@ -40,6 +40,6 @@ def _are_missing(given: Any, labels: Any) -> Bools:
         return ~np.isfinite(labels)
     if labels.dtype.kind not in "OUS":
         return np.zeros(len(labels), dtype=bool)
-    # From what was given, since among strings NumPy turns NaN into "nan".
+    # Look at the original values, since among strings NumPy turns NaN into "nan".
     cells = np.asarray(given, dtype=object).reshape(-1)
     return np.array([cell is None or not inputs.is_true(cell == cell) for cell in cells])

@@ -1,4 +1,4 @@
-"""Work on one weighting of the rows, kept for the next round or the next penalty."""
+"""A cache for one set of row weights, reused when a search refits or tries another penalty."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -20,7 +20,7 @@ class Memory:
     coded: tuple[Any, Any] | None = None  # the `Coding` of any blocks, and their design
 
     def keep(self, model: Model, problem: Problem, scale: Scale) -> None:
-        """Keep this problem, which takes over the Gram columns of the last."""
+        """Keep this problem, reusing the Gram columns already computed for the previous one."""
         if self.prepared:
             problem.chi.adopt(self.prepared[0].chi)
         self.model = model

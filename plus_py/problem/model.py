@@ -15,7 +15,7 @@ from plus_py.problem.groups import ColumnGroups
 
 @dataclass(frozen=True)
 class Model:
-    """The checked arguments of these names. None stands for weights that are all 1."""
+    """The checked fitting arguments. None stands for weights that are all 1."""
 
     penalty: Spline
     fit_intercept: bool

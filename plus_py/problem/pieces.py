@@ -34,7 +34,7 @@ class Pieces:
     @staticmethod
     @lru_cache(maxsize=64)
     def plain(penalty: Spline, positive: bool) -> "Pieces":
-        """With no factors or weights. Remembered, since a small fit takes as long as a `table`."""
+        """Pieces without factors or weights. Cached, as `table` costs as much as a small fit."""
         return Pieces.of(penalty, np.ones(1), np.ones(1), positive)
 
     @cached_property
@@ -63,7 +63,7 @@ class Pieces:
         upper[:] = self.factor * self.r
         if self.positive:
             return np.full(p, -np.inf), upper
-        if self.has_unpenalised:  # such a column is inactive only if the others like it span it
+        if self.has_unpenalised:  # inactive only if other unpenalised columns span it
             upper[upper == 0] = np.inf
         return -upper, upper
 

@@ -98,7 +98,7 @@ def prepare(
     elif shrink is not None:
         z = z * shrink
         largest = float(np.abs(z).max())
-    # The largest power of two below, by which division is exact
+    # y_unit is the largest power of two not above y_size, so that dividing by it is exact.
     y_size = largest * moments.y_rms or moments.y_rms or 1.0
     y_unit = math.ldexp(0.5, math.frexp(y_size)[1])
     y_rms = moments.y_rms / y_unit

@@ -48,7 +48,7 @@ class Rows:
 
     @property
     def target(self) -> Any:
-        """y as a splitter takes it: indicators of classes as their numbers."""
+        """y for a cross-validation splitter: class indicators become class numbers."""
         are_classes = self.width and np.array_equal(
             self.y, np.eye(self.width)[self.y.argmax(axis=1)]
         )
@@ -72,7 +72,7 @@ class Rows:
         if model.sample_weight is not None:
             n = float(model.sample_weight.sum())
             w = model.sample_weight / n
-        # Of several outputs a mixture is summarised, by which the same data can be known again.
+        # Several outputs are reduced to one weighted sum, used to recognise the same data later.
         y = (self.y * np.arange(1, self.width + 1)).sum(axis=1) if self.width else self.y
         wy, y_mean, y_rms = weighted_response(y, w, model.fit_intercept)
         summarise = (
@@ -100,7 +100,7 @@ def as_rows(X: Any, y: Any) -> Rows:
 def problem_of(
     source: Source, model: Model, fitted: Scale | None, names: Names
 ) -> tuple[Problem, Scale]:
-    """The least squares problem. If a path was `fitted` already, this must be its data."""
+    """The least squares problem. Given a path's scale as `fitted`, `source` must be its data."""
     memory = source.memory if isinstance(source, Rows) else None
     if memory and memory.prepared and memory.model is model:
         return memory.prepared

@@ -26,7 +26,7 @@ class FullFit(NamedTuple):
 
 
 def full_fit(source: Source, design: Design, moments: Moments, model: Model) -> FullFit:
-    """By the smaller of the two Gram matrices of X."""
+    """The least squares fit on all columns, from X'X or XX', whichever is smaller."""
     p = len(moments.x_rms)
     total = moments.n * moments.y_rms**2
     if not isinstance(source, Rows) or p <= len(source.y):

@@ -20,8 +20,8 @@ class SufficientStats(Versioned):
     """All that `plus_path_gram` needs to know of (X, y), in O(p^2) memory.
 
     Build one with `from_data`, `from_chunks` or `from_products`. Adding two gives the statistics
-    of their rows together. They hold centred and scaled moments, so that large means and extreme
-    scales lose nothing.
+    of their rows together. The moments are stored centred and scaled, so that large means and
+    extreme scales cost no accuracy.
     """
 
     _accumulated: Accumulated
@@ -70,7 +70,9 @@ class SufficientStats(Versioned):
         x_sum: ArrayLike | None = None,
         y_sum: float | None = None,
     ) -> "SufficientStats":
-        """From raw sums of products. Warns if a large mean has cost these half their digits.
+        """Build from the uncentred products X'X, X'y and y'y of n rows.
+
+        Warns if a mean is so large, relative to the spread, that centring loses 8 digits or more.
 
         Parameters
         ----------
@@ -79,7 +81,7 @@ class SufficientStats(Versioned):
         yty, n : float
         x_sum : array_like of shape (p,), optional
         y_sum : float, optional
-            The column sums. Without them no intercept can be fitted.
+            The column sums of X, and the sum of y. Without them no intercept can be fitted.
         """
         table = inputs.as_table(xtx, "xtx")
         table.require_finite()

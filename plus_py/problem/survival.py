@@ -21,7 +21,7 @@ _MOST_CODES = 4  # a last column with so few values holds kinds of event, not ti
 
 @dataclass(frozen=True)
 class FollowUp:
-    """What a survival response has beside its events."""
+    """The times and strata of a survival response: all but the event indicators."""
 
     time: Floats  # (n,) of the event or the censoring: the row's stop
     stratum: Ints  # (n,) from 0
@@ -42,7 +42,7 @@ class FollowUp:
 
     @property
     def has_late_entry(self) -> bool:
-        """Whether a row starts only once another has stopped."""
+        """Whether some row enters the risk set at or after the earliest stop time."""
         return self.start is not None and bool(self.start.max() >= self.time.min())
 
     @cached_property
@@ -80,7 +80,7 @@ def as_survival(y: Any, strata: Any, table: Table) -> tuple[Floats, FollowUp]:
 def as_strata(strata: Any, table: Table, by_name: bool = True) -> tuple[Any, Ints]:
     """As `as_labels`. Of several columns, each combination is a stratum.
 
-    Its label is text, as in R: "sex=f, site=2" in the order of the names, or "f, 2" without names.
+    A stratum's label is then text, as in R: "sex=f, site=2", sorted by name; unnamed, "f, 2".
     """
     columns = cells_by_column(strata, "strata")
     if len(columns) < 2:
@@ -124,7 +124,7 @@ def _with_durations_in_days(y: Any) -> Floats | None:
 
 
 def _times_and_event(y: Any, table: Table) -> list[Floats]:
-    """Copies. A single boolean column is the event wherever it stands; else the event is last."""
+    """Copies of y's columns, event last. A frame's only boolean column is taken as the event."""
     if is_frame(y):
         frame = read_frame(y, "y")
         values = frame.values

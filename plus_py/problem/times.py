@@ -10,7 +10,7 @@ from plus_py.problem.containers import as_floats
 
 # Times are tied if they agree to half of a float's digits, as in R's package survival.
 _TIED = np.finfo(np.float64).eps ** 0.5
-# A time near 0 has no digits to compare. It is rounded by up to this share of the median time.
+# A relative test fails near 0, so gaps under 1e-12 times the median time also count as ties.
 _ROUNDING_NEAR_ZERO = 1e-12
 
 
@@ -42,7 +42,7 @@ def _holds(cells: Any, kind: type) -> bool:
 
 
 def as_times(times: Any, argument: str, is_in_days: bool) -> Floats:
-    """A number or a vector. Durations will do if the fit had them, so that it `is_in_days`."""
+    """A number or a vector. Durations are accepted only if the fit had them (`is_in_days`)."""
     days = in_days(times)
     if days is not None and not is_in_days:
         raise ValueError(f"the fit had numbers for times, so {argument} cannot be durations")
@@ -53,7 +53,7 @@ def as_times(times: Any, argument: str, is_in_days: bool) -> Floats:
 
 
 def passed_by(times: Floats, event_times: Floats) -> Ints:
-    """How many of the rising event times have come by each time, give or take rounding."""
+    """For each time, the number of sorted `event_times` at or before it, up to rounding."""
     typical = abs(event_times[len(event_times) // 2]) if len(event_times) else 0.0
     rounding = _ROUNDING_NEAR_ZERO * np.maximum(np.abs(event_times), typical) / 2
     return np.maximum.accumulate(event_times - rounding).searchsorted(times, "right")

@@ -21,9 +21,9 @@ except ImportError:
 
 _HAS_KERNELS = _passes is not None and _passes.HAS_KERNELS
 
-# Work is cut into parts that take well under a second, so that Ctrl-C is heard.
+# Work is cut into parts that take well under a second, so that Ctrl-C acts promptly.
 _PART_FLOPS = 2**32
-_CONVERTED_ENTRIES = 2**18  # at a time, for BLAS
+_CONVERTED_ENTRIES = 2**18  # entries converted to float64 at a time, for BLAS
 
 
 @dataclass(frozen=True)
@@ -55,7 +55,7 @@ class DenseDesign:
             V = self.columns(columns) * (1 / len(self.X) if self.w is None else self.w)
             return self._cross(V if mix is None else mix @ V)
         columns = np.ascontiguousarray(columns, dtype=np.intp)
-        if known is not None:  # a fit is asking, and has its team
+        if known is not None:  # called by a fit, whose threads are already set up
             return kernels.gram(columns, known)
         with Team(self.X.size):
             if mix is None:
@@ -182,7 +182,7 @@ class DenseDesign:
 
 
 def product(A: Floats, B: Floats) -> Floats:
-    """``A @ B``. After a call BLAS's threads spin on the cores, and would slow ours."""
+    """``A @ B``. Prefers our kernels, since BLAS's idle threads spin and slow ours."""
     if not _HAS_KERNELS or not B.size:
         return A @ B
     ones = np.ones(B.shape[1])

@@ -63,7 +63,7 @@ class GramColumns:
         return self.nbytes > CACHE_BYTES
 
     def adopt(self, other: "GramColumns") -> None:
-        """Start with what `other` has cached. It is of the same design, but for the ridge."""
+        """Start with what `other` has cached. The two may differ only in the ridge."""
         columns = np.flatnonzero(other.address)
         if not len(columns):
             return
@@ -86,7 +86,7 @@ class GramColumns:
             self.store(needed, kept)
 
     def mixed(self, columns: Ints, mix: Floats) -> Floats:
-        """``mix @ Sigma[columns]``, caching nothing. Right except in `columns` themselves."""
+        """``mix @ Sigma[columns]``, caching nothing. The entries at `columns` may be wrong."""
         if self.address[columns].all():
             return self._combined(columns, mix)
         if self.shrink is None:
@@ -96,7 +96,7 @@ class GramColumns:
         return block
 
     def inherit(self, other: "GramColumns", places: Ints) -> None:
-        """Cache what `other` has cached. Column j is its column places[j], unless that is -1."""
+        """Copy the cache of `other`, in which our column j is places[j], or absent if -1."""
         is_known_there = (places >= 0) & (other.address[places] != 0)
         (columns,) = (is_known_there & (self.address == 0)).nonzero()
         if not len(columns):

@@ -31,7 +31,7 @@ class Design(Protocol):
         """The design of these columns alone, which does not refer to the others' data."""
 
     def view(self, columns: Ints) -> Self:
-        """The same, sharing the data if that is cheaper."""
+        """As `take`, but sharing the data if that is cheaper."""
 
     def root(self) -> Floats | None:
         """A matrix (k, p) with k <= p and ``root.T @ root = Sigma``; None if it is too large."""
@@ -44,7 +44,7 @@ class RowDesign(Design, Protocol):
         """These columns, as the rows of a new array."""
 
     def combine(self, columns: Ints, coef: Floats) -> Floats:
-        """``coef @ self.columns(columns)``, without holding all those at once."""
+        """``coef @ self.columns(columns)``, without holding all the columns at once."""
 
     def correlate(self, V: Floats) -> Floats:
         """``V @`` the columns, for a V with rows of length n."""

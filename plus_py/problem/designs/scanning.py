@@ -21,7 +21,7 @@ _PART_ENTRIES = 2**29  # a pass over more would keep Ctrl-C waiting
 
 
 class _Scanned(NamedTuple):
-    """Of each column: arrays (p,)."""
+    """Summaries of each column, as arrays (p,)."""
 
     offset: Floats  # the mean less the shift
     rms: Floats
@@ -60,7 +60,7 @@ def summarise_dense(
 def _scan(
     table: Table, wy: Floats, w: Floats | None, centre: bool, shift: Floats, tries: int
 ) -> tuple[DenseDesign, Floats, Floats, Floats] | None:
-    """None if X is not finite, or must be rescaled first."""
+    """As `summarise_dense`; None if X is not finite, or must be rescaled first."""
     X = table.values
     n, p = X.shape
     reader = _passes.Reader(X)
@@ -84,7 +84,7 @@ def _scan(
 
 
 def _has_underflowed(X: Floats, w: Floats | None, shift: Floats, rms: Floats) -> bool:
-    """Whether a column that seems to have next to no spread has some."""
+    """Whether a column's spread looks like 0 only because its squares underflowed."""
     doubtful = np.flatnonzero(rms < SAFE_RANGE[0])
     for part in ranges(len(doubtful), _CHUNK_ENTRIES // len(X)):
         varies = (X[:, doubtful[part]] != shift[doubtful[part]]).any(axis=1)

@@ -99,7 +99,7 @@ def summarise_sparse(
     data /= np.repeat(unit, stored)
     mean = like_x(data).T @ w if centre else np.zeros(p)
     variance = like_x(data**2).T @ w - mean**2
-    # A mean can be this large only in a column that is all but full, so centring it is free.
+    # A mean can be this large only in a column with few zeros, so centring costs no sparsity.
     full = np.flatnonzero(mean**2 > LARGE_MEAN**2 * variance)
     variance[full] = 0.0
     rms = np.sqrt(variance)

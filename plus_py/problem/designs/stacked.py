@@ -38,7 +38,7 @@ class StackedDesign:
         return products.reshape(len(V), self.outputs, -1).transpose(0, 2, 1).reshape(len(V), -1)
 
     def take(self, columns: Ints) -> "StackedDesign":
-        """These must be whole runs of K columns."""
+        """`columns` must hold all K copies of each column of X that it includes."""
         own = self.columns_of_x.take(columns[:: self.outputs] // self.outputs)
         return StackedDesign(own, self.outputs)
 
@@ -47,7 +47,7 @@ class StackedDesign:
 
 
 def stacked_sparse(X: Any, w: Floats, outputs: int) -> SparseDesign:
-    """The same for sparse columns, which are not centred. Their zeros cost nothing to spell out."""
+    """`StackedDesign` for uncentred sparse columns, built as one explicit sparse matrix."""
     by_output = sparse.kron(sparse.eye_array(outputs), X, format="csc")
     order = np.arange(by_output.shape[1]).reshape(outputs, -1).T.ravel()
     return SparseDesign(
