@@ -22,7 +22,7 @@ with contextlib.suppress(ImportError):
 def solutions(
     problem: GridProblem, engine: str, start: Solution, levels: Floats, is_near: Bools
 ) -> Iterator[Solution]:
-    """Those at falling levels below `start`. `is_near` (B,) gains the blocks that come near."""
+    """The solutions at falling levels below `start`. Marks in `is_near` (B,) blocks near entry."""
     for solution in unchecked_solutions(problem, engine, start, levels, is_near):
         if problem.is_lost_in_rounding(solution):
             raise StuckError(StopReason.NOT_CONVERGED)
@@ -32,7 +32,7 @@ def solutions(
 def unchecked_solutions(
     problem: GridProblem, engine: str, start: Solution, levels: Floats, is_near: Bools
 ) -> Iterator[Solution]:
-    """`solutions`, also those that are so large that they may meet the tolerance only by luck."""
+    """`solutions`, without refusing coefficients so large that rounding may break the tolerance."""
     if engine not in _ENGINES:
         warn_of_no_compiled_engine()
     return _ENGINES.get(engine, reference.solutions)(problem, start, levels, is_near)
@@ -43,7 +43,7 @@ def gather(
     is_too_large: Callable[[Solution], bool] | None = None,
     report: Report | None = None,
 ) -> tuple[list[Solution], StopReason | None]:
-    """Take solutions until they end; and the reason, if that is too soon."""
+    """Collect the solutions. Also returns the stop reason if they end early, or else None."""
     kept: list[Solution] = []
     try:
         # Trial steps may overflow. What is kept has been checked.

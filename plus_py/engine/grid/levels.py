@@ -10,15 +10,15 @@ from plus_py.engine.request import WIDE_LAM_MIN_RATIO
 from plus_py.problem import inputs
 
 TALL_LAM_MIN_RATIO = 0.001  # the default end, over lambda_max, if n > p. It is ncvreg's.
-# No level is solved from one that is further above it than this: 20 to a decade. A long step would
+# Each level is at least 0.89 of the one it is solved from: 20 to a decade. A longer step would
 # let far too many columns in, and with a concave penalty could land on another branch.
 WIDEST_STEP = 10 ** (-1 / 20)
-_NARROWEST_STEP = 0.99  # of a path that is extended
+_NARROWEST_STEP = 0.99  # the largest ratio of successive levels when a path is extended
 _ROUNDING = 1e-9  # of a count of steps
 
 
 def as_levels(levels: Any, lam_min_ratio: Any) -> tuple[int | Floats, float | None]:
-    """A user's arguments: a count or falling values, and the ratio."""
+    """Check a user's `levels` (a count, or values, returned falling) and `lam_min_ratio`."""
     if lam_min_ratio is not None:
         lam_min_ratio = inputs.as_number(lam_min_ratio, "lam_min_ratio", positive=True)
         if lam_min_ratio > 1:
@@ -40,18 +40,18 @@ def as_levels(levels: Any, lam_min_ratio: Any) -> tuple[int | Floats, float | No
 
 
 def counted(lam_max: float, count: int, lam_min_ratio: float | None, is_tall: bool) -> Floats:
-    """So many levels from lambda_max down, evenly spaced in their logs."""
+    """`count` levels from lambda_max down, evenly spaced on the log scale."""
     ratio = lam_min_ratio or (TALL_LAM_MIN_RATIO if is_tall else WIDE_LAM_MIN_RATIO)
     return np.unique(lam_max * np.geomspace(1, ratio, count))[::-1]
 
 
 def standard_levels(lam_max: float) -> Floats:
-    """Those of a search: 20 to a decade, for the 13 decades until lambda is lost in rounding."""
+    """The levels of a search: 20 to a decade, for 13 decades, when lambda is lost in rounding."""
     return lam_max * 10 ** -(np.arange(13 * 20 + 1) / 20)
 
 
 def with_steps_between(start: float, levels: Floats, floor: float) -> Floats:
-    """Falling levels below `start`, and as few between as keep each step short, down to `floor`."""
+    """`levels`, with more put in so that no step from `start` to `floor` exceeds `WIDEST_STEP`."""
     ends = np.maximum(np.append(start, levels), floor)
     counts = np.ceil(np.diff(np.log(ends)) / np.log(WIDEST_STEP) - _ROUNDING)
     between = [
@@ -64,7 +64,7 @@ def with_steps_between(start: float, levels: Floats, floor: float) -> Floats:
 def down_to(lam_min: float, so_far: Floats, lam_max: float, floor: float) -> Floats:
     """Levels below those `so_far`, as far apart as their last two, and ending at `lam_min`.
 
-    From `floor` on, that is one step.
+    If `lam_min` is below `floor`, a single step covers the part below `floor`.
     """
     last = min(float(so_far[-1]), lam_max)
     if lam_min >= last:

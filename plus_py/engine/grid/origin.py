@@ -19,7 +19,7 @@ _INACCURATE = (
 
 
 def origin(objective: Objective, starts: Ints, engine: str) -> tuple[Objective, Solution, Floats]:
-    """The objective with its scales, the solution at lambda_max, and the blocks' pulls there."""
+    """The objective with its scales, the solution at lambda_max, and its gradient norms (B,)."""
     with np.errstate(all="ignore"):
         intercept = smooth.rough_intercept(objective) if objective.intercept else 0.0
         linear = objective.offset + intercept
@@ -49,9 +49,9 @@ def to_tolerance(
 ) -> GridProblem:
     """The problem in which (7.3) holds to `tol` lambda_max.
 
-    `units` (B,) is a block's gradient here over that which the penalty sees. Small penalty factors
-    or large columns can make lambda_max far larger than any gradient here, so the `steepest` of the
-    null model bounds the tolerance too.
+    `units` (B,) converts each block's gradient from the penalty's scale to the standardised one.
+    Small penalty factors or large columns can make lambda_max far larger than any standardised
+    gradient, so the null model's largest gradient, `steepest`, bounds the tolerance too.
     """
     least = LEAST_SCALE * objective.size
     tol *= 1 - RESERVE
@@ -61,7 +61,7 @@ def to_tolerance(
 
 
 def require_accurate(problem: GridProblem, null: Solution) -> None:
-    """Refuse unpenalised columns whose fit is less accurate than the tolerance that it sets."""
+    """Raise ValueError if the fit of the unpenalised columns misses the problem's tolerance."""
     if not (null.lam and len(null.columns)):
         return
     gradient = problem.objective.gradient(problem.pull(null))

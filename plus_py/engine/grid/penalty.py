@@ -45,13 +45,13 @@ class BlockPenalty:
         return np.repeat(values, np.diff(self.starts))
 
     def norms(self, values: Floats) -> Floats:
-        """Of each block, along the last axis."""
+        """The Euclidean norm of each block, along the last axis."""
         if values.shape[-1] == len(self.ridge):
             return np.abs(values)
         return np.sqrt(np.add.reduceat(values**2, self.starts[:-1], axis=-1))
 
     def pulls_on_zero(self, gradient: Floats) -> Floats:
-        """What each block's threshold is compared with."""
+        """Each block's gradient norm, which must exceed its threshold for the block to leave 0."""
         return self.norms(np.maximum(gradient, 0.0) if self.pieces.positive else gradient)
 
     def piece_at(self, blocks: Ints, sizes: Floats, lam: Floats | float) -> Ints:
@@ -60,7 +60,7 @@ class BlockPenalty:
         return np.count_nonzero(sizes[:, None] >= knots, axis=1) - 1
 
     def derivative(self, sizes: Floats, lam: float) -> Floats:
-        """(B,) In the norms, with the ridge."""
+        """(B,) The derivative of the penalty and the ridge in each block's norm."""
         blocks = np.arange(len(sizes))
         piece = blocks, self.piece_at(blocks, sizes, lam)
         return lam * self.by_block(1)[piece] + (self.ridge - self.by_block(2)[piece]) * sizes
@@ -74,7 +74,7 @@ class BlockPenalty:
         return float(((reached - lam * t) * mean_slopes).sum() + (self.ridge * sizes**2).sum() / 2)
 
     def violations(self, beta: Floats, gradient: Floats, lam: float) -> Floats:
-        """(B,) Of (7.3). It is negative for a block at 0 that has room to spare."""
+        """(B,) Each block's violation of (7.3); negative for a block at 0 below its threshold."""
         sizes = self.norms(beta)
         direction = beta / self.spread(np.where(sizes > 0, sizes, 1.0))
         active = self.norms(gradient - direction * self.spread(self.derivative(sizes, lam)))
@@ -83,22 +83,22 @@ class BlockPenalty:
     def downhill(self, block: int, size: float, pull: float, curvature: float, lam: float) -> float:
         """From `size`, the next minimum of ``curvature x^2 / 2 - pull x`` plus the penalty, x >= 0.
 
-        A concave penalty can give that two minima. The path with jumps takes this one too.
+        A concave penalty can give two minima. Like the path with jumps, take the one downhill.
         """
         t, u, v = (term[block % len(term)] for term in self.terms)
-        # On piece i the slope is bend[i] x - left[i].
-        bend = curvature + self.ridge[block] - v
+        # On piece i the slope is net_curvature[i] x - left[i].
+        net_curvature = curvature + self.ridge[block] - v
         left = pull - lam * u
         here = np.count_nonzero(size >= lam * t) - 1
-        if bend[here] * size > left[here]:
+        if net_curvature[here] * size > left[here]:
             for i in range(here, -1, -1):
-                if bend[i] > 0 and left[i] >= bend[i] * lam * t[i]:
-                    return float(left[i] / bend[i])
+                if net_curvature[i] > 0 and left[i] >= net_curvature[i] * lam * t[i]:
+                    return float(left[i] / net_curvature[i])
             return 0.0
         for i in range(here, len(t) - 1):
-            if bend[i] > 0 and left[i] <= bend[i] * lam * t[i + 1]:
-                return float(left[i] / bend[i])
-        return float(left[-1] / bend[-1])
+            if net_curvature[i] > 0 and left[i] <= net_curvature[i] * lam * t[i + 1]:
+                return float(left[i] / net_curvature[i])
+        return float(left[-1] / net_curvature[-1])
 
     def stepped(
         self, block: int, beta: Floats, gradient: Floats, curvature: float, lam: float

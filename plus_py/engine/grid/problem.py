@@ -14,7 +14,7 @@ from plus_py.losses.rowwise import Gaussian
 
 
 class Solution(NamedTuple):
-    """At one level, on the standardised scale."""
+    """The fit at one level, on the standardised scale."""
 
     lam: float
     intercept: float
@@ -40,10 +40,10 @@ class GridProblem:
     starts: Ints  # (B + 1,) each block's first column, and then the number of columns
     tolerance: Floats  # (B,) the largest violation allowed
     intercept_tolerance: float
-    # What is known of the blocks. It only lets the solver take longer steps.
+    # Optional facts about the blocks, which only let the solver take longer steps.
     is_normalised: bool = False  # whether no block's Gram matrix has an eigenvalue over 1
     is_uncoupled: Bools | bool = False  # (B,) whether no row has two of its stored columns
-    ends_in_intercepts: bool = False  # whether the last block holds one for each output
+    ends_in_intercepts: bool = False  # whether the last block is the outputs' intercepts
 
     @property
     def p(self) -> int:
@@ -61,7 +61,7 @@ class GridProblem:
 
     @property
     def long_step(self) -> float:
-        """A change in the linear predictor that may be divergence. Least squares has none."""
+        """The change in a linear predictor above which a step may be diverging (Gaussian: inf)."""
         objective = self.objective
         if type(objective.likelihood.family) is Gaussian:
             return np.inf
@@ -75,7 +75,7 @@ class GridProblem:
         return in_reserve / (tolerances.GRADIENT_ROUNDING * self.objective.curvature)
 
     def active_blocks(self, solution: Solution) -> int:
-        """How many there are, intercepts apart."""
+        """The number of non-zero blocks, not counting the intercepts."""
         if self.p == self.objective.p and not self.ends_in_intercepts:
             return len(solution.columns)
         is_active = self.penalty.norms(solution.beta(self.p)) > 0

@@ -15,7 +15,7 @@ from plus_py.engine.turning_points import INSIDE, POINT, SEGMENT, Trace
 class GridRecord:
     """The solutions at falling levels, on the standardised scale.
 
-    One that was only a step on the way, and not asked for, is of the kind INSIDE.
+    A solution at a level that was not asked for, but only a step on the way, has the kind INSIDE.
     """
 
     nodes: Trace
@@ -25,7 +25,7 @@ class GridRecord:
     def of(
         cls, solutions: Sequence[Solution], is_listed: Bools, penalty: BlockPenalty
     ) -> "GridRecord":
-        """For at least one solution."""
+        """The record of one or more solutions. `is_listed` marks those that were asked for."""
         points = np.zeros(len(solutions), POINT)
         points["lam"] = [each.lam for each in solutions]
         points["deviance"] = [2 * each.mean_loss for each in solutions]
@@ -64,7 +64,7 @@ class GridRecord:
         return self.nodes if len(listed) == len(self.nodes) else self.nodes.take(listed)
 
     def listing_above(self, levels: Floats) -> "GridRecord":
-        """Of the null model alone: the record that lists it at these levels, and no others."""
+        """For a record of just the null model: repeat that model, listed at `levels` only."""
         every = np.union1d(levels, self.levels)[::-1]
         nodes = self.nodes.take(np.zeros(len(every), dtype=np.intp))
         nodes.points["lam"] = every

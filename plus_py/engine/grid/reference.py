@@ -20,14 +20,14 @@ from plus_py.engine.state import StopReason, StuckError
 
 _INTAKE = 10  # violators that join the model at a time
 _SWEEPS = 3  # for one model; Newton's steps do most of the work
-_LEAST_EIGENVALUE = 1e-15  # of the largest: what a smaller one is raised to
-_LEAST_IN_BLOCKS = 1e-10  # the same. A block must not drift along its dependent columns.
+_LEAST_EIGENVALUE = 1e-15  # a floor on the Hessian's eigenvalues, as a share of the largest
+_LEAST_IN_BLOCKS = 1e-10  # a higher floor, so that a block does not drift along dependent columns
 
 
 def solutions(
     problem: GridProblem, start: Solution, levels: Floats, is_near: Bools
 ) -> Iterator[Solution]:
-    """Those at falling levels, each from the one before. It marks the blocks that come near."""
+    """The solutions at falling levels, each warm-started. Marks in `is_near` blocks near entry."""
     penalty = problem.penalty
     for lam in levels.tolist():
         start, gradient = _solve(problem, start._replace(lam=lam))
@@ -66,7 +66,7 @@ def _solve(problem: GridProblem, point: Solution) -> tuple[Solution, Floats]:
 
 
 def _is_running_off(problem: GridProblem, before: Solution | None, point: Solution) -> bool:
-    """Whether the last step was long, with only the loss to hold it back. Divergence is raised.
+    """Whether the last step was long, with some block past its penalty. Raises on divergence.
 
     Where coefficients grow without bound the gradient vanishes too, so (7.3) alone cannot tell.
     """
@@ -81,8 +81,8 @@ def _is_running_off(problem: GridProblem, before: Solution | None, point: Soluti
     step = problem.linear(point) - problem.linear(before)
     if np.abs(step).max() <= problem.long_step:
         return False
-    bend = step @ (problem.pull(before) - problem.pull(point))
-    if bend < tolerances.FLAT * objective.curvature * (objective.w @ step**2):
+    secant_curvature = step @ (problem.pull(before) - problem.pull(point))
+    if secant_curvature < tolerances.FLAT * objective.curvature * (objective.w @ step**2):
         raise StuckError(kind_of_divergence(objective, len(point.columns), point.mean_loss))
     return True
 
@@ -111,7 +111,7 @@ class _Model:
         self.point = point
         beta = point.beta(problem.p)
         is_active = problem.penalty.norms(beta) > 0
-        # Of equals the last, as at a tie on the exact path
+        # The last of equal blocks comes first, as at a tie on the exact path.
         worst_first = np.argsort(errors.astype(np.float32), kind="stable")[::-1]
         violators = worst_first[~is_active[worst_first] & (errors[worst_first] > 1)]
         self.blocks = np.append(np.flatnonzero(is_active), violators[:_INTAKE])
@@ -175,14 +175,14 @@ class _Model:
             x[span] = self._stepped(block, x[span], gradient, curvature)
 
     def _take_newton_steps(self, x: Floats) -> None:
-        """In the blocks of one coefficient. One that reaches the end of its piece stays there."""
+        """Newton's steps in the blocks of one coefficient. Each stops at the end of its piece."""
         moving = np.flatnonzero((np.diff(self.firsts) == 1) & (x[self.firsts[:-1]] != 0))
         A = np.append(self.firsts[moving], len(x) - 1)
-        lower, upper, signed_u, bend = self._pieces(self.blocks[moving], x[A[:-1]])
+        lower, upper, signed_u, rho_ddot = self._pieces(self.blocks[moving], x[A[:-1]])
         while True:
-            pull = self.g[A] - self.H[A] @ (x - self.x0) - signed_u - bend * x[A]
-            # With the sizes of its eigenvalues, the step leads downhill even if Q is indefinite.
-            values, vectors = np.linalg.eigh(self.H[np.ix_(A, A)] + np.diag(bend))
+            pull = self.g[A] - self.H[A] @ (x - self.x0) - signed_u - rho_ddot * x[A]
+            # With absolute eigenvalues, the step leads downhill even if Q is indefinite.
+            values, vectors = np.linalg.eigh(self.H[np.ix_(A, A)] + np.diag(rho_ddot))
             sizes = np.abs(values).clip(_LEAST_EIGENVALUE * np.abs(values).max())
             direction = vectors @ (pull @ vectors / sizes)
             direction[-1] *= self.problem.objective.intercept
@@ -193,12 +193,12 @@ class _Model:
             if not room[first] < 1:
                 return
             x[A[first]] = ends[first]
-            A, lower, upper, signed_u, bend = (
-                np.delete(each, first) for each in (A, lower, upper, signed_u, bend)
+            A, lower, upper, signed_u, rho_ddot = (
+                np.delete(each, first) for each in (A, lower, upper, signed_u, rho_ddot)
             )
 
     def _take_newton_step_in_blocks(self, x: Floats) -> None:
-        """If some have several coefficients. The step is halved until the model falls."""
+        """Newton's step if an active block has several coefficients, halved until it descends."""
         penalty = self.problem.penalty
         active = [(block, span) for block, span in self._spans() if x[span].any()]
         if all(span.stop - span.start == 1 for _, span in active):

@@ -13,43 +13,43 @@ from plus_py.engine.smooth.tolerances import FLAT_ON_A_PATH, OVERSHOOT, STILL, T
 from plus_py.engine.state import StopReason, StuckError
 
 _END = Boundary(-1, -1)  # lambda = 0
-HALVINGS = 80  # of a step, after which it is below rounding
+HALVINGS = 80  # of a step; after 80 it is lost in rounding
 RETARGETS = 4  # how often a step may aim anew at a bound that comes first
 LEAST_COSINE = 0.97  # between the tangents at the two ends of a step
 LEAST_PROGRESS = 1e-6  # the share of its predicted length that a step must cover
-SIMULTANEOUS = 1e-9  # events whose distances differ by this share, or less
-FOLD_PRECISION = 1e-9  # as a share of the step that passed it
-ACROSS_A_FORK = 1e-2  # the longest such step, in gradients
-# Below this level, in gradients, a column would lie on both of its bounds at once.
+SIMULTANEOUS = 1e-9  # two events coincide if their distances differ by at most this share
+FOLD_PRECISION = 1e-9  # of a fold's position, as a share of the step that passed the fold
+ACROSS_A_FORK = 1e-2  # the longest step that may pass a fork, over `Objective.size`
+# Below this lambda, over `Objective.size`, a column would lie on both of its bounds at once.
 LEAST_LEVEL = 2 * TIGHT
 # The cubic of `may_dip`, with its error, leaves the chord by at most this share of its end slopes.
 BULGE = 4 / 27 + 1 / 16
-SHARES = np.linspace(0, 1, 17)[1:-1, None]  # of a step: where its inside is looked at
+SHARES = np.linspace(0, 1, 17)[1:-1, None]  # the 15 points at which a step's inside is tested
 
 
-def advance(node: Node, reach: float) -> tuple[Node, float]:
-    """The next node: an event, a fold, or a point at most `reach` on. Also the next reach."""
+def advance(node: Node, step_length: float) -> tuple[Node, float]:
+    """The next node (an event, a fold, or a point `step_length` on), and the next step length."""
     if node.face.is_flat(node.curvature, node.tangent, FLAT_ON_A_PATH):
         if node.dlam > STILL:
             raise StuckError(StopReason.RUNAWAY_FOLD)
         raise StuckError(divergence(node.face, node.x))
     distance, bound = _predicted_event(node)
-    if distance == reach == np.inf:
-        reach = node.face.objective.size
+    if distance == step_length == np.inf:
+        step_length = node.face.objective.size
     for halvings in range(HALVINGS):
-        length = min(distance, reach)
-        end = _attempt(node, length, bound if distance <= reach else None)
+        length = min(distance, step_length)
+        end = _attempt(node, length, bound if distance <= step_length else None)
         if end is not None and end.dlam * node.dlam < -(STILL**2):
             end = _fold_between(node, end)
         if end is not None:
-            could_be_longer = not halvings and reach <= distance
-            return end, 2 * reach if could_be_longer else reach
-        reach = length / 2
+            could_be_longer = not halvings and step_length <= distance
+            return end, 2 * step_length if could_be_longer else step_length
+        step_length = length / 2
     raise StuckError(StopReason.ILL_CONDITIONED)
 
 
 def _predicted_event(node: Node) -> tuple[float, Boundary]:
-    """(3.14) along the tangent."""
+    """The distance along the tangent to the first bound, (3.14), and that bound."""
     closing = (node.rate < -STILL) & ~node.tight
     distances = np.divide(node.slack, -node.rate, np.full(closing.shape, np.inf), where=closing)
     nearest = float(distances.min())
@@ -107,7 +107,7 @@ def _hides_an_event(start: Node, end: Node, length: float) -> bool:
 
     before = start.dlam
     after = end.dlam
-    if before * after <= STILL**2:  # it turns once, which `advance` sees
+    if before * after <= STILL**2:  # lambda turns once, which `advance` sees
         return False
     s = SHARES
     mean = (end.lam - start.lam) / length
@@ -137,10 +137,10 @@ def may_dip(slacks: Floats, rates: Floats, size: float) -> Bools:
     The first axis of each array is for the step's two ends, and the rates are per whole step.
     """
     s = SHARES
-    bends = rates - (slacks[1] - slacks[0])
-    close = np.minimum(*slacks) < BULGE * (np.abs(bends[0]) + np.abs(bends[1]))
+    slope_gaps = rates - (slacks[1] - slacks[0])
+    close = np.minimum(*slacks) < BULGE * (np.abs(slope_gaps[0]) + np.abs(slope_gaps[1]))
     start, end = slacks[:, close]
-    early, late = bends[:, close]
+    early, late = slope_gaps[:, close]
     cubic = start + s * (end - start) + s * (1 - s) * ((1 - s) * early - s * late)
     cubic_error = (s * (1 - s)) ** 2 * np.abs(early + late)
     close[close] = (cubic - cubic_error < -OVERSHOOT * size).any(axis=0)

@@ -1,4 +1,4 @@
-"""Leaving an event: the new state (3.10) and the way into it (3.13)."""
+"""Leaving an event: the new state (3.10) and the direction into that state (3.13)."""
 
 from dataclasses import replace
 
@@ -33,7 +33,7 @@ def cross(node: Node) -> Node:
 
 
 def _cross_tie(node: Node) -> Node:
-    """To first order the curve is a least squares path, whose ties we know how to resolve."""
+    """Resolve a tie by the least squares rule: to first order the curve is such a path."""
     old = node.face
     lam = node.lam
     side = node.tight[1].astype(np.intp) - node.tight[0]
@@ -68,7 +68,7 @@ def _cross_tie(node: Node) -> Node:
 
 
 def _least_squares_problem(face: Face, x: Floats, H: Floats, norm: Floats) -> tuple[Problem, float]:
-    """The problem with the Gram matrix H that x solves too, and the unit of its lambda."""
+    """The least squares problem with Gram matrix H that x also solves, and its unit of lambda."""
     lam = x[-1]
     beta = face.beta(x)
     _, _, signed_u, v = face.objective.pieces.at(face.eta[face.A], face.A)

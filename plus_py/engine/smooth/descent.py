@@ -18,19 +18,19 @@ from plus_py.engine.smooth.tolerances import FLAT_IN_DESCENT, OVERSHOOT, TIGHT
 from plus_py.engine.state import StopReason, StuckError
 from plus_py.problem.pieces import LOWER, SIGNED_U, UPPER, V
 
-# The way down from a fold shows only at a level that is lower by one of these shares.
+# A jump descends at a lambda just below the fold's: lower by each of these shares in turn.
 NUDGES = (1e-6, 1e-8, 1e-10)
-LEAST_DROP = 10 * TIGHT  # a smaller one would show no violation of (7.3)
-# A violator is admitted once the error in the active equations is below this share of a typical
-# gradient, and it violates (7.3) by this many times as much.
+LEAST_DROP = 10 * TIGHT  # a smaller drop in lambda would show no violation of (7.3)
+# A violator is admitted once the error in the active equations is below 0.001 of a typical
+# gradient, and its violation of (7.3) is over 10 times that error.
 ROUGHLY_SOLVED = 1e-3
 CLEARLY = 10
-# Every iteration lowers the objective, so only rounding can use up this many, and more by column.
+# Every iteration lowers the objective, so only rounding can use up 1000 + 20 p of them.
 ITERATIONS = 1000
 ITERATIONS_PER_COLUMN = 20
-_LEAST_EIGENVALUE = 1e-10  # of the null model's curvature: what a smaller one is raised to
+_LEAST_EIGENVALUE = 1e-10  # a floor on Q's eigenvalues, over the null model's curvature
 _OFF_THE_SADDLE = 1e-3  # the first step along negative curvature, as a share of a typical gradient
-# A Newton step that promises so small a fall is safe, and rounding would hide its effect.
+# A Newton step that promises a fall below this skips the line search, which rounding would mislead.
 TRUSTED = 1e-7
 ARMIJO = 1e-4  # the share of its promised fall that a step must deliver: the usual value
 ROUNDING = 1e-14  # of the objective
@@ -59,7 +59,7 @@ def jump(node: Node) -> Node:
 def descend(face: Face, x: Floats) -> tuple[Face, Floats]:
     """The local minimiser that descent from x reaches, and its face."""
     objective = face.objective
-    face = Face(objective, face.eta)  # our own, since its pieces will change
+    face = Face(objective, face.eta)  # a copy, since its pieces will change
     step = np.zeros_like(x)
     previous = np.inf
     for _ in range(ITERATIONS + ITERATIONS_PER_COLUMN * objective.p):
@@ -133,7 +133,7 @@ def _with_worst_violator(face: Face, x: Floats, residual: Floats, error: float) 
     gradient = objective.gradient(residual)
     excess = -np.nan_to_num(face.slacks(x, gradient), nan=np.inf).min(axis=0) / objective.size
     excess[face.A] = 0.0
-    j = objective.p - 1 - int(excess[::-1].argmax())  # of equals the last, as at a tie
+    j = objective.p - 1 - int(excess[::-1].argmax())  # the last of equal columns, as at a tie
     if excess[j] <= max(TIGHT, CLEARLY * error):
         return None
     eta = face.eta.copy()
@@ -154,7 +154,7 @@ def _without_zeros(face: Face, x: Floats) -> Face | None:
 def _direction(
     face: Face, Q: Floats, pull: Floats, is_stationary: bool
 ) -> tuple[Floats | None, bool]:
-    """A way down, or None at a local minimiser, and whether Q is positive definite."""
+    """A descent direction (None at a local minimiser), and whether Q is positive definite."""
     if not face.k:
         return None, True
     cholesky, failed = lapack.dpotrf(Q)
@@ -166,7 +166,7 @@ def _direction(
 def saddle_free(
     Q: Floats, pull: Floats, is_stationary: bool, objective: Objective
 ) -> Floats | None:
-    """A way down where Q is not positive definite, or None if there is none."""
+    """A descent direction for a Q that is not positive definite, or None if there is none."""
     floor = _LEAST_EIGENVALUE * objective.curvature
     if not is_stationary:
         return spectral_product(Q, lambda values: 1 / np.maximum(np.abs(values), floor), pull)

@@ -26,7 +26,7 @@ with contextlib.suppress(ImportError):
     _ENGINES["compiled"] = rounds.stretches_after
 
 _NODES_IN_A_SEGMENT = 2000  # with more, the steps have shrunk to nothing
-_FEW_EVENTS = 4  # so many could all repeat, to single precision, at a cluster of ties
+_FEW_EVENTS = 4  # up to 4 events may repeat, in single precision, at a cluster of ties
 
 
 class SmoothEngine(NamedTuple):
@@ -37,7 +37,7 @@ class SmoothEngine(NamedTuple):
 
     @classmethod
     def of(cls, objective: Objective, name: str) -> "SmoothEngine":
-        """A user's own loss runs in NumPy."""
+        """The engine `name`, or the NumPy engine for a user's own loss."""
         if name not in _ENGINES:
             warn_of_no_compiled_engine()
         is_compiled = name in _ENGINES and family_name(objective.likelihood.family)
@@ -70,7 +70,7 @@ class SmoothEngine(NamedTuple):
         levels: Floats,
         with_loss: bool,
     ) -> Solved:
-        """`solve_at` for L places: the nodes that end their steps, and the shares of those."""
+        """`solve_at` at L levels. `places` holds its arguments `k` and `share` for each."""
         count = len(levels)
         losses = np.zeros(count) if with_loss else None
         out = Solved(np.zeros(count), np.zeros((count, len(used))), losses)
@@ -89,7 +89,7 @@ class SmoothEngine(NamedTuple):
         return out
 
     def start_of_jumps(self, so_far: Record) -> Record:
-        """The first node, so that the result is the path that jumps at every fold."""
+        """Restart from the first node, so that the path jumps at every fold."""
         _, record = origin(self.objective, so_far.nodes.turn(0, self.objective.p).eta)
         return record
 
@@ -110,7 +110,7 @@ def _making_progress(stretches: Iterator[Stretch]) -> Iterator[Stretch]:
         nodes_inside = 0 if len(ends) else nodes_inside + len(points)
         if nodes_inside > _NODES_IN_A_SEGMENT:
             raise StuckError(StopReason.ILL_CONDITIONED)
-        # Single nodes are watched by the stop loop.
+        # `stopping.gather` looks for cycles among single nodes.
         levels = ends["lam"].astype(np.float32).tolist()
         events = set(zip(levels, ends["j"].tolist(), ends["size"].tolist(), strict=True))
         if len(ends) > _FEW_EVENTS and events <= seen:

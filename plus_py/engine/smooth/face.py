@@ -15,7 +15,7 @@ from plus_py.engine.smooth.tolerances import TIGHT
 from plus_py.losses.likelihood import Hessian
 from plus_py.problem.pieces import LOWER, UPPER
 
-# A step moves the fit if that changes, in mean square, by more than this share of its own square.
+# A step dx moves the fit if the linear predictor's mean square change is over this times dx @ dx.
 MOVES_THE_FIT = 1e-10
 
 
@@ -51,11 +51,12 @@ class Face:
     k : int
         The number of equations, ``first + d``.
     Z : ndarray of shape (k, n)
-        The column of each.
+        The design column of each equation; the intercept's is all ones.
     lower, upper : ndarray of shape (d,)
         The bounds (3.5) on the coefficients, over lambda.
-    signed_u, ridge, bend : ndarray of shape (k,)
-        The derivative of the penalty and the ridge is ``lambda * signed_u + bend * beta``.
+    signed_u, ridge, rho_ddot : ndarray of shape (k,)
+        The derivative of the penalty and the ridge is ``lambda * signed_u + rho_ddot * beta``.
+        So `rho_ddot` is their second derivative: the ridge minus the v of (3.1).
     """
 
     def __init__(self, objective: Objective, eta: Ints) -> None:
@@ -73,10 +74,10 @@ class Face:
         """Move to a state with the same active columns."""
         self.eta = eta
         self.lower, self.upper, signed_u, v = self.objective.pieces.at(eta[self.A], self.A)
-        self.signed_u, self.ridge, self.bend = np.zeros((3, self.k))
+        self.signed_u, self.ridge, self.rho_ddot = np.zeros((3, self.k))
         self.signed_u[self.first :] = signed_u
         self.ridge[self.first :] = self.objective.ridge[self.A]
-        self.bend[self.first :] = self.ridge[self.first :] - v
+        self.rho_ddot[self.first :] = self.ridge[self.first :] - v
 
     def beta(self, x: Floats) -> Floats:
         """The active coefficients (d,), as a view of x."""
@@ -126,7 +127,7 @@ class Face:
 
     def equations(self, x: Floats, residual: Floats) -> Floats:
         """Minus the left side of (7.3) for the active variables."""
-        return self.correlate(residual) - self.bend * x[:-1] - x[-1] * self.signed_u
+        return self.correlate(residual) - self.rho_ddot * x[:-1] - x[-1] * self.signed_u
 
     def curvature(self, x: Floats) -> Curvature:
         W = self.objective.likelihood.hessian(self.linear(x))
@@ -138,18 +139,18 @@ class Face:
 
     def q_matrix(self, curvature: Curvature) -> Floats:
         """The matrix on the left of (7.4)."""
-        return curvature.H + np.diag(self.bend)
+        return curvature.H + np.diag(self.rho_ddot)
 
     def metric(self) -> Floats:
         """Weights that put the entries of x in the units of a gradient."""
         return np.append(np.full(self.k, self.objective.curvature), 1.0)
 
     def length(self, dx: Floats) -> float:
-        """Of a change in x, in the `metric`."""
+        """The length of a change in x, in the `metric`."""
         return float(np.linalg.norm(dx * self.metric()))
 
     def normal(self, dx: Floats) -> Floats:
-        """The row whose product with a change in x is their inner product in the `metric`."""
+        """The vector whose dot product with any change in x is its `metric` product with dx."""
         return dx * self.metric() ** 2
 
     def downward(self) -> Floats:
@@ -159,7 +160,7 @@ class Face:
     def slacks(self, x: Floats, gradient: Floats) -> Floats:
         """Shape (2, p): how far each index is inside its lower and its upper bound.
 
-        It is linear, so a tangent and the gradient's rate along it give the rates of the slacks.
+        Slacks are linear in both arguments, so a tangent and the gradient's rate give their rates.
         Where there is no bound the result is not finite.
         """
         position = gradient.copy()
@@ -192,7 +193,7 @@ class Face:
         return derivative, -side * column
 
     def is_flat(self, curvature: Curvature, dx: Floats, share: float) -> bool:
-        """Whether the loss has all but lost its curvature along dx, as under separation."""
+        """Whether the curvature along dx is below `share` of the null model's, as in separation."""
         step = dx[: self.k]
         spread = (self.objective.w * self.change(dx) ** 2).sum()
         moves_the_fit = spread > MOVES_THE_FIT * (step @ step)

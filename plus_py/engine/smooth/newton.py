@@ -1,6 +1,6 @@
 """The linear algebra of a step: the tangent (7.4), and Newton's method back to the curve.
 
-A face has k equations in k + 1 unknowns. Both close them by one more row.
+A face has k equations in k + 1 unknowns, so each computation adds one equation: the last row.
 """
 
 import numpy as np
@@ -13,10 +13,10 @@ from plus_py.engine.smooth.tolerances import ACCEPTABLE, CONVERGED, SINGULAR
 from plus_py.engine.state import StopReason, StuckError
 
 ITERATIONS = 30
-# The Hessian is renewed if an iteration shrinks the error by less than this factor, so many times.
+# The Hessian is recomputed, at most 5 times, when an iteration cuts the error less than tenfold.
 SLOW = 10
 RENEWALS = 5
-ASTRAY = 100  # an error, in typical gradients, from which there is no way back
+ASTRAY = 100  # Newton's method gives up at an error of 100 typical gradients
 _ZERO_PIVOT = 1e-13
 
 
@@ -34,8 +34,8 @@ def corrected(
 ) -> Floats | None:
     """The solution of (7.3) near `guess`, or None if Newton's method does not find it.
 
-    It lies on the boundary `closing`, or in the plane through `guess` that has this normal.
-    `curvature` is that of a nearby point.
+    `closing` is the extra equation: a bound to lie on, or the normal of a plane through `guess`.
+    `curvature` may come from a nearby point.
     """
 
     def linearised(curvature: Curvature) -> tuple["_Bordered", Floats, Floats | None]:

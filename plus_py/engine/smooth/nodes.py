@@ -44,7 +44,7 @@ class Node:
 
     @property
     def blocked(self) -> Bools:
-        """Of those, the ones that the tangent leads out of."""
+        """The tight bounds that a step along the tangent would violate."""
         return self.tight & (self.rate < -STILL)
 
     @property
@@ -92,7 +92,7 @@ def degrees_of_freedom(face: Face, curvature: Curvature) -> float:
     values, vectors = linalg.eigh(face.q_matrix(curvature))
     regular = np.abs(values) > SINGULAR * face.objective.curvature
     diagonal = (vectors[:, regular] ** 2 / values[regular]).sum(axis=1)
-    return float(regular.sum() - diagonal @ face.bend)
+    return float(regular.sum() - diagonal @ face.rho_ddot)
 
 
 def divergence(face: Face, x: Floats) -> StopReason:
@@ -100,7 +100,7 @@ def divergence(face: Face, x: Floats) -> StopReason:
 
 
 def kind_of_divergence(objective: Objective, active: int, mean_loss: float) -> StopReason:
-    """The name for so many coefficients that grow without bound as the loss levels off."""
+    """The stop reason when `active` coefficients grow without bound as the loss levels off."""
     if isinstance(objective.likelihood.family, Cox):
         return StopReason.MONOTONE_LIKELIHOOD
     is_perfect = mean_loss < SATURATED * objective.likelihood.value(objective.offset)

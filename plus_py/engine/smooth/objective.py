@@ -54,7 +54,7 @@ class Objective:
         )
 
     def gradient(self, pull: Floats) -> Floats:
-        """Minus the derivative (p,) of the mean loss in each coefficient, from that in each row."""
+        """Minus the mean loss's derivative (p,) in the coefficients; `pull` is the same by row."""
         return self.design.correlate(pull[None])[0]
 
 
@@ -66,10 +66,10 @@ def penalty_terms(model: Model, scale: Scale) -> tuple[Pieces, Floats]:
 
 
 def penalised_over_standardised(scale: Scale) -> Floats:
-    """(p,) The coefficient that the penalty acts on, over that of the standardised column."""
+    """(p,) The ratio of each penalised coefficient to its standardised column's coefficient."""
     return np.where(scale.to_user > 0, scale.to_penalised * (scale.to_user / scale.y_unit), 1.0)
 
 
 def stand_ins(w: Floats) -> Ints:
-    """Each row, or for one of weight 0 a row that counts, lest its loss overflow and give NaN."""
+    """Row indices, with rows of weight 0 replaced by the heaviest: 0 times an overflow is NaN."""
     return np.where(w > 0, np.arange(len(w)), w.argmax())

@@ -23,10 +23,10 @@ from plus_py.problem.prepared import Problem
 
 ABOVE_EVERY_LEVEL = 1e150
 ORTHOGONAL = 1e-13  # a gradient this small beside the residuals is rounding error
-# A typical gradient is the largest at the null model, but at least this share of the residuals.
+# A typical gradient is the null model's largest, but at least 0.001 of the residuals' size.
 _LEAST_GRADIENT = 1e-3
-# Rounding in the linear predictor limits how small a residual can be told from 0. So they count as
-# at least this share of its size, in their units.
+# Rounding in the linear predictor hides tiny residuals. So the residuals' size counts as at least
+# 0.01 of the largest linear predictor, times the curvature.
 _LEAST_RESIDUAL = 1e-2
 _DOUBLINGS = 1000  # enough to bracket any float64
 _BISECTIONS = 20
@@ -72,7 +72,7 @@ def unpenalised_state(problem: Problem, model: Model, rms: Floats) -> Ints:
 
 def _null_model(objective: Objective, eta: Ints) -> tuple[Face, Floats, float]:
     """The fit of the unpenalised part, and the size of the residuals before it."""
-    # No other column can enter. One that cannot stands in if there are none.
+    # Only unpenalised columns can enter. If there are none, column 0 keeps the design non-empty.
     free = np.flatnonzero(np.broadcast_to(objective.pieces.factor == 0, objective.p))
     free = free if len(free) else np.zeros(1, dtype=np.intp)
     face = Face(objective.take(free), eta[free])
@@ -91,7 +91,7 @@ def _null_model(objective: Objective, eta: Ints) -> tuple[Face, Floats, float]:
 
 
 def rough_intercept(objective: Objective) -> float:
-    """That of the empty model, by bisection, so that descent starts on the data's scale."""
+    """The intercept of the model with no columns, so that descent starts on the data's scale."""
 
     def pull(intercept: float) -> float:
         return float(np.sign(objective.likelihood.pull(objective.offset + intercept).sum()))

@@ -21,7 +21,7 @@ class Cursor(NamedTuple):
     x: Floats
     tangent: Floats
     is_fold: bool
-    reach: float  # the step length that was in use
+    step_length: float  # the longest that the next step may be, in arc length
 
 
 @dataclass(frozen=True)
@@ -33,8 +33,8 @@ class Record:
     cursor: Cursor
 
     @classmethod
-    def single(cls, node: Node, kind: int, reach: float, curvature: Curvature) -> "Record":
-        """One node. `curvature` is that of a point which is typical of the step to it."""
+    def single(cls, node: Node, kind: int, step_length: float, curvature: Curvature) -> "Record":
+        """A record of one node. Q's eigenvalues are counted at `curvature`, typical of its step."""
         face = node.face
         beta = face.all_beta(node.x)
         tau = 1 / node.lam if node.lam else np.inf
@@ -42,7 +42,7 @@ class Record:
         nonpositive = nonpositive_count(face, curvature)
         point = Trace.single(turn, 2 * face.mean_loss(node.x), nonpositive=nonpositive, kind=kind)
         point.points["lam"] = node.lam  # 1 / tau may differ in the last place
-        cursor = Cursor(node.x, node.tangent, node.is_fold, reach)
+        cursor = Cursor(node.x, node.tangent, node.is_fold, step_length)
         return cls(point, np.array([face.intercept(node.x)]), cursor)
 
     @classmethod
@@ -101,7 +101,7 @@ class Record:
 
 
 class Stretch(NamedTuple):
-    """Nodes for the stop loop, and their record up to any count."""
+    """Nodes for `stopping.gather`, and a function that gives the record of the first k of them."""
 
     nodes: Trace
     up_to: Callable[[int], Record]

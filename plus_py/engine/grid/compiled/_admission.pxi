@@ -1,4 +1,4 @@
-# Which of the watched blocks become members.
+# Which of the watched blocks join the quadratic model, and so become its `Members`.
 
 cdef enum:
     LEAST_INTAKE = 8  # blocks that may join at once; or half as many as there are members
@@ -13,7 +13,7 @@ cdef struct Candidate:
 
 
 cdef int most_urgent_first(const void *one, const void *other) noexcept nogil:
-    """Of equals the last block, as at a tie on the exact path."""
+    """For qsort. The last of equal blocks comes first, as at a tie on the exact path."""
     cdef const Candidate *a = <const Candidate *>one
     cdef const Candidate *b = <const Candidate *>other
     if a.urgency != b.urgency:
@@ -33,7 +33,7 @@ cdef class Admission(Owner):
     # It is 0 until it is needed.
     cdef double *fingerprint
     cdef double *random
-    cdef Py_ssize_t *original  # by block: 1 more than the block that it is known to copy, or 0
+    cdef Py_ssize_t *original  # by block: 1 + the index of a block that it duplicates, or 0
     cdef double *one_column  # scratch
     cdef double *other_column
 
@@ -82,7 +82,7 @@ cdef class Admission(Owner):
             if self.members.count - before < most or not self.penalty.threshold(block):
                 if not self.repeats_a_member(block):
                     self.members.add(block)
-        # A copy is left out only while the original does its work.
+        # If all the violators are duplicates, their originals have not sufficed: admit one.
         if found and allowed > 0 and self.members.count == before:
             self.members.add(self.candidates[0].block)
         return self.members.count - before
@@ -109,7 +109,7 @@ cdef class Admission(Owner):
         return self.fingerprint[j]
 
     cdef bint repeats_a_member(self, Py_ssize_t block) noexcept nogil:
-        """Whether a member has the same column and penalty. It then takes the whole coefficient."""
+        """Whether a member has the same column and penalty, and so takes the whole coefficient."""
         cdef Py_ssize_t k, other = self.original[block] - 1
         cdef double own, theirs
         if other >= 0 and self.members.is_member[other]:

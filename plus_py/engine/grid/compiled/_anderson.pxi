@@ -47,7 +47,7 @@ cdef class Anderson:
         dots(self.products[newest], <Vectors>self.steps.rows, count, step, 0, size)
         for a in range(count):
             self.products[a][newest] = self.products[newest][a]
-        if self.sweeps % 2:  # after every sweep it would gain no more
+        if self.sweeps % 2:  # extrapolating after every second sweep gains as much
             return
 
         cdef double value = model.objective(penalty)
@@ -60,7 +60,7 @@ cdef class Anderson:
             self.go_onward(model, penalty, value)
 
     cdef void go_onward(self, Model model, Penalty penalty, double value) noexcept nogil:
-        """Along the last step, ever further. Near a saddle the mixture leads back to it."""
+        """Extend the last step by doubling. Near a saddle, extrapolation leads back to it."""
         cdef const double *newest = self.results.rows[(self.sweeps - 1) % DEPTH]
         cdef const double *older = self.results.rows[(self.sweeps - 2) % DEPTH]
         cdef double *best = self.results.rows[DEPTH]
@@ -95,7 +95,7 @@ cdef class Anderson:
         copy(model.state, result + model.size, model.state_size)
 
     cdef bint find_weights(self, double *weights, Py_ssize_t count) noexcept nogil:
-        """Those that sum to 1 and give the shortest mixture of the steps, if they can be found."""
+        """Set the weights of sum 1 that give the shortest mixture of the steps. False if none."""
         cdef double[DEPTH][DEPTH] A
         cdef double ratio, total = 0
         cdef Py_ssize_t a, b, c

@@ -6,9 +6,9 @@
 cdef enum:
     SHORTENINGS = 6  # of a step; after that the sweeps go on
 
-# Of a block's curvature. It makes Q regular where the columns are dependent and the penalty level.
+# Added to Q's diagonal, times the block's curvature, in case of dependent columns on a flat piece.
 cdef double JITTER = 1e-10
-cdef double GOOD_STEP = 0.3  # a step that leaves more of the pull than this needs a new Q
+cdef double GOOD_STEP = 0.3  # Q is formed anew if a step leaves over 30% of the gradient's norm
 
 
 @cython.final
@@ -71,7 +71,7 @@ cdef class BlockNewton(SecondOrder):
             size = self.size_of(beta, k)
             if not size:
                 continue
-            # The norm's penalty curves by these across the block's direction, and along it.
+            # The penalty's second derivatives across the block's direction, and along it
             block = self.members.block[k]
             across = self.penalty.derivative(block, size) / size
             along = self.penalty.ridge[block]
@@ -100,7 +100,7 @@ cdef class BlockNewton(SecondOrder):
         return sqrt(square)
 
     cdef double try_length(self, double length) noexcept nogil:
-        """Step so far, with the blocks that pass 0 left there. Returns 0, or the length to try."""
+        """Try a step, stopping blocks at 0. Returns 0 if it is taken, or else a shorter length."""
         cdef const double *beta = self.model.beta
         cdef double kept, square, shorter = length / 2
         cdef Py_ssize_t i, k, c, width

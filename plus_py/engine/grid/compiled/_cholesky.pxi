@@ -6,7 +6,7 @@ cdef double DEPENDENT = 1e-13
 
 @cython.final
 cdef class Cholesky(Owner):
-    """``L @ L.T = (H + diag(bend))[order][:, order]``, in the coordinates of a `GramModel`."""
+    """``L @ L.T = (H + diag(rho_ddot))[order][:, order]``, in the coordinates of a `GramModel`."""
 
     cdef GramModel model
     cdef Table H, L
@@ -14,7 +14,7 @@ cdef class Cholesky(Owner):
     cdef Py_ssize_t size
     cdef Py_ssize_t *order
     cdef Py_ssize_t *holds  # by coordinate
-    cdef double *bend  # by coordinate; it must not change while that is held
+    cdef double *rho_ddot  # by coordinate; must not change while the coordinate is in the factor
     cdef double *cosine
     cdef double *sine
     cdef double last_pivot  # of the last coordinate that was refused
@@ -26,7 +26,7 @@ cdef class Cholesky(Owner):
         self.corner = Table()
         self.order = self.integers(p)
         self.holds = self.integers(p)
-        self.bend = self.floats(p)
+        self.rho_ddot = self.floats(p)
         self.cosine = self.floats(p)
         self.sine = self.floats(p)
 
@@ -73,7 +73,7 @@ cdef class Cholesky(Owner):
             for b in range(added):
                 row[old + b] = corner[a][taken[b]]
             substitute(&row, 1, <Vectors>L, old, old + added)
-            pivot = corner[a][a] + self.bend[c] - long_dot(row + old, row + old, added)
+            pivot = corner[a][a] + self.rho_ddot[c] - long_dot(row + old, row + old, added)
             if not pivot > DEPENDENT * H[c][c]:
                 self.last_pivot = pivot
                 continue
@@ -87,7 +87,7 @@ cdef class Cholesky(Owner):
             added += 1
 
     cdef void remove(self, Py_ssize_t place) noexcept nogil:
-        """The later rows are then one entry too long, which Givens rotations mend."""
+        """Delete a row. Givens rotations then make the later rows triangular again."""
         cdef Vector *L = self.L.rows
         cdef double *spare = L[place]
         cdef Py_ssize_t i, top = place, done
@@ -126,7 +126,7 @@ cdef class Cholesky(Owner):
         return later * (later + COORDINATE)
 
     cdef inline double append_cost(self, double size, double count) noexcept nogil:
-        """Of adding so many rows to a factor of this size."""
+        """The work of adding `count` rows to a factor of this size."""
         cdef double products = ((size + count) ** 3 - size ** 3) / 6
         return TILED_PRODUCT * products + COORDINATE / 4 * count * (size + count / 2)
 

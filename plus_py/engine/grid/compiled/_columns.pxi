@@ -1,4 +1,4 @@
-# The standardised columns, in the rows that count. They are named by their numbers in X.
+# The standardised columns, in the rows of positive weight. They are indexed as in X.
 
 cdef class Columns(Owner):
     cdef Py_ssize_t n
@@ -252,7 +252,7 @@ cdef class SparseColumns(Columns):
                         double *out) noexcept nogil:
         cdef double total = long_dot(v, self.ones, self.n)
         cdef SparseCorrelation job = SparseCorrelation(self.X, which, v, &total, 1, &out)
-        # Threads repay fetching v into another core's cache only on a million entries or so.
+        # Threads pay off only from about a million entries, since each core must fetch v.
         share(correlate_sparse, &job, count, 8, self.cost_of(which, count) / 16)
 
     cdef int cross(self, const Vector *out, Vectors V, Py_ssize_t k, const Py_ssize_t *which,

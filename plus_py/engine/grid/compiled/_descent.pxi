@@ -1,15 +1,15 @@
 # Minimising the quadratic model and the penalty, by sweeps over the blocks.
 #
-# Two dearer methods are taken only once the sweeps have cost as much as they would: a Gram matrix
+# Two costlier methods are used only once the sweeps have cost as much as they would: a Gram matrix
 # in place of the rows, and Newton's step. So neither can much more than double the work.
 
 cdef enum:
     MOST_SWEEPS = 300  # for one model; the solver then looks at the loss again
     LARGEST_GRAM = 8192  # coordinates, for 512 MiB
-    # Sweeps over the rows crawl if one level costs this many Gram matrices. That is more than 1
+    # Sweeps over the rows are too slow if one level costs 10 Gram matrices. That is more than 1
     # since the matrix must be renewed again and again.
     CRAWLING = 10
-    # One with more coordinates than this may take more memory than a sparse X, so it waits longer.
+    # A Gram matrix of over 500 coordinates may outgrow a sparse X, so it waits 10 times as long.
     SMALL_GRAM = 500
 
 
@@ -27,7 +27,7 @@ cdef class Descent(Owner):
     cdef Anderson anderson
     cdef double work_at_level  # `by_rows.work` when this level began
     cdef double work_at_newton  # `by_gram.work` after the last Newton step
-    cdef double ignored  # a violation that is not worth a move; by a Gram matrix looking is free
+    cdef double ignored  # a violation too small for a move; 0 unless a Gram matrix is used
     cdef double *gradient  # of one block
     cdef double *new_beta
 
@@ -66,7 +66,7 @@ cdef class Descent(Owner):
         return self.members.size <= 2 * n
 
     cdef bint insist_on_gram(self) noexcept nogil:
-        """From now on. Returns whether that changes anything."""
+        """Use a Gram matrix from now on, if it fits. Returns whether that is a change."""
         self.gram_needed_to = LARGEST_GRAM
         return self.wants_gram() and not self.uses_gram
 
@@ -111,7 +111,7 @@ cdef class Descent(Owner):
 
     cdef bint is_newton_due(self, double before, double error, double goal,
                             double sweep_cost) noexcept nogil:
-        """After a sweep that took the violation from `before` to `error`."""
+        """Whether Newton's step is worth its cost, after a sweep from `before` to `error`."""
         if self.by_gram.work - self.work_at_newton < self.newton.prepare():
             return False
         if error >= before:
@@ -146,14 +146,14 @@ cdef class Descent(Owner):
         return error
 
     cdef inline double step_one(self, Model model, Py_ssize_t block, Py_ssize_t c) noexcept nogil:
-        """The same for a block of one coefficient, which as a rule stays on its piece."""
+        """`sweep` for a block of one coefficient, which as a rule stays on its piece."""
         cdef double beta = model.beta[c], size = fabs(beta), sign = copysign(1, beta)
         cdef Py_ssize_t i = self.penalty.piece_at(block, size)
         cdef Piece *piece = self.penalty.pieces(block) + i
-        cdef double bend = self.penalty.ridge[block] - piece.v
-        cdef double reciprocal = 1 / (model.curvature[c] + bend)
+        cdef double rho_ddot = self.penalty.ridge[block] - piece.v
+        cdef double reciprocal = 1 / (model.curvature[c] + rho_ddot)
         cdef double gradient = model.gradient(c), new_beta
-        cdef double pull = sign * gradient - self.penalty.level * piece.u - bend * size
+        cdef double pull = sign * gradient - self.penalty.level * piece.u - rho_ddot * size
         cdef double new_size = size + pull * reciprocal
         if size and fabs(pull) * self.penalty.strictness[block] < self.ignored:
             return 0

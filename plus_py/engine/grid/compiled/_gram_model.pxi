@@ -1,8 +1,8 @@
-# The quadratic model as a Gram matrix: for dense columns, and wherever sweeps crawl.
+# The quadratic model as a Gram matrix: for dense columns, and wherever sweeps converge slowly.
 
 cdef enum:
     LARGE_MODEL = 600  # coordinates, whose Gram matrix no longer fits the processor's own cache
-    POWER_STEPS = 8  # a block's step goes downhill even if they find but half its curvature
+    POWER_STEPS = 8  # power iterations; even half the true curvature gives a step downhill
 
 
 @cython.final
@@ -15,7 +15,7 @@ cdef class GramModel(Model):
     cdef Table H
     cdef Table weighted  # W times the columns that are being taken in
     cdef double *iterates  # scratch
-    # In a large model moves wait, so that one pass over the gradient serves many.
+    # In a large model moves are queued, so that one pass over the gradient serves up to 64.
     cdef Py_ssize_t waiting
     cdef Py_ssize_t[PANEL] moved
     cdef double[PANEL] steps
@@ -28,7 +28,7 @@ cdef class GramModel(Model):
 
     cdef void renew(self, const double *W, double stiffening) noexcept nogil:
         Model.renew(self, W, stiffening)
-        if self.loss.kind == COX:  # its own Hessian takes no notice of a constant
+        if self.loss.kind == COX:  # Cox's Hessian ignores a constant, so needs no centring
             self.loss.finish(self.W)
             self.total = 0
 
@@ -74,7 +74,7 @@ cdef class GramModel(Model):
         self.loss.times(self.W, out, out)
 
     cdef double find_block_curvature(self, Py_ssize_t k) noexcept nogil:
-        """By the power method."""
+        """The largest eigenvalue of member k's block of H, by the power method."""
         cdef Py_ssize_t c = self.members.first[k], width = self.members.first[k + 1] - c, i
         cdef double *v = self.iterates
         cdef double *product = v + width
@@ -136,7 +136,7 @@ cdef class GramModel(Model):
 
 
 cdef double gram_cost(Members members) noexcept nogil:
-    """Of the members' Hessian and its Cholesky factor."""
+    """The work of forming the members' Hessian and its Cholesky factor."""
     cdef double size = members.size
     cdef double products = size * members.columns.cross_cost(members.pass_cost / 2)
     return products + 3 * members.pass_cost + TILED_PRODUCT * size * size * size / 6

@@ -37,7 +37,7 @@ cdef class Members(Owner):
         self.first[self.count] = self.size
 
     cdef Py_ssize_t count_active(self, const double *beta) noexcept nogil:
-        """`beta` is by column of X."""
+        """The number of non-zero members. `beta` is indexed by column of X."""
         cdef Py_ssize_t k, block, active = 0
         for k in range(self.count):
             block = self.block[k]
@@ -66,7 +66,7 @@ cdef class Members(Owner):
 
     cdef double violation(self, Penalty penalty, const double *beta,
                           const double *gradient) noexcept nogil:
-        """The largest, in tolerances. The arrays are by coordinate."""
+        """The members' largest violation of (7.3), in tolerances. Arrays are by coordinate."""
         cdef double worst = 0
         cdef Py_ssize_t k, c, width
         for k in range(self.count):

@@ -1,7 +1,7 @@
 # The loss's quadratic model in the members' coefficients.
 #
-# Its Hessian is that of an earlier point, and is kept until it has cost more iterations than a new
-# one would. Its gradient is exact, so the solutions are too. The intercept is kept at its best,
+# The Hessian comes from an earlier point, and is kept until the extra iterations cost more than a
+# new one. The gradient is exact, so the solutions are too. The intercept is profiled out,
 # which centres each column in the Hessian's weights.
 
 cdef inline double *diagonal_of(Likelihood loss, double *W) noexcept nogil:
@@ -21,7 +21,7 @@ cdef class Model(Owner):
     cdef Py_ssize_t size  # how many of the members' coordinates it has taken in
     cdef double anchor_intercept, anchor_pull  # the intercept and its gradient, at the anchor
     # By coordinate
-    cdef double *anchor  # where the model touches the loss
+    cdef double *anchor  # the point about which the loss is expanded
     cdef double *anchor_gradient
     cdef double *beta
     cdef double *centre  # the column's mean in the weights h
@@ -51,7 +51,7 @@ cdef class Model(Owner):
         self.state = self.floats(max(p, loss.n + 2))
 
     cdef void renew(self, const double *W, double stiffening) noexcept nogil:
-        """Take this Hessian, made larger by this share. `take_in` must follow."""
+        """Take the Hessian W, times 1 + `stiffening`. `take_in` must follow."""
         cdef Py_ssize_t i
         copy(self.W, W, self.loss.hessian_size)
         if stiffening:
@@ -81,7 +81,7 @@ cdef class Model(Owner):
         return 0
 
     cdef void start(self) noexcept nogil:
-        """Stand at the anchor."""
+        """Set beta, and the state, to the anchor's."""
 
     cdef double gradient(self, Py_ssize_t c) noexcept nogil:
         return 0
@@ -93,7 +93,7 @@ cdef class Model(Owner):
         pass
 
     cdef double change(self) noexcept nogil:
-        """In the model's value, from the anchor to beta."""
+        """The change in the model's value, from the anchor to beta."""
         return 0
 
     cdef double renewal_cost(self) noexcept nogil:
@@ -104,7 +104,7 @@ cdef class Model(Owner):
         return self.change() + self.members.rise(penalty, self.anchor, self.beta)
 
     cdef double intercept(self) noexcept nogil:
-        """The one that goes with beta."""
+        """The intercept that minimises the model at beta."""
         if not self.has_intercept:
             return 0
         cdef double step = self.anchor_pull / self.total

@@ -2,7 +2,7 @@
 
 @cython.final
 cdef class Softmax(Likelihood):
-    """W holds a bound on each row's Hessian, K times over; then w over that; then the M chances."""
+    """W holds a bound on each row's Hessian, K times; then w / bound; then M probabilities."""
 
     cdef Py_ssize_t classes, length  # M, and the number of rows of X
     cdef double *C  # (M, K) the contrasts
@@ -37,7 +37,7 @@ cdef class Softmax(Likelihood):
                     add_multiple(out + k * n, self.C[m * K + k], by_class + m * n, n)
 
     cdef double odds(self, const double *linear, double *out) noexcept nogil:
-        """Each class's chance over the likeliest's. Returns the mean of -log of that of y."""
+        """Set `out` to the odds against the likeliest class. Returns y's mean -log odds."""
         cdef Py_ssize_t m, i, n = self.length
         cdef double *top = self.scratch
         cdef double total = 0

@@ -1,4 +1,4 @@
-# Newton's step on a `GramModel`, for where sweeps crawl: on spectra and near copies.
+# Newton's step on a `GramModel`, for nearly collinear columns (such as spectra) that slow sweeps.
 #
 # While each coefficient keeps its sign and its piece of the penalty, the model is a quadratic with
 # the Hessian Q. The step goes to its minimum, and leaves a coefficient that reaches the end of its
@@ -12,8 +12,8 @@ cdef class Newton(SecondOrder):
     cdef Py_ssize_t *may_move
     cdef double *lower  # the ends of its piece
     cdef double *upper
-    cdef double *signed_u  # the penalty's derivative is this plus bend * beta
-    cdef double *bend
+    cdef double *signed_u  # the penalty's derivative is this plus rho_ddot * beta
+    cdef double *rho_ddot  # the second derivative of the penalty and the ridge
 
     def __init__(self, GramModel model, Penalty penalty, Py_ssize_t p):
         SecondOrder.__init__(self, model, penalty, p, model.H)
@@ -23,10 +23,10 @@ cdef class Newton(SecondOrder):
         self.lower = self.floats(p)
         self.upper = self.floats(p)
         self.signed_u = self.floats(p)
-        self.bend = self.floats(p)
+        self.rho_ddot = self.floats(p)
 
     cdef double prepare(self) noexcept nogil:
-        """It finds each coefficient's piece."""
+        """Find each coefficient's piece. Returns about what `step` would cost."""
         cdef Py_ssize_t k, c
         self.count = 0
         memset(self.may_move, 0, self.model.size * sizeof(Py_ssize_t))
@@ -46,17 +46,17 @@ cdef class Newton(SecondOrder):
         self.lower[c] = near if beta > 0 else -far
         self.upper[c] = far if beta > 0 else -near
         self.signed_u[c] = copysign(1, beta) * self.penalty.level * piece.u
-        self.bend[c] = self.penalty.ridge[block] - piece.v
+        self.rho_ddot[c] = self.penalty.ridge[block] - piece.v
         self.block[c] = block
         self.may_move[c] = True
         self.moving[self.count] = c
         self.count += 1
 
     cdef inline bint is_outdated(self, Py_ssize_t c) noexcept nogil:
-        return not self.may_move[c] or self.factor.bend[c] != self.bend[c]
+        return not self.may_move[c] or self.factor.rho_ddot[c] != self.rho_ddot[c]
 
     cdef double cheapest_update(self, Py_ssize_t *cut) noexcept nogil:
-        """Outdated rows are removed one by one, or the factor is cut at the first of them."""
+        """The lesser cost: to remove outdated rows singly, or to cut the factor at the first."""
         cdef Py_ssize_t i, first = self.factor.size, kept = self.factor.size
         cdef double removals = 0
         for i in reversed(range(self.factor.size)):
@@ -80,7 +80,7 @@ cdef class Newton(SecondOrder):
         for i in range(self.count):
             c = self.moving[i]
             if self.may_move[c] and not self.factor.holds[c]:
-                self.factor.bend[c] = self.bend[c]
+                self.factor.rho_ddot[c] = self.rho_ddot[c]
                 self.listed[new] = c
                 new += 1
         return self.factor.append(self.listed, new)
@@ -101,7 +101,7 @@ cdef class Newton(SecondOrder):
         return 0
 
     cdef inline double pull_at_beta(self, Py_ssize_t c) noexcept nogil:
-        return self.model.state[c] - self.signed_u[c] - self.bend[c] * self.model.beta[c]
+        return self.model.state[c] - self.signed_u[c] - self.rho_ddot[c] * self.model.beta[c]
 
     cdef inline double room(self, Py_ssize_t c, double rate) noexcept nogil:
         """How long a coordinate can move from its target at this rate, within its piece."""
@@ -168,9 +168,9 @@ cdef class Newton(SecondOrder):
                 self.factor.remove(i)
 
     cdef int settle(self, Py_ssize_t c) except -1 nogil:
-        """For a coordinate with which Q is not positive definite.
+        """Move a coordinate c that cannot join the factor, as Q would not be positive definite.
 
-        With the others making up for it, the objective does not curve upward along it. So it goes
+        With the others minimised out, the objective is not strictly convex in c. So c goes
         downhill until it, or enough of the others, reach the end of a piece.
         """
         cdef Py_ssize_t i, first

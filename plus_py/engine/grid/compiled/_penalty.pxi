@@ -11,7 +11,7 @@ cdef struct Piece:
 
 @cython.final
 cdef class Penalty(Owner):
-    """With the ridge. A gradient is minus that of the loss, as in the other engines."""
+    """The penalty with the ridge. A gradient is minus the loss's, as in the other engines."""
 
     cdef double level
     cdef Py_ssize_t m  # pieces
@@ -79,7 +79,7 @@ cdef class Penalty(Owner):
 
     cdef inline double violation(self, Py_ssize_t block, const double *beta, const double *gradient,
                                  Py_ssize_t width) noexcept nogil:
-        """Of (7.3), in tolerances. It is negative for a block at 0 that has room to spare."""
+        """The violation of (7.3), in tolerances; negative for a block at 0 below its threshold."""
         cdef double size = norm(beta, width), slope, square = 0
         cdef Py_ssize_t i
         if not size:
@@ -97,22 +97,23 @@ cdef class Penalty(Owner):
         """From `size`, the next minimum of curvature x^2 / 2 - pull x + the penalty, for x >= 0."""
         cdef Piece *pieces = self.pieces(block)
         cdef Py_ssize_t i = self.piece_at(block, size)
-        cdef double bend, left
+        cdef double net_curvature, left
         curvature += self.ridge[block]
-        # On piece i the slope is bend * x - left.
+        # On piece i the slope is net_curvature * x - left.
         if (curvature - pieces[i].v) * size > pull - self.level * pieces[i].u:
             while i >= 0:
-                bend = curvature - pieces[i].v
+                net_curvature = curvature - pieces[i].v
                 left = pull - self.level * pieces[i].u
-                if bend > 0 and left >= bend * self.level * pieces[i].start:
-                    return left / bend
+                if net_curvature > 0 and left >= net_curvature * self.level * pieces[i].start:
+                    return left / net_curvature
                 i -= 1
             return 0
         while True:
-            bend = curvature - pieces[i].v
+            net_curvature = curvature - pieces[i].v
             left = pull - self.level * pieces[i].u
-            if i == self.m - 1 or (bend > 0 and left <= bend * self.end_of(block, i)):
-                return left / bend
+            if i == self.m - 1 or (net_curvature > 0
+                                   and left <= net_curvature * self.end_of(block, i)):
+                return left / net_curvature
             i += 1
 
     cdef inline void step_from(self, Py_ssize_t block, const double *beta, const double *gradient,

@@ -1,4 +1,4 @@
-# Where the solver stands, and its moves, each of which lowers the objective.
+# The solver's current point, and its moves, each of which lowers the objective.
 
 # A row's pull over the root of its weight is the gradient of a standardised column that has that
 # row alone. The column may be a mixture of many, so this many tolerances count as unseen.
@@ -89,7 +89,7 @@ cdef class Position(Owner):
         return 0
 
     cdef double violation(self) noexcept nogil:
-        """The largest of the members and the intercept, in tolerances."""
+        """The largest violation of (7.3) by a member or the intercept, in tolerances."""
         cdef double worst = 0
         cdef Py_ssize_t k, j, block
         if not fabs(self.fit.total_pull) < INFINITY:
@@ -104,13 +104,13 @@ cdef class Position(Owner):
         return worst
 
     cdef int try_move(self, const double *beta, double intercept) except -1 nogil:
-        """Go to these coefficients, by coordinate, unless the objective rises. Returns whether."""
+        """Go to these coefficients, by coordinate. False, with no move, if the objective rises."""
         self.note_start()
         copy(self.end, beta, self.members.size)
         return self.try_end(intercept, True)
 
     cdef int move_part_way(self, const double *beta, double intercept) except -1 nogil:
-        """For where `try_move` has failed."""
+        """After `try_move` has failed, halve the step until it is accepted."""
         cdef double share = 1, part_way
         cdef Py_ssize_t c, halvings
         for halvings in range(HALVINGS):
@@ -163,7 +163,7 @@ cdef class Position(Owner):
         return True
 
     cdef Py_ssize_t count_free_blocks(self) noexcept nogil:
-        """Those that only the loss holds back."""
+        """The number of active blocks whose penalty is flat, so that only the loss bounds them."""
         cdef Py_ssize_t k, block, count = 0
         cdef double size
         if self.long_step == INFINITY:
@@ -189,14 +189,14 @@ cdef class Position(Owner):
         """Whether the move from `trial` to `fit` was long. If so it sets `flatness`."""
         cdef const double *w = self.fit.loss.w
         cdef const double *h = diagonal_of(self.fit.loss, self.fit.W)
-        cdef double longest = 0, spread = 0, bend = 0, bend_at_end = 0, step
+        cdef double longest = 0, spread = 0, secant_curvature = 0, end_curvature = 0, step
         cdef Py_ssize_t i
         for i in range(self.fit.loss.n):
             step = self.fit.linear[i] - self.trial.linear[i]
             longest = max(longest, fabs(step))
             spread += w[i] * step * step
-            bend += step * (self.trial.pull[i] - self.fit.pull[i])
-            bend_at_end += h[i] * step * step
+            secant_curvature += step * (self.trial.pull[i] - self.fit.pull[i])
+            end_curvature += h[i] * step * step
         if longest > self.long_step:
-            self.flatness = min(bend, bend_at_end) / (self.curvature * spread)
+            self.flatness = min(secant_curvature, end_curvature) / (self.curvature * spread)
         return longest > self.long_step

@@ -37,7 +37,7 @@ cdef class Table:
 
     cdef int reserve(self, Py_ssize_t count, Py_ssize_t length, Py_ssize_t kept_rows=0,
                      Py_ssize_t kept_length=0) except -1 nogil:
-        """Make room. Of what is there, the start of the first rows is kept."""
+        """Make room, keeping the first `kept_length` entries of the first `kept_rows` rows."""
         if count <= self.count and length <= self.length:
             return 0
         with gil:
@@ -64,7 +64,7 @@ cdef class Table:
 
 
 cdef inline Py_ssize_t grown(Py_ssize_t present, Py_ssize_t needed) noexcept nogil:
-    """Growth by a share keeps the cost of all the copying in proportion to the last size."""
+    """Growing by at least half keeps all the copying in proportion to the final size."""
     return max(present, 1) if needed <= present else max(needed, present + present // 2)
 
 

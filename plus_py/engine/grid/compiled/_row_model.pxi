@@ -1,4 +1,4 @@
-# The quadratic model as its rows: for sparse columns, and far more members than rows.
+# The quadratic model without a Gram matrix: for sparse columns, or far more members than rows.
 
 cdef class RowModel(Model):
     """It reads a column for each move, and needs no memory for pairs of them.
@@ -110,7 +110,7 @@ cdef class SparseRowModel(RowModel):
 
     cdef Compressed X
     cdef Table entries  # the values, and the values times h
-    cdef Table places  # their rows, two to a number
+    cdef Table places  # their row indices: two int32 in each double
     cdef double *values
     cdef double *weighted
     cdef int32_t *rows

@@ -30,7 +30,7 @@ cdef class SecondOrder(Owner):
         return 0
 
     cdef int step(self) except -1 nogil:
-        """It must follow `prepare`."""
+        """Take Newton's step. `prepare` must come first."""
         return 0
 
     cdef double solving_cost(self) noexcept nogil:

@@ -36,16 +36,16 @@ cdef Py_ssize_t ITERATIONS = tolerances.ITERATIONS, PATIENCE = tolerances.PATIEN
 cdef Py_ssize_t HALVINGS = tolerances.HALVINGS, TRUSTED_HALVINGS = tolerances.TRUSTED_HALVINGS
 
 # The numbers below affect only speed, and were set on the benchmarks.
-# A model is minimised until its violation is this share of the loss's. By rows that costs more.
+# Minimise a model until its violation is this share of the loss's. Sweeps by rows cost more.
 cdef double GRAM_GAIN = 1e-3, ROW_GAIN = 0.05
 cdef double CLOSE_ENOUGH = 0.6  # tolerances: a model need not be minimised further
 cdef double LEAST_STIFFENING = 0.01, MOST_STIFFENING = 10
-cdef double TOO_SLOW = 0.7  # an iteration that leaves so much of the violation renews the Hessian
+cdef double TOO_SLOW = 0.7  # renew the Hessian if an iteration leaves over 70% of the violation
 
 cpdef enum Outcome:
     SOLVED, DIVERGED, STALLED
 
-cdef double WORK_UNHEARD = 3e8  # between looks for Ctrl-C: about a tenth of a second
+cdef double WORK_UNHEARD = 3e8  # work between checks for Ctrl-C: about a tenth of a second
 cdef double work_when_heard = 0
 
 
@@ -80,7 +80,7 @@ include "_trend.pxi"
 
 @cython.final
 cdef class Solver(Owner):
-    """It goes from level to level, and keeps its model from one to the next."""
+    """Solves one level after another, and keeps its quadratic model from one to the next."""
 
     cdef Members members
     cdef Penalty penalty
@@ -90,10 +90,10 @@ cdef class Solver(Owner):
     cdef bint is_quadratic  # whether the model is the loss
     cdef bint must_renew
     # With a concave penalty the model's minimiser may lie in a valley that the loss does not have,
-    # and no part of the way there need help. Then the Hessian is made larger by this share, as in
+    # so that no step toward it helps. Then the Hessian is made larger by this share, as in
     # the method of Levenberg and Marquardt, until the steps succeed.
     cdef double stiffening
-    cdef Py_ssize_t probed_free_blocks  # how many there were when a probe was last passed
+    cdef Py_ssize_t probed_free_blocks  # `count_free_blocks` when a probe was last passed
     cdef double finest_goal  # the violation, in tolerances, that rounding lets a model reach
     cdef double waste  # the work that an old Hessian has cost
     cdef Trend trend
@@ -233,7 +233,7 @@ cdef class Solver(Owner):
         return max(error * (GRAM_GAIN if self.descent.uses_gram else ROW_GAIN), CLOSE_ENOUGH)
 
     cdef void judge_hessian(self, double previous, double goal, double error) noexcept nogil:
-        """Count as waste the share of the last iteration's gain that did not come."""
+        """Renew an old Hessian once the progress that it has lost costs more than a new one."""
         if self.is_quadratic:
             return
         cdef double cost = self.evaluation_cost()

@@ -4,11 +4,11 @@
 # affect only speed, and were set on the benchmarks.
 
 cdef double FURTHEST = 2  # how far the line is followed, over the distance between the two
-cdef double SOON = 1.3  # levels: a block that will enter within so many is needed now
-# If any is, a Gram matrix takes in those that will enter above this share of the level...
+cdef double SOON = 1.3  # a block predicted to enter within 1.3 levels is admitted now
+# If any block is, a Gram matrix also takes those that will enter above 0.85 of the level...
 cdef double IN_ADVANCE = 0.85
 cdef double MOST_IN_ADVANCE = 6  # ...and within this many levels.
-cdef Py_ssize_t IDLE_MEMBERS = 16  # those at 0 go when they are this many more than the others
+cdef Py_ssize_t IDLE_MEMBERS = 16  # zero members go once they outnumber active ones by over 16
 
 
 cdef inline double ahead(double before, double now, double share) noexcept nogil:
@@ -44,7 +44,7 @@ cdef class Trend(Owner):
         self.predicted = self.floats(at.p)
 
     cdef void remember(self) noexcept nogil:
-        """The present solution, before it is left."""
+        """Store the present solution, before the solver leaves it."""
         copy(self.beta, self.at.beta, self.at.p)
         copy(self.gradient, self.at.gradient, self.at.p)
         copy(self.pull, self.at.fit.pull, self.members.columns.n)
@@ -76,11 +76,11 @@ cdef class Trend(Owner):
         return change < 0
 
     cdef bint let_go_of_idle_members(self) noexcept nogil:
-        """Returns whether any went."""
+        """Drop the members at 0 if there are many. Returns whether any were dropped."""
         cdef Py_ssize_t k, block
         if self.members.count <= 2 * self.members.count_active(self.at.beta) + IDLE_MEMBERS:
             return False
-        for k in range(self.members.count):  # the line must not need one that goes
+        for k in range(self.members.count):  # keep all if one at 0 was active at the level before
             block = self.members.block[k]
             if norm(self.beta + self.members.starts[block], self.members.width(block)):
                 if not self.at.size_of(block):

@@ -22,11 +22,11 @@ from plus_py.problem.designs.sparse import SparseDesign
 from plus_py.problem.designs.stacked import StackedDesign
 
 # These numbers affect only speed, and were set on the benchmarks.
-_ROUND_FALL = 0.7  # a round's levels are at least this share of the one before it
-_ROUND_LEVELS = 12  # and at most so many
+_ROUND_FALL = 0.7  # a round ends no lower than 0.7 of the level it starts from
+_ROUND_LEVELS = 12  # the most levels in a round
 _WATCHED = 0.85  # a block is watched if its gradient may reach this share of its threshold
-_FEW_ENTRIES = 50_000  # to watch so many costs less at each level than a round's check does
-_MOST = 0.8  # of the columns: a product with so many might as well be with all
+_FEW_ENTRIES = 50_000  # up to this many entries of X, watching is cheaper than a round's check
+_MOST = 0.8  # a product with over 80% of the columns might as well be with all
 _TINY = np.finfo(np.float64).tiny
 
 
@@ -103,7 +103,7 @@ class _Watch:
         self._watch(is_wanted)
 
     def solve(self, levels: Floats) -> tuple[list[Solution], StopReason | None]:
-        """On the watched blocks; and why there are fewer solutions than levels, if there are."""
+        """Solve on the watched blocks. Also returns the stop reason if a level fails."""
         solved: list[Solution] = []
         for lam, pull in zip(levels.tolist(), self.pulls, strict=False):
             outcome, intercept, mean_loss, columns, values = self.solver.solve(lam, pull)
@@ -142,7 +142,7 @@ class _Watch:
         return proved
 
     def go_back(self, solution: Solution) -> None:
-        """To an earlier solution. Its blocks may have ceased to be members."""
+        """Restart from an earlier solution, whose active blocks may have left the model since."""
         beta = solution.beta(self.problem.p)
         is_active = self.problem.penalty.norms(beta) > 0
         self.is_needed |= is_active
@@ -165,7 +165,7 @@ class _Watch:
         self.solver.watch(np.flatnonzero(is_wanted))
 
     def _gradients(self, pulls: Floats) -> Floats:
-        """For each pull. Those of the members are not needed, and may be left at 0."""
+        """The gradient for each row of `pulls`. Entries of blocks in the model may be left at 0."""
         design = self.problem.objective.design
         if not self.has_rows_in_order:
             pulls = in_all_rows(pulls, self.rows, len(self.problem.objective.w))

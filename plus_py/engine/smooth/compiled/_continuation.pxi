@@ -22,8 +22,8 @@ cdef inline bint may_dip(double start, double end, double start_rate, double end
 
 cdef class Continuation(Corrector):
     cdef Node start, end
-    cdef double reach
-    cdef const Py_ssize_t[::1] numbers  # of the columns in X: of equals, the last goes first
+    cdef double step_length
+    cdef const Py_ssize_t[::1] numbers  # each column's index in X; at a tie the last goes first
     cdef double *normal
     cdef double *chord
     cdef double *beyond
@@ -39,7 +39,7 @@ cdef class Continuation(Corrector):
 
     @cython.final
     cdef Py_ssize_t count_blocked(self, Py_ssize_t *last) noexcept nogil:
-        """How many bounds of `start` its tangent leads out of. `last` is the last column's."""
+        """How many bounds the tangent at `start` violates. Sets `last` to the last column's."""
         cdef Py_ssize_t bound, count = 0
         cdef double tight = TIGHT * self.face.size
         for bound in range(2 * self.q):
@@ -91,30 +91,30 @@ cdef class Continuation(Corrector):
 
     @cython.final
     cdef int advance(self) except -1 nogil:
-        """Find `end`, and the next reach. False if there is no safe step."""
+        """Find `end`, and the next step length. False if there is no safe step."""
         cdef Py_ssize_t bound, halvings
         cdef double length, distance = self.predicted_event(&bound)
         cdef bint is_found
         if self.start.is_flat:
             return False
-        if distance == self.reach == INFINITY:
-            self.reach = self.face.size
+        if distance == self.step_length == INFINITY:
+            self.step_length = self.face.size
         self.face.normal(self.start.tangent, self.normal)
         for halvings in range(STEP_HALVINGS):
-            length = min(distance, self.reach)
-            is_found = self.attempt(length, bound if distance <= self.reach else NO_BOUND)
+            length = min(distance, self.step_length)
+            is_found = self.attempt(length, bound if distance <= self.step_length else NO_BOUND)
             if is_found and self.end.tangent[self.q] * self.start.tangent[self.q] < -STILL * STILL:
                 is_found = self.find_fold()
             if is_found:
-                if not halvings and self.reach <= distance:
-                    self.reach *= 2
+                if not halvings and self.step_length <= distance:
+                    self.step_length *= 2
                 return self.end.is_fold or not self.spare.is_singular
-            self.reach = length / 2
+            self.step_length = length / 2
         return False
 
     @cython.final
     cdef double predicted_event(self, Py_ssize_t *first) noexcept nogil:
-        """(3.14) along the tangent."""
+        """The distance along the tangent to the first bound, (3.14). Sets `first` to that bound."""
         cdef double nearest = INFINITY, distance, dlam = self.start.tangent[self.q]
         cdef Py_ssize_t bound
         for bound in range(2 * self.q):
@@ -218,7 +218,7 @@ cdef class Continuation(Corrector):
 
     @cython.final
     cdef int find_fold(self) except -1 nogil:
-        """Move `end` back to where lambda turns, by the Illinois kind of false position."""
+        """Move `end` back to where lambda turns, by regula falsi (the Illinois variant)."""
         cdef double *x = self.end.x
         cdef double old = 0, at_old = self.start.tangent[self.q]
         cdef double new = 1, at_new = self.end.tangent[self.q]

@@ -1,14 +1,14 @@
-# Q = V V' + diag(bend) at one point, factorised as L D L'. Row j of V is B times column j,
+# Q = V V' + diag(rho_ddot) at one point, factorised as L D L'. Row j of V is B times column j,
 # where B is the root of W.
 #
 # When the face changes, only the rows from the first change on are factorised again. If more
-# columns have a positive bend than B has rows, those are eliminated instead: with u = V' x, they are
-# x = (b - V u) / bend, and u and the rest solve a system whose size does not grow with them.
+# columns have rho_ddot > 0 than B has rows, those columns are eliminated instead: with u = V' x,
+# their x = (b - V u) / rho_ddot, and u and the rest solve a system that does not grow with them.
 
-cdef double LEAST_ELIMINATED = 1e-6  # a bend, over the curvature, by which it is safe to divide
+cdef double LEAST_ELIMINATED = 1e-6  # the least safe divisor rho_ddot, over the curvature
 # Without pivoting an indefinite matrix loses as many digits as an inner pivot is small.
 cdef double LEAST_INNER_PIVOT = 1e-7
-# From these sizes on, BLAS and LAPACK repay a call through Python.
+# From these sizes on, BLAS and LAPACK are worth the overhead of a call through Python.
 cdef double LARGE_GRAM = 4e7  # rows squared, times their length
 cdef Py_ssize_t LARGE_FACTOR = 200
 
@@ -46,8 +46,8 @@ cdef class Curvature(Owner):
     cdef Py_ssize_t count  # the columns in H, or those that are not eliminated
     cdef Py_ssize_t *columns
     cdef Py_ssize_t *places
-    cdef double *bends  # by place, as they were factorised
-    cdef bint is_eliminating, is_current  # the latter: whether H is that of W
+    cdef double *rho_ddots  # by place, as they were factorised
+    cdef bint is_eliminating, is_current  # is_current: whether H was computed from this W
     cdef Py_ssize_t nonpositive  # eigenvalues of Q
     cdef bint is_singular, is_unsafe
     cdef double *along  # solve(Q, signed u)
@@ -63,7 +63,7 @@ cdef class Curvature(Owner):
         self.W = self.floats(face.loss.hessian_size)
         self.columns = self.integers(face.q)
         self.places = self.integers(face.q)
-        self.bends = self.floats(face.q)
+        self.rho_ddots = self.floats(face.q)
         self.along = self.floats(face.q + 1)
         self.by_column = self.floats(face.q + 1)
         self.by_row = self.floats(face.n)
@@ -90,7 +90,7 @@ cdef class Curvature(Owner):
         return 0
 
     cdef inline bint can_eliminate(self, Py_ssize_t j) noexcept nogil:
-        return self.face.bend(j) > LEAST_ELIMINATED * self.face.curvature
+        return self.face.rho_ddot(j) > LEAST_ELIMINATED * self.face.curvature
 
     cdef int factorise_all(self) except -1 nogil:
         cdef Py_ssize_t i, k = self.face.k, unchanged = 0
@@ -107,13 +107,13 @@ cdef class Curvature(Owner):
         self.is_eliminating = False
 
         for i in range(k):
-            if i < unchanged and self.bends[i] != self.face.bend(self.columns[i]):
+            if i < unchanged and self.rho_ddots[i] != self.face.rho_ddot(self.columns[i]):
                 unchanged = i
-            self.bends[i] = self.face.bend(self.columns[i])
+            self.rho_ddots[i] = self.face.rho_ddot(self.columns[i])
         memcpy(self.factor.data + ROW(unchanged), self.H.data + ROW(unchanged),
                (ROW(k) - ROW(unchanged)) * sizeof(double))
         for i in range(unchanged, k):
-            self.factor.data[ROW(i) + i] = self.H.data[ROW(i) + i] + self.bends[i]
+            self.factor.data[ROW(i) + i] = self.H.data[ROW(i) + i] + self.rho_ddots[i]
         self.factorise_rows(unchanged, k, k)
         self.read_pivots(0, 1)
         return 0
@@ -153,7 +153,7 @@ cdef class Curvature(Owner):
         return 0
 
     cdef Py_ssize_t drop_inactive(self) noexcept nogil:
-        """Close up H. Returns how many of its first rows are as they were."""
+        """Remove inactive columns from H. Returns how many leading rows are unchanged."""
         cdef Py_ssize_t i, j, kept = 0, unchanged = self.count
         for i in range(self.count):
             if not self.face.eta[self.columns[i]]:
@@ -192,7 +192,10 @@ cdef class Curvature(Owner):
         self.face.correlate(self.by_row, out)
 
     cdef int factorise_eliminating(self, Py_ssize_t eliminated) except -1 nogil:
-        """The matrix is [[I + V' diag(1 / bend) V, -V'], [-V, -diag(bend)]], by kind of column."""
+        """Factorise [[I + V' D^-1 V, -V'], [-V, -D]], for D = diag(rho_ddot).
+
+        The top left block has the eliminated columns' V and D; the other blocks have the rest's.
+        """
         cdef Py_ssize_t i, j, r, done = 0, m = self.face.loss.m
         cdef Py_ssize_t size = m + self.face.k - eliminated
         cdef double scale
@@ -205,7 +208,7 @@ cdef class Curvature(Owner):
             j = self.face.order[i]
             self.face.loss.root(self.W, &self.face.Z[j, 0], self.right)
             if self.can_eliminate(j):
-                scale = 1 / sqrt(self.face.bend(j))
+                scale = 1 / sqrt(self.face.rho_ddot(j))
                 for r in range(m):
                     self.roots.data[r * eliminated + done] = scale * self.right[r]
                 done += 1
@@ -214,7 +217,7 @@ cdef class Curvature(Owner):
             for r in range(m):
                 row[r] = -self.right[r]
             memset(row + m, 0, self.count * sizeof(double))
-            row[m + self.count] = -self.face.bend(j)
+            row[m + self.count] = -self.face.rho_ddot(j)
             self.columns[self.count] = j
             self.count += 1
         self.gram(self.factor, m, eliminated)
@@ -234,7 +237,7 @@ cdef class Curvature(Owner):
         return 0
 
     cdef void read_pivots(self, Py_ssize_t first, int sign) noexcept nogil:
-        """Q has as many eigenvalues of each sign as these pivots have."""
+        """Count Q's non-positive eigenvalues from the pivots (Sylvester's law of inertia)."""
         cdef double pivot
         cdef bint has_small_inner_pivot = False
         cdef Py_ssize_t i
@@ -253,7 +256,7 @@ cdef class Curvature(Owner):
         if self.is_eliminating:
             for i in range(self.face.k):
                 j = self.face.order[i]
-                self.by_column[j] = b[j] / self.face.bend(j) if self.can_eliminate(j) else 0
+                self.by_column[j] = b[j] / self.face.rho_ddot(j) if self.can_eliminate(j) else 0
             self.face.combine(self.by_column, NULL, self.by_row)
             self.face.loss.root(self.W, self.by_row, self.right)
         for i in range(self.count):
@@ -265,7 +268,7 @@ cdef class Curvature(Owner):
             for i in range(self.face.k):
                 j = self.face.order[i]
                 if self.can_eliminate(j):
-                    b[j] = (b[j] - self.by_column[j]) / self.face.bend(j)
+                    b[j] = (b[j] - self.by_column[j]) / self.face.rho_ddot(j)
         for i in range(self.count):
             b[self.columns[i]] = self.right[m + i]
 

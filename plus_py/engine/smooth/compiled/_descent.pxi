@@ -78,7 +78,7 @@ cdef class Descent(Continuation):
 
     @cython.final
     cdef Status descend(self) except RAISED nogil:
-        """To a local minimiser, which the face has then visited, with its curvature prepared."""
+        """Descend to a local minimiser. The face is left there, and `spare` is factorised."""
         cdef double *x = self.end.x
         cdef double error, previous = INFINITY
         cdef bint is_stationary
@@ -146,7 +146,7 @@ cdef class Descent(Continuation):
 
     @cython.final
     cdef Py_ssize_t admit_worst_violator(self, const double *x, double least) except -2 nogil:
-        """The column, or 0 if there is none. -1 if the working set has been refuted."""
+        """Activate the worst violator. Returns it, 0 if none, or -1 if an outside check fails."""
         cdef double excess, worst = least * self.face.size, lam = x[self.q]
         cdef Py_ssize_t i, j, chosen = 0
         cdef bint is_later
@@ -169,18 +169,18 @@ cdef class Descent(Continuation):
     cdef int find_saddle_free(self, bint is_stationary) except -1:
         """Set `direction`. False if there is no way down."""
         cdef Py_ssize_t i, k = self.face.k
-        cdef double[::1] pull = np.empty(k), bend = np.empty(k)
+        cdef double[::1] pull = np.empty(k), rho_ddot = np.empty(k)
         cdef const Py_ssize_t *columns = self.face.order
         if not self.spare.is_eliminating:
             columns = self.spare.columns
         for i in range(k):
             pull[i] = self.pull[columns[i]]
-            bend[i] = self.face.bend(columns[i])
+            rho_ddot[i] = self.face.rho_ddot(columns[i])
         if self.spare.is_eliminating:
-            found = large.saddle_free_in_few_rows(self.spare.all_roots(), bend.base, pull.base,
+            found = large.saddle_free_in_few_rows(self.spare.all_roots(), rho_ddot.base, pull.base,
                                                   is_stationary, self.objective)
         else:
-            Q = large.unpacked(self.spare.H.array, k) + np.diag(bend.base)
+            Q = large.unpacked(self.spare.H.array, k) + np.diag(rho_ddot.base)
             found = descent.saddle_free(Q, pull.base, is_stationary, self.objective)
         if found is None:
             return False

@@ -56,7 +56,8 @@ cdef class Face(Owner):
     cdef inline double term(self, Py_ssize_t j, int which) noexcept nogil:
         return self.table[j, self.eta[j] + self.pieces, which]
 
-    cdef inline double bend(self, Py_ssize_t j) noexcept nogil:
+    cdef inline double rho_ddot(self, Py_ssize_t j) noexcept nogil:
+        """The second derivative of the penalty and the ridge in coefficient j."""
         return self.ridge[j] - self.term(j, V)
 
     cdef void set_state(self, const Py_ssize_t *eta) noexcept nogil:
@@ -132,7 +133,7 @@ cdef class Face(Owner):
         memset(out, 0, (self.q + 1) * sizeof(double))
         for i in range(self.k):
             j = self.order[i]
-            out[j] = self.gradient[j] - self.bend(j) * x[j] - x[self.q] * self.term(j, SIGNED_U)
+            out[j] = self.gradient[j] - self.rho_ddot(j) * x[j] - x[self.q] * self.term(j, SIGNED_U)
             if isnan(out[j]):
                 return NAN
             largest = max(largest, fabs(out[j]))
@@ -165,7 +166,7 @@ cdef class Face(Owner):
 
     cdef void slacks(self, const double *x, const double *gradient, double unbounded,
                      double *out) noexcept nogil:
-        """By bound. The gradient is needed in the inactive columns."""
+        """Set `out` to each bound's slack. `gradient` is read in the inactive columns only."""
         cdef double position, weight, lower, upper, lam = x[self.q]
         cdef Py_ssize_t j
         for j in range(self.q):

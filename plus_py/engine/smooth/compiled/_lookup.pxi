@@ -60,7 +60,7 @@ cdef class Solver(Corrector):
 
     cdef void guess_on_a_parabola(self, const double *previous, const double *end,
                                   double *x) noexcept nogil:
-        """That through `previous`, with its slope in lambda, and `end`."""
+        """Set x on the parabola in lambda through `end` and `previous`, with the slope there."""
         cdef double near = x[self.q] - previous[self.q], far = end[self.q] - previous[self.q]
         cdef double weight = (near / far) ** 2, slope
         cdef Py_ssize_t i, j

@@ -27,7 +27,7 @@ cdef inline bint has_converged(double error, double previous) noexcept nogil:
 cdef class Corrector(Owner):
     cdef Face face
     cdef Py_ssize_t q, x_bytes
-    cdef Curvature kept, spare  # that of the node being left, and one to work in
+    cdef Curvature kept, spare  # at the node being left, and at trial points
     cdef double *row
     cdef double *right
     cdef double *gradient

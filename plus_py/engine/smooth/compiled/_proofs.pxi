@@ -13,7 +13,7 @@ def shortfalls(const double[:, ::1] gradients, const double[::1] levels, const d
     with nogil:
         for c in range(gradients.shape[0]):
             gradient = &gradients[c, 0]
-            level = max(levels[c], DBL_MIN)  # so that no bound stays none
+            level = max(levels[c], DBL_MIN)  # at level 0, an infinite bound would give NaN
             needed = least[c]
             for j in range(p):
                 excess = max(gradient[j] - level * high[j], level * low[j] - gradient[j])
@@ -21,11 +21,11 @@ def shortfalls(const double[:, ::1] gradients, const double[::1] levels, const d
     return out.base
 
 
-def bends(const double[:, ::1] pulls, const double[:, :, ::1] pull_rates,
+def slope_gaps(const double[:, ::1] pulls, const double[:, :, ::1] pull_rates,
           const double[:, ::1] facts, const double[::1] w):
     """For each check, how far the pull's slopes at the ends of the step to it are from the chord's.
 
-    That is the most that they can be for the gradient of a column of mean square 1.
+    The result bounds the same gaps for the gradient of any column of mean square 1.
     """
     cdef double[::1] out = np.zeros(facts.shape[0])
     cdef double[::1] inverse_w = np.reciprocal(w)

@@ -32,7 +32,7 @@ cdef extern from "kernels.h" nogil:
 
 cdef enum:
     ROWS_IN_CACHE = 512
-    ITERATIONS_UNHEARD = 64  # of a descent, between looks for Ctrl-C
+    ITERATIONS_UNHEARD = 64  # iterations of a descent between checks for Ctrl-C
     NUDGE_COUNT = 3
 
 cdef double CONVERGED = tolerances.CONVERGED, ACCEPTABLE = tolerances.ACCEPTABLE
@@ -58,7 +58,7 @@ cdef int INSIDE = turning_points.INSIDE
 
 # The columns of `Nodes.facts` and of `Checks.facts`
 cdef enum:
-    DEVIANCE, NONPOSITIVE, HIT, KIND, IS_FOLD, REACH
+    DEVIANCE, NONPOSITIVE, HIT, KIND, IS_FOLD, STEP_LENGTH
 cdef enum:
     LEVEL, ALLOWANCE, NODES_BEFORE, LENGTH, DLAM_AT_START, DLAM_AT_END
 
@@ -137,7 +137,7 @@ cdef class Stepper(Descent):
         self.face.set_state(&self.etas[0, 0])
         memcpy(self.start.x, &self.xs[0, 0], self.x_bytes)
         memcpy(self.start.tangent, &self.tangents[0, 0], self.x_bytes)
-        self.reach = self.facts[0, REACH]
+        self.step_length = self.facts[0, STEP_LENGTH]
         self.face.visit(self.start.x)
         self.arrive(self.start, self.kept)
         self.kept.prepare()
@@ -148,7 +148,7 @@ cdef class Stepper(Descent):
         return not self.kept.is_unsafe and (self.start.is_fold or not self.kept.is_singular)
 
     cdef Status take_step(self, bint may_jump) except RAISED nogil:
-        """`driver._step_down` or a jump, or without `may_jump` a step along the main branch."""
+        """`reference._step_down` or a jump; without `may_jump`, a step along the main branch."""
         memcpy(self.eta_at_start, self.face.eta, self.q * sizeof(Py_ssize_t))
         if not self.leave(may_jump):
             return IRREGULAR
@@ -176,7 +176,7 @@ cdef class Stepper(Descent):
             self.facts[k, NONPOSITIVE] = self.kept.nonpositive
         self.facts[k, HIT] = self.end.hit
         self.facts[k, IS_FOLD] = self.end.is_fold
-        self.facts[k, REACH] = self.reach
+        self.facts[k, STEP_LENGTH] = self.step_length
         if self.facts[k, KIND] != JUMP:
             for j in range(self.q + 1):
                 self.chord[j] = self.end.x[j] - self.start.x[j]
@@ -203,7 +203,7 @@ cdef class Stepper(Descent):
 
     cdef int note(self, const double *pull, double lam, double allowance,
                   double length) except -1 nogil:
-        """Ask for a check of the other columns. `length` is that of any step from the last."""
+        """Queue a check of the outside columns. `length` is the step's since the last, or 0."""
         if not self.is_screening:
             return True
         if self.check_count == self.pulls.shape[0]:  # only inside a long jump

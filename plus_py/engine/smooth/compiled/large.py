@@ -35,18 +35,18 @@ def factorise(packed: Floats, k: int) -> int:
 
 
 def saddle_free_in_few_rows(
-    V: Floats, bend: Floats, pull: Floats, is_stationary: bool, objective: Objective
+    V: Floats, rho_ddot: Floats, pull: Floats, is_stationary: bool, objective: Objective
 ) -> Floats | None:
-    """`descent.saddle_free` for ``Q = V @ V.T + diag(bend)``, where V has more rows than columns.
+    """`descent.saddle_free` for ``Q = V @ V.T + diag(rho_ddot)``, with V taller than it is wide.
 
-    Among the variables whose bend is the ridge, Q is just that ridge outside the span of V.
+    Among the variables whose rho_ddot is the ridge, Q is just that ridge outside the span of V.
     """
-    ridge = bend.max()
-    is_plain = bend == ridge
+    ridge = rho_ddot.max()
+    is_plain = rho_ddot == ridge
     basis, reduced = linalg.qr(V[is_plain], mode="economic", check_finite=False)
     rank = len(reduced)
     reduced = np.vstack([reduced, V[~is_plain]])
-    Q = matrices.gram(reduced) + np.diag(np.append(np.full(rank, ridge), bend[~is_plain]))
+    Q = matrices.gram(reduced) + np.diag(np.append(np.full(rank, ridge), rho_ddot[~is_plain]))
     inside = pull[is_plain] @ basis
     way = descent.saddle_free(Q, np.append(inside, pull[~is_plain]), is_stationary, objective)
     if way is None:

@@ -1,4 +1,4 @@
-"""Compiled look-ups."""
+"""Solutions between stored nodes, by the compiled code."""
 
 import numpy as np
 
@@ -21,7 +21,7 @@ def solve(
     levels: Floats,
     out: Solved,
 ) -> Bools:
-    """Fill `out` as `interpolation.solve_at` would. Returns which levels are left to that."""
+    """Fill `out` as `interpolation.solve_at` would. Returns a mask of the levels not solved."""
     held = WorkingSet(objective)
     is_found = np.zeros(len(levels), dtype=bool)
     for part in ranges(len(levels), _LEVELS_AT_A_TIME):

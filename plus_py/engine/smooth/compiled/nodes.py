@@ -1,4 +1,4 @@
-"""The nodes of one round as the stepper writes them, and the way from and to a `Record`."""
+"""The nodes of one round as the stepper writes them, and conversion from and to a `Record`."""
 
 import numpy as np
 
@@ -7,14 +7,14 @@ from plus_py.engine.smooth.compiled.working_set import WorkingSet
 from plus_py.engine.smooth.record import Cursor, Record
 from plus_py.engine.turning_points import POINT, Trace
 
-# The columns of `Nodes.facts`, and the bounds that are none of a column's, as in _stepper.pyx
-_DEVIANCE, _NONPOSITIVE, _HIT, _KIND, _IS_FOLD, _REACH = range(6)
+# The columns of `Nodes.facts`, and the codes for no bound and lambda = 0, as in _stepper.pyx
+_DEVIANCE, _NONPOSITIVE, _HIT, _KIND, _IS_FOLD, _STEP_LENGTH = range(6)
 _NO_BOUND = -1
 _END = -2
 
 
 class Nodes:
-    """Node 0 is the last of a record, and the others follow it. Entries are by place in the set."""
+    """Node 0 is the last of the record so far. Coefficients are in the working set's order."""
 
     def __init__(self, held: WorkingSet, last: Record, room: int) -> None:
         self._columns = held.columns.copy()
@@ -23,7 +23,7 @@ class Nodes:
         self.x = np.zeros((room + 1, q + 1))
         self.tangent = np.zeros((room + 1, q + 1))
         self.eta = np.zeros((room + 1, q), dtype=np.intp)
-        self.facts = np.zeros((room + 1, _REACH + 1))
+        self.facts = np.zeros((room + 1, _STEP_LENGTH + 1))
 
         places = held.places()
         entries = last.nodes.entries(-1)
@@ -34,7 +34,7 @@ class Nodes:
         self.tangent[0, unknowns] = last.cursor.tangent
         j, side, kind = last.nodes.points[["j", "side", "kind"]].item(-1)
         hit = 2 * places[j] + (side > 0) if side else _NO_BOUND
-        self.facts[0, _HIT:] = hit, kind, last.cursor.is_fold, last.cursor.reach
+        self.facts[0, _HIT:] = hit, kind, last.cursor.is_fold, last.cursor.step_length
 
     def unknowns(self, eta: Ints) -> Ints:
         """Where the entries of a `Face`'s point are: the intercept, by column of X, and lambda."""
@@ -61,6 +61,6 @@ class Nodes:
         trace = Trace(points, column, eta[node, place].astype(np.int8), x[node, place + 1])
 
         unknowns = self.unknowns(self.eta[count])
-        is_fold, reach = facts[-1, _IS_FOLD:].tolist()
-        cursor = Cursor(x[-1, unknowns], self.tangent[count, unknowns], bool(is_fold), reach)
+        is_fold, step_length = facts[-1, _IS_FOLD:].tolist()
+        cursor = Cursor(x[-1, unknowns], self.tangent[count, unknowns], bool(is_fold), step_length)
         return Record(trace, x[:, 0].copy(), cursor)

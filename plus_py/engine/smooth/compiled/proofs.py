@@ -1,9 +1,9 @@
 """Proof that no column outside the working set should have taken part.
 
 This is ours, not the paper's. One product with X gives every column's slack at a round's nodes, and
-wherever a jump looked for violators. Inside a step a column's gradient leaves the chord by no more
-than the residuals do, by Cauchy-Schwarz. The few columns that this does not clear get the test that
-the NumPy engine gives to all.
+wherever a jump looked for violators. Inside a step, by Cauchy-Schwarz, a column's gradient departs
+from a straight line by no more than the residuals do. The few columns that this bound does not
+clear get the test `continuation.may_dip`, which the NumPy engine gives to all.
 """
 
 import numpy as np
@@ -26,7 +26,7 @@ class Checks:
     proved : int
         After a failure, how many nodes came before it, with node 0.
     room : ndarray of shape (p,)
-        Each column's least slack in the latest checks and beyond, to choose the next set by.
+        Each column's least slack, now or extrapolated. The smallest choose the next working set.
         It is -inf for one that is on its bound, as the copy of an active column is.
     """
 
@@ -55,7 +55,7 @@ class Checks:
         )
         failed = self._first_failure(facts, levels, gradients)
         if failed is None:
-            # As far on again as this round has come
+            # Extrapolate the gradients by the length of this round.
             beyond = 2 * gradients[-1] - gradients[0]
             ahead = np.maximum(2 * levels[-1:] - levels[0], 0.0)
             now = self._least_slacks(gradients[-1:], levels[-1:])
@@ -98,7 +98,7 @@ class Checks:
     def _bulges(self, facts: Floats) -> Floats:
         """For each check, how far a slack can fall below the chord in the step to it."""
         w = self._held.objective.w[self._held.rows]
-        in_gradient = _stepper.bends(self.pulls, self.pull_rates, facts, w)
+        in_gradient = _stepper.slope_gaps(self.pulls, self.pull_rates, facts, w)
         lengths = facts[:, _LENGTH]
         fall = np.append(0.0, facts[1:, _LEVEL] - facts[:-1, _LEVEL])
         in_level = np.abs(lengths * facts[:, _DLAM_AT_START:].T - fall).sum(axis=0) * (lengths > 0)

@@ -17,15 +17,15 @@ from plus_py.engine.smooth.record import Record, Stretch
 from plus_py.engine.state import Limits, StopReason, StuckError
 
 # The numbers here affect only speed, and were set on the benchmarks.
-# The set holds this many inactive columns, or this many for each active one. With few rows a round
-# costs more than a column does, so it holds more, and is longer.
+# The working set holds 48 inactive columns, or 0.25 for each active one if that is more. With up to
+# 300 rows a round's overhead outweighs a column's cost, so the set holds 256 and rounds are longer.
 LEAST_CANDIDATES = 48
-_CHECKS = 23  # of a round. With that of its first node they fill a kernel's 24 rows.
+_CHECKS = 23  # in a round. With the first node's check they fill a kernel's 24 rows.
 _FEW_ROWS = 300
 CANDIDATES_IF_FEW_ROWS = 256
 _CHECKS_IF_FEW_ROWS = 35
 _PER_ACTIVE = 0.25
-_WORTH_SCREENING = 2  # times as many columns as the set would hold
+_WORTH_SCREENING = 2  # screen only if p is over twice the size of the working set
 _NODES = 72  # in a round at most. Ctrl-C is heard between rounds.
 
 
@@ -75,7 +75,7 @@ class _Rounds:
             raise StuckError(divergence(Face(self.objective, all_eta), x[nodes.unknowns(eta)]))
 
     def _choose_columns(self) -> Checks | None:
-        """Fill the working set. The checks that it needs, unless it holds every column."""
+        """Fill the working set. Returns the checks for the other columns, or None if it has all."""
         p = self.objective.p
         last = self.last.nodes
         active = last.column[last.entries(-1)]

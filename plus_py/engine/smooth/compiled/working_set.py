@@ -1,4 +1,4 @@
-"""The columns that the compiled code works on: dense, and in the rows that count."""
+"""The columns that the compiled code works on: dense, and in the rows of positive weight."""
 
 from typing import cast
 
@@ -21,7 +21,7 @@ class WorkingSet:
     Attributes
     ----------
     rows : ndarray
-        Those of positive weight, in the order that the likelihood wants.
+        The rows of positive weight, in the order that the likelihood wants.
     columns : ndarray
         The column of X at each place after the first.
     """
