@@ -12,7 +12,7 @@ class PathWarning(UserWarning):
 
 
 class NoiseWarning(UserWarning):
-    """The noise level is not that of (5.14), since a fit lower down the path refutes it."""
+    """The estimate (5.14) of sigma was replaced, since a fit further down the path refutes it."""
 
 
 class EngineWarning(UserWarning):

@@ -60,8 +60,8 @@ class PlusEstimator(BaseEstimator):
 
     @property
     def penalty(self) -> Any:
-        # SelectFromModel keeps the columns whose coefficients are at least their mean, so of an
-        # empty fit all, unless the penalty is "l1". It offers no other way to say so.
+        # SelectFromModel keeps columns whose coefficient is at least the mean, so it keeps every
+        # column of an all-zero fit. Only penalty == "l1" makes it use a positive threshold instead.
         is_asked_for_a_threshold = sys._getframe(1).f_code.co_name == "_calculate_threshold"  # noqa: SLF001 (documented)
         if is_asked_for_a_threshold and not np.any(vars(self).get("coef_", True)):
             return "l1"
@@ -117,7 +117,7 @@ class PlusEstimator(BaseEstimator):
         return as_penalty(self.penalty, gamma)
 
     def _task(self, data: Data, offset: Any, **own: Any) -> Task:
-        """That of the parameters, but for those in `own`."""
+        """The task that the estimator's parameters describe, with `own` overriding them."""
         arguments = vars(self) | {"sample_weight": data.weights, "progress": False} | own
         model = model_from(data.rows, arguments)
         given = data.given_weights

@@ -254,8 +254,9 @@ class PlusCoxRegressor(_Cox):
 class PlusCoxRegressorCV(_Cox, OnAGridCrossValidated):
     """`PlusCoxRegressor`, cross-validated as `PlusClassifierCV` is.
 
-    A fold's deviance is that of all the rows less that of its training rows (Verweij and van
-    Houwelingen, 1993), so even one held-out row can be scored. A number of folds deals the events
+    A fold's error is the deviance of all rows minus the deviance of its training rows (Verweij and
+    van Houwelingen, 1993), so even one held-out row can be scored. An integer `cv` gives random
+    folds, from a fixed seed, with the events spread evenly. `scoring` may also be "concordance".
     out evenly, at random but always alike. `scoring` may also be "concordance".
     """
 

@@ -138,8 +138,8 @@ class PlusClassifier(_Classifier, SmoothAtAlpha):
     gamma : float, array_like of shape (p,) or "auto", default 3.7
         "auto" is 3.7 over the loss's curvature: about 15 for even classes. It predicts better.
     class_weight : "balanced" or dict, optional
-        Multiplies each class's row weights. The rules allow for its adding no information. It
-        weights the deviance, but no `scoring`.
+        Multiplies each class's row weights. The rules for `alpha` do not count class weights as
+        extra observations. Class weights enter the held-out deviance, but not a `scoring`.
     at_folds : {"jump", "trace", "auto"}, default "jump"
         The logistic loss is so flat that the main branch folds at almost every entry.
     fit_intercept, standardize, penalty_factor, adaptive_weights, ridge, positive, max_steps

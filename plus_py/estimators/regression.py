@@ -14,8 +14,8 @@ from plus_py.penalties import DEFAULT_GAMMA, Spline
 class PlusRegressor(RegressorMixin, PlusEstimator):
     """MC+, SCAD or lasso regression at one level of its path.
 
-    It always answers at the level asked for. Where the main branch outruns `max_steps`, it goes
-    on by jumps, warns once and sets `jumped_`.
+    The fit is always at the level asked for. If the main branch needs more than `max_steps` steps
+    to get there, the path continues by jumps, warns once and sets `jumped_`.
 
     Parameters
     ----------
@@ -31,14 +31,14 @@ class PlusRegressor(RegressorMixin, PlusEstimator):
         As in `plus_py.plus_path`.
     solver : {"auto", "path", "grid"}, default "auto"
         The exact path, or `plus_py.grid_path`. "auto" takes the grid only for a convex penalty at a
-        given level, and only if the model there is large. A rule then has the exact path.
+        given level, and only if the model there is large. Rules use the exact path.
     column_groups : array_like of shape (p,) or dict, optional
-        As in `plus_py.grid_path`. A frame's categorical columns are groups without it.
+        As in `plus_py.grid_path`. A frame's categorical columns are groups by default.
 
     Attributes
     ----------
     coef_ : ndarray of shape (p,)
-        A categorical column has one for each level. ``path_.feature_names`` names them.
+        A categorical column has one entry for each category, named in ``path_.feature_names``.
     intercept_, alpha_ : float
     gamma_ : float or None
         None for the lasso.

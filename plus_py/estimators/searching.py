@@ -33,7 +33,7 @@ class CrossValidated(PlusEstimator):
 
     @property
     def relax_(self) -> float:
-        """The share of the way to their refit that the coefficients were moved."""
+        """How far the coefficients were moved toward the unpenalised refit: 0, 0.5 or 1."""
         return self.cv_.relax
 
     def get_metadata_routing(self) -> Any:

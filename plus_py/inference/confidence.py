@@ -52,9 +52,10 @@ def intervals(
 ) -> Intervals:
     """Confidence intervals and p-values for the coefficients of a regression, also if p > n.
 
-    With rows enough they are those of the unpenalised fit of all the columns. Otherwise each column
-    is refitted beside the columns that explain y and those that explain it (Belloni, Chernozhukov
-    and Hansen, 2014). That assumes that few columns have an effect.
+    With enough rows, the intervals come from the unpenalised fit of all the columns. Otherwise each
+    column x_j is refitted with the columns selected to predict y and those selected to predict x_j
+    (double selection: Belloni, Chernozhukov and Hansen, 2014). That assumes that few columns have
+    an effect.
 
     Parameters
     ----------
@@ -64,7 +65,7 @@ def intervals(
         As in `glm_path`. For "binomial" any two labels will do; the one that sorts last is the
         event.
     level : float, default 0.95
-        Of each interval by itself.
+        The confidence level of each interval, with no adjustment for multiple comparisons.
     family : {"gaussian", "binomial", "poisson", "cox"}, default "gaussian"
     method : {"auto", "refit", "debiased"}, default "auto"
         "refit" gives what R's `lm`, `glm` or `coxph` gives for the same columns. "auto" also widens
@@ -72,7 +73,7 @@ def intervals(
         for plain least squares.
     columns : sequence of int or str, or a mask of shape (p,), optional
         Positions or names, of columns or groups; by default all. Choose them before you look at y:
-        the adjusted p-values allow for these alone.
+        the p-values are adjusted for the chosen columns only.
     column_groups : array_like of shape (p,) or dict, optional
         As in `grid_path`. A group's columns are refitted together, and get a joint test.
     robust : bool, optional
@@ -85,7 +86,7 @@ def intervals(
     offset, strata, ties, fit_intercept
         As in `glm_path`.
     penalty : Spline or str, default MCP(gamma=3.7)
-        For the start of "debiased", and for ``sigma="paper"``.
+        The penalty of the fit that "debiased" corrects, and of the fit behind ``sigma="paper"``.
     sigma : float or "paper", optional
         For least squares, the noise level, as in `selection.select`. By default it is estimated.
     n_jobs : int, optional

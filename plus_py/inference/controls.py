@@ -21,10 +21,10 @@ from plus_py.inference.unpenalised import Unpenalised
 from plus_py.problem.designs.gram_columns import GramColumns
 from plus_py.stats.false_discoveries import curvatures
 
-# The lasso of x_j ends at this share of the universal level for its own residuals. It is below 1
-# since a column too many costs a little width, but one too few costs coverage.
+# The lasso of x_j ends at 0.85 of the universal level for its own residuals. That is below 1 since
+# an extra column only widens the interval a little, but a missing column costs coverage.
 _LEVEL = 0.85
-_OVERSHOOT = 0.9  # a round goes to this share of the level that the last one's residuals ask for
+_OVERSHOOT = 0.9  # each round goes 10% below the level that the current residuals call for
 _NO_VARIANCE = 1e-10  # the share of a column's curvature below which the chosen ones span it
 _PERFECT_FIT = 1e-8  # of the null model's deviance
 
@@ -34,12 +34,12 @@ class Chosen(NamedTuple):
 
     columns: Ints
     fit: Unpenalised
-    is_cut_short: bool = False  # whether more were wanted than the rows can bear
+    has_hit_column_limit: bool = False  # whether selection was stopped by `Study.most_columns`
     separating: int | None = None  # a column that was left out, since it completes a separation
 
 
 def separates_completely(study: Study, fit: Unpenalised) -> bool:
-    """Then no coefficient is determined."""
+    """Whether the fit separates the data perfectly, so that no coefficient is determined."""
     is_perfect = fit.mean_loss <= _PERFECT_FIT * study.likelihood.value(study.null)
     return is_perfect and bool(fit.is_separated.any())
 
@@ -51,7 +51,7 @@ def for_the_response(study: Study) -> Chosen:
     while new := _next_columns(study, fit, max(len(columns) // 2, 1)):
         room = study.most_columns - len(columns)
         if not room:
-            return Chosen(np.array(columns), fit, is_cut_short=True)
+            return Chosen(np.array(columns), fit, has_hit_column_limit=True)
         new = new[:room]
         while separates_completely(study, larger := study.refit(np.array(columns + new))):
             if len(new) == 1:

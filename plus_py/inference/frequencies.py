@@ -24,7 +24,7 @@ from plus_py.problem import inputs
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# The integrals end where that of `false_selections` over log lambda reaches this.
+# The range of lambda ends where the integral of `false_selections` over log lambda reaches 0.1.
 _CUTOFF = 0.1
 _DRAWN_LEVELS = 400
 _MOST_DRAWN = 300  # variables
@@ -61,20 +61,20 @@ class Changes(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Stability(ByVariable, Versioned):
-    """For p variables: columns, categorical columns or groups. Every array has shape (p,).
+    """The result of `stability`, for p variables (columns or groups). Every array has shape (p,).
 
     Attributes
     ----------
     names : tuple of str
     q_value : ndarray
-        The least false discovery rate at which the variable is selected. It is NaN for one that is
-        constant or unpenalised, as are the next two.
+        The least false discovery rate at which the variable is selected. For a constant or
+        unpenalised variable it is NaN, as are the other arrays.
     expected_false : ndarray
         A bound on the expected number of false variables that score as high.
     score : ndarray
         The mean of ``max(2 pi - 1, 0)^2`` over log lambda, from `lam_max` down to `lam_min`.
     max_frequency : ndarray
-        The highest frequency pi in that range.
+        The highest pi in that range, where pi is the share of the halves that select the variable.
     lam_max, lam_min : float
     pairs : int
     """

@@ -12,16 +12,16 @@ from plus_py.inference.tables import ByVariable
 
 
 class WithPValues(ByVariable):
-    """Adjusts its `p_value` for their number. Those that are NaN do not count."""
+    """A table whose p-values can be adjusted for multiple tests. NaN p-values do not count."""
 
     @property
     def p_holm(self) -> Floats:
-        """`p_value` with Holm's adjustment, which bounds the chance of any false finding."""
+        """`p_value` with Holm's adjustment, which controls the family-wise error rate."""
         return self._adjusted(lambda p: np.maximum.accumulate(p * np.arange(len(p), 0, -1)))
 
     @property
     def p_bh(self) -> Floats:
-        """`p_value` with Benjamini and Hochberg's, which bounds the share of false findings."""
+        """`p_value` with the Benjamini-Hochberg adjustment, for the false discovery rate."""
         return self._adjusted(
             lambda p: np.minimum.accumulate((p * len(p) / np.arange(1, len(p) + 1))[::-1])[::-1]
         )
@@ -48,7 +48,7 @@ class JointTests(WithPValues, Versioned):
         The number of coefficients tested.
     statistic : ndarray
         The fall in the deviance, over sigma^2 for least squares, as in R's `drop1`. With robust
-        errors, or for a single coefficient, it is Wald's.
+        errors, or for a single coefficient, it is the Wald statistic.
     p_value : ndarray
         From the F distribution if sigma was estimated, and else from chi-squared.
     """

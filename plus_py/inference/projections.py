@@ -30,11 +30,10 @@ from plus_py.problem.pieces import Pieces
 from plus_py.problem.prepared import Problem
 from plus_py.problem.source import Rows
 
-# What tau may grow by; and if eta never reaches its bound, how far above its least it may stay
-_KAPPA_0 = 0.25
-_KAPPA_1 = 0.25
+_KAPPA_0 = 0.25  # tau may grow by 25% in the second step
+_KAPPA_1 = 0.25  # if eta never reaches its bound, the bound becomes 1.25 times the least eta
 _NEVER = 1e30  # a penalty factor that keeps a column out of its own regression
-_NEXT_LEVEL = 0.4  # of the last round's
+_NEXT_LEVEL = 0.4  # each round lowers lambda by this factor
 # A column whose residual has a mean square below this is spanned by the others.
 SPANNED = 1e-12
 _PRECISION = 1e-14
@@ -103,7 +102,7 @@ def on_the_others(chi: GramColumns, j: int, excluded: Ints) -> Problem | None:
 
 
 def projection(chi: GramColumns, j: int, n: float, engine: str) -> Projection:
-    """That of column j."""
+    """The direction z_j for column j."""
     p = chi.p
     problem = on_the_others(chi, j, np.array([j]))
     if problem is None:

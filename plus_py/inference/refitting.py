@@ -20,10 +20,10 @@ from plus_py.problem.designs.gram_columns import GramColumns
 from plus_py.problem.designs.protocol import RowDesign
 from plus_py.tuning.task import Task
 
-# Counts are overdispersed if their variance is this many times too large, beyond chance.
+# Counts are flagged as overdispersed if the dispersion is above 1.25, with a p-value below 0.001.
 _OVERDISPERSED = 1.25
 _BY_CHANCE = 1e-3
-_LEAST_WEIGHT = 1e-12  # of its own: what a row keeps in a column's lasso, if it is fitted exactly
+_LEAST_WEIGHT = 1e-12  # the least share of its weight that a row keeps in a column's lasso
 
 
 class Refitted(NamedTuple):
@@ -86,7 +86,7 @@ def by_double_selection(
     n_jobs: int | None,
     progress: bool,
 ) -> list[Answer]:
-    # Columns are alike to a refit if they are alike in the rows that tell the most.
+    # The columns' lassos weight each row by its information in the model of y.
     likelihood = errors.study.likelihood
     W = chosen.fit.W
     expected_events = likelihood.w * likelihood.y - likelihood.pull(chosen.fit.linear)
@@ -113,7 +113,9 @@ class _DoubleSelection:
         fit = study.refit(columns)
         found = _coefficients(self.errors, fit, len(targets))
         bias_factor = self._bias_factors(cast(RowDesign, chi.design), fit, targets, own_group)
-        flag = np.where((found.flag == "") & self.chosen.is_cut_short, "not sparse", found.flag)
+        flag = np.where(
+            (found.flag == "") & self.chosen.has_hit_column_limit, "not sparse", found.flag
+        )
         found = found._replace(projection_lam=levels, bias_factor=bias_factor, flag=flag)
         test = None
         if len(targets) > 1:
@@ -149,7 +151,7 @@ class _DoubleSelection:
 
 
 def _coefficients(errors: StandardErrors, fit: Unpenalised, count: int) -> Refitted:
-    """The first so many of a refit."""
+    """The estimates, standard errors and flags of a refit's first `count` coefficients."""
     widening = errors.widening(fit)
     is_overdispersed = (
         widening == 1 and not errors.is_robust and _is_overdispersed(errors.study, fit)

@@ -34,8 +34,8 @@ _RATIOS = {"binomial": "odds_ratio", "poisson": "rate_ratio", "cox": "hazard_rat
 class Intervals(WithPValues, Versioned):
     """Estimates of k coefficients, on the scale of X. Every array has shape (k,).
 
-    For the binomial, Poisson and Cox families they are logs. The table and the plot show the odds,
-    rate or hazard ratios.
+    For the binomial, Poisson and Cox families the estimates are log odds, rate or hazard ratios.
+    The table and the plot show the ratios themselves.
 
     Attributes
     ----------
@@ -47,9 +47,9 @@ class Intervals(WithPValues, Versioned):
     level, sigma : float
         The confidence level; and the noise level of least squares, or else 1.
     start : ndarray
-        The estimate of the first model of y: the penalised one, or that of the selected columns.
+        The initial estimate: the penalised fit for "debiased", else the first unpenalised fit of y.
     projection_lam : ndarray
-        The level of each column's lasso on the others, all standardised; 0 for the full model.
+        The lambda of each column's lasso on the others, all standardised; 0 for the full model.
     bias_factor : ndarray
         The bias, in standard errors, is at most this times the l1 norm of the standardised effects
         that were missed, over sigma.
@@ -71,7 +71,7 @@ class Intervals(WithPValues, Versioned):
     event : str or None
         For two classes, the label whose odds are meant.
     references : tuple of str
-        The levels with which the categorical columns' others are compared.
+        The reference level of each categorical column.
     """
 
     _pickle_version = 2
@@ -112,7 +112,7 @@ class Intervals(WithPValues, Versioned):
 
     @property
     def p_value(self) -> Floats:
-        """Two-sided, of the hypothesis that the coefficient is 0."""
+        """The two-sided p-values for the hypothesis that the coefficient is 0."""
         return two_sided(self.estimate / self.standard_error, self.freedom)
 
     @property

@@ -19,14 +19,14 @@ _WIDENING = {Binomial: 0.5, Poisson: 1.0, Cox: 1.25}
 _WIDENING_FOR_CLUSTERS = 0.5  # the same, with m clusters
 _AMPLE = 15  # events for each column: the full model then covers well without widening
 _FEWEST_ROWS = 4
-_MOST_WIDENED = 0.5  # of the events: more columns count as so many
+_MOST_WIDENED = 0.5  # k / m is capped at this in the widening
 _FITTED_EXACTLY = 1e-8  # a row whose leverage is this near to 1 has no residual
 _DEPENDENT = 1e-10  # an eigenvalue of the estimates' correlations
 
 
 @dataclass(frozen=True)
 class StandardErrors:
-    """How they are found."""
+    """How a refit's standard errors are computed."""
 
     study: Study
     sigma: float | None  # of least squares, if it is known
@@ -35,7 +35,7 @@ class StandardErrors:
     is_selected: bool  # whether the refits have selected columns, or all
 
     def covariance(self, fit: Unpenalised, which: Ints) -> Floats:
-        """Of these standardised coefficients."""
+        """The covariance matrix of the standardised coefficients `which`."""
         study = self.study
         if self.is_robust:
             covariance = gram(self._influences(fit, fit.directions(which)))
@@ -68,7 +68,7 @@ class StandardErrors:
         return factor
 
     def freedom(self, fit: Unpenalised) -> float:
-        """That of Student's t. It is infinite where the normal distribution is used."""
+        """The degrees of freedom of Student's t; infinite where the normal distribution is used."""
         study = self.study
         if study.cluster is not None:
             is_by_t = study.is_least_squares or self._are_few(study.independent_units, fit)
@@ -78,7 +78,7 @@ class StandardErrors:
     def joint_test(
         self, fit: Unpenalised, which: Ints, without: Unpenalised
     ) -> tuple[int, float, float]:
-        """Its degrees of freedom, statistic and p-value. `without` lacks these coefficients.
+        """The df, statistic and p-value of a test of `which`. `without` is the fit lacking them.
 
         It compares the deviances, which also works where a level separates. A robust test cannot,
         and is Wald's on the coefficients that are determined.

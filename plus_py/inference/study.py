@@ -83,7 +83,7 @@ class Study:
 
     @property
     def most_columns(self) -> int:
-        """That a refit is meant to have."""
+        """A refit's column limit: 1 per 2 rows or clusters, 1 per 5 events, and 512 MiB in all."""
         by_memory = _MOST_ENTRIES / len(self.null)
         by_rows = self.independent_units / _ROWS_PER_COLUMN
         most = min(by_rows, self.events / _EVENTS_PER_COLUMN, by_memory)
@@ -93,12 +93,12 @@ class Study:
         return self.design.columns(columns)[:, stand_ins(self.likelihood.w)]
 
     def refit(self, columns: Ints) -> Unpenalised:
-        """On these columns, and last any intercept."""
+        """The unpenalised fit of these columns. Any intercept is its last coefficient."""
         ones = np.ones((int(self.has_intercept), len(self.null)))
         return Unpenalised.of(self.likelihood, np.vstack([self.columns(columns), ones]), self.null)
 
     def freedom_left(self, fit: Unpenalised) -> float:
-        """Of the residuals. A weighted count is several observations; a weighted rate is one."""
+        """The residual df. A weighted count is several observations; a weighted rate is one."""
         are_counts = isinstance(self.likelihood.family, Poisson) and are_whole(self.likelihood.y)
         return (self.observations if are_counts else self.row_count) - fit.rank
 

@@ -27,9 +27,9 @@ from plus_py.tuning.solvers import is_large, require_solver, with_solver
 from plus_py.tuning.splits import dealt, events_in
 from plus_py.tuning.task import Task
 
-# A half's path ends where it has so many variables that `false_selections` reaches this,
+# A half's path ends once it has enough variables for `false_selections` to reach 1.
 _MOST_FALSE = 1.0
-# or else at this share of its lambda_max.
+# A half's path goes no lower than 0.001 of its lambda_max.
 _LOWEST = 1e-3
 _LEAST_ROWS = 6
 
@@ -69,7 +69,7 @@ def stability(
     X, y, family
         As in `grid_path`. For "binomial" any two labels will do.
     penalty : Spline or {"lasso", "mcp", "scad"}, default "lasso"
-        Paths jump at folds. One that separates the data keeps its last variables from there on.
+        Paths jump at folds. If a path separates the data, its last selection holds at lower levels.
     seed : int, default 0
     pairs : int, default 50
         How often the rows are split in two. Classes and events are shared out evenly.

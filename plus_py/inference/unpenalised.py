@@ -27,7 +27,7 @@ _SEPARATED = 1e6
 
 
 class Unpenalised(NamedTuple):
-    """The fit of k columns Z. It is found in r mixtures of them, `U = to_coef.T @ Z`.
+    """The fit of k columns Z. It uses r linear combinations (mixtures), `U = to_coef.T @ Z`.
 
     The mixtures are renewed at each step so that the mean loss's Hessian in them is the identity.
     Some coefficients may be undetermined. The others are then still right: they do not depend on
@@ -88,7 +88,7 @@ class Unpenalised(NamedTuple):
         return row_products(self.to_coef[which], self.U.T)
 
     def inverse_hessian(self, which: Ints) -> Floats:
-        """Among these coefficients."""
+        """The block of the inverse Hessian for the coefficients `which`."""
         return gram(self.to_coef[which])
 
 

@@ -20,7 +20,7 @@ from plus_py.rcompat import PlusFit
 _EPS = float(np.finfo(np.float64).eps)
 # R's error grows by about this many roundings in each step.
 _ROUNDINGS = 100
-# Levels that are one to us may lie this share apart in R, whose rounding errors are larger.
+# Levels that plus_py treats as equal may differ by this share in R, which rounds more.
 _REPEATED = 100 * SAME_LEVEL
 
 

@@ -33,7 +33,7 @@ def differences(ours: Any, theirs: Any, names: tuple[str, ...]) -> dict[str, flo
 
 
 def in_words(ours: Any, theirs: Any, names: tuple[str, ...]) -> dict[str, str]:
-    """How those of the named attributes differ whose difference is no number."""
+    """A note for each named attribute that differs in shape, in a flag or count, or by R's NA."""
     notes = {}
     for name in names:
         own = np.squeeze(getattr(ours, name))

@@ -37,7 +37,7 @@ def wrong_rows(audit: Audit, asked_levels: Floats | None, rtol: float) -> tuple[
 
 
 def wrong_predictions(audit: Audit, asked: Asked, rtol: float) -> tuple[str, ...]:
-    """Likewise for the results of coef and predict."""
+    """The results of R's coef and predict that do not follow from R's own path."""
     levels = _reached(audit, None if asked.levels is None else np.array(asked.levels, ndmin=1))
     theirs = asked.prediction
     tolerance = max(rtol, _LEAST_TOLERANCE)

@@ -20,7 +20,7 @@ _ALIKE = 1e-6  # paths that differ by less than this share came from the same pr
 
 
 def refit(saved: RFit, **plus_args: Any) -> PlusFit:
-    """Make in Python the call behind a fit that R saved.
+    """Repeat in Python the call to `plus` that produced a fit saved by R.
 
     R does not save `normalize` and `intercept`, so they are worked out from its path.
 

@@ -19,7 +19,7 @@ def plot_forest(
     labels: Sequence[str],
     ends: Floats,
     is_marked: Bools,
-    level: float,
+    confidence: float,
     ratio: str,
 ) -> "Axes":
     """An interval for each label, the first at the top. The marked ones have filled dots.
@@ -37,7 +37,7 @@ def plot_forest(
     ax.scatter(estimate, height, facecolor=fill, edgecolor="C0", zorder=3)
     ax.set_yticks(height, labels, parse_math=False)
     ax.set_ylim(len(labels) - 0.5, -0.5)
-    ax.set_xlabel(f"{ratio or 'coefficient'}, with its {100 * level:g}% interval")
+    ax.set_xlabel(f"{ratio or 'coefficient'}, with its {100 * confidence:g}% interval")
     if ratio:
         log_axis(ax)
     return ax

@@ -10,8 +10,8 @@ from plus_py._util.extras import require
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_SHORT_RANGE = 100  # the ratio of its ends below which powers of ten are too few as labels
-_NEARLY_LINEAR = 5  # and below which 1, 2 and 5 times those are too few
+_SHORT_RANGE = 100  # an axis that spans a smaller ratio gets ticks at 1, 2 and 5 times 10^k
+_NEARLY_LINEAR = 5  # an axis that spans a smaller ratio gets evenly spaced ticks
 _LINE_SPACING = 1.3  # of the font size. It leaves room for a layout to shrink the Axes.
 _POINTS_PER_INCH = 72
 
@@ -36,7 +36,7 @@ def falling_log_lambda(ax: "Axes") -> None:
 
 
 def log_axis(ax: "Axes") -> None:
-    """With plain numbers as labels, since powers of ten collide on a short range."""
+    """Make the x axis logarithmic. A short range gets plain labels, since powers of ten collide."""
     ticker = require("matplotlib.ticker", "plot")
     ax.set_xscale("log")
     low, high = sorted(ax.get_xlim())

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 def plot_frequencies(
     ax: "Axes | None", levels: Floats, frequencies: Floats, labels: Sequence[str], named: int
 ) -> "Axes":
-    """A line for each column of `frequencies` (L, d). The first so many are named."""
+    """A line for each column of `frequencies` (L, d). The first `named` lines get labels."""
     ax = axes(ax)
     lines = []
     for rank, label in enumerate(labels):

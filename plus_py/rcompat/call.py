@@ -25,7 +25,7 @@ from plus_py.rcompat.penalty import choose_penalty
 # R takes gamma from the data only up to this p, and if 1 - the largest correlation is this large.
 _MOST_COLUMNS_FOR_GAMMA = 1000
 _LEAST_ROOM = 1e-5
-# So many rows of a user's Gram matrix are checked, to this share of their largest entry.
+# Up to 64 rows of a user's Gram matrix are checked, to 1e-6 of their largest entry.
 _GRAM_ROWS = 64
 _GRAM_TOLERANCE = 1e-6
 
@@ -139,7 +139,7 @@ def plus(
 
 
 def _shortfall(path: LinearCore, request: Request) -> str | None:
-    """That of `path`, without advice that `plus` has no argument for."""
+    """Why `path` stopped early, if it did, advising only arguments that `plus` has."""
     if path.stop_reason is not StopReason.MAX_STEPS:
         return path.shortfall
     return (

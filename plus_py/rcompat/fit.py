@@ -131,7 +131,7 @@ class PlusFit(Versioned):
 
     @cached_property
     def lam_path(self) -> Floats:
-        """The levels (K + 1,) of the turning points. That of a full path's last is given as 0."""
+        """The levels (K + 1,) of the turning points. As in R, a full path's last level is 0."""
         levels = self.path.lambdas[: self.total_steps + 1].copy()
         if self.full_path:
             levels[-1] = 0.0

@@ -14,7 +14,7 @@ from plus_py.paths.block_core import BlockCore
 
 
 def universal_block_level(path: BlockCore, n: float) -> float:
-    """For tau = 1: no noise block passes it more often than a noise column passes (2.9)."""
+    """The level, for tau = 1, that a noise block exceeds as rarely as a column exceeds (2.9)."""
     rank = np.unique(path.blocks.coding.rank.clip(1))
     tail = 2 * special.ndtr(-np.sqrt(2 * np.log(path.block_count)))
     quantiles = special.chdtri(rank * path.predictors, tail)

@@ -24,7 +24,7 @@ from plus_py.paths.linear_core import LinearCore
 PERFECT_FIT = 1e-13
 _ODDS = 1000.0  # against chance, that count as proof
 DECISIVE_DEVIANCE = 2 * np.log(_ODDS)
-_FEW = 3  # variables: fewer do not fit perfectly by chance
+_FEW = 3  # a perfect fit by fewer variables than this is not put down to chance
 
 
 class CloserFit(NamedTuple):

@@ -37,7 +37,7 @@ def local_minimisers(path: Path | GLMPath | GridPath) -> Bools:
 
 
 def locally_convex_down_to(path: Path | GLMPath | GridPath) -> float:
-    """The level at which the path first leaves the local minimisers, or jumps; else its lowest."""
+    """The lowest lambda that the path reaches before it jumps or stops being a local minimiser."""
     breaks = ~core_of(path).convex
     breaks[path.jumps] = True
     first = breaks.argmax() if breaks.any() else len(breaks)

@@ -45,11 +45,11 @@ def marginal_fdr(
 ) -> Floats:
     """The share of the selected variables that are expected to be pure noise, at most 1.
 
-    It is ``sum(2 Phi(-sqrt(n) m_j lam / tau_j))`` over the S selected, of the penalised columns.
-    m_j is the penalty factor. For least squares tau^2 is RSS / (n - d - 1), with d active variables
-    and an intercept; otherwise tau_j^2 is the loss's curvature in column j. For counts that is
-    multiplied by their dispersion about the fit, if that is above 1. A variable that is
-    correlated with a true one is not pure noise, so this says nothing of such false selections.
+    It is ``sum(2 Phi(-sqrt(n) m_j lam / tau_j)) / S``. The sum is over all penalised columns, S is
+    the number of them selected, and m_j is the penalty factor. For least squares tau^2 is
+    RSS / (n - d - 1), with d active variables and an intercept. Otherwise tau_j^2 is the loss's
+    curvature in column j, times any overdispersion of Poisson counts. A variable correlated with a
+    true one is not pure noise, so the rate says nothing of such false selections.
     Groups count as one each, and their tails are chi-squared.
 
     Parameters
@@ -245,7 +245,7 @@ def curvatures(design: RowDesign, count: int, W: Hessian, length: int) -> Floats
 
 
 def _thresholds(path: PathCore) -> tuple[Ints, Floats]:
-    """The penalised columns that vary, and over lambda the gradient at which each enters."""
+    """The penalised columns that vary, and the gradient at which each enters, divided by lambda."""
     rms = path.scale.moments.x_rms
     weights = path.model.factors(path.p) * path.model.r(path.p)
     penalised = np.flatnonzero((weights > 0) & (rms > 0))

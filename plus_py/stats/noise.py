@@ -20,14 +20,14 @@ from plus_py.stats.blocks import block_noise_level
 from plus_py.stats.closer_fits import PERFECT_FIT, closer_fit, warn_if_interpolating
 from plus_py.stats.weights import warn_unless_counts
 
-# Near a fold (5.10) has a spike, and so (5.13) has. A crossing counts if it lasts down to this
-# share of its level. That is ours, not the paper's.
+# Near a fold the df (5.10) has a spike, and so has the variance (5.13). So a crossing of (5.14)
+# counts only if it lasts down to 0.8 of its lambda. That is ours, not the paper's.
 _LASTING = 0.8
 # Counts, degrees of freedom and shares of a level that differ by less than this are equal.
 _ROUNDING = 1e-9
-# The universal level is of use if the columns' root mean squares are this near to 1, and a typical
-# threshold is within this factor of lambda.
+# The universal level needs columns whose root mean squares are within 5% of 1.
 _NEARLY_STANDARDISED = 0.05
+# It also needs the median column's threshold to be within a factor of 2 of lambda.
 _NEARLY_LAMBDA = 2
 
 
@@ -45,7 +45,7 @@ def estimate_sigma(
     rule: Literal["first", "paper", "literal"] = "first",
     lam_min: float = 0.0,
 ) -> float:
-    """The noise level (5.14): (5.13) at the level where it meets ``n lam**2 / (r0 log p)``.
+    """Estimate sigma by (5.14): sigma^2 is RSS / (n - df) where that is ``n lam**2 / (r0 log p)``.
 
     Parameters
     ----------
@@ -75,16 +75,17 @@ def estimate_sigma(
     Raises
     ------
     LevelNotReachedError
-        If the path ends too soon to show the first crossing, or the bound on the size.
+        If the path ends before the first crossing or, for "paper", before n / log(p) variables.
     ValueError
         If the literal rule gives a negative variance.
 
     Warns
     -----
     NoiseWarning
-        If "first" answers with a fit further down.
+        If "first" replaces the estimate of (5.14) by RSS / (n - d) of a fit further down the path.
     PathWarning
-        If the model at that bound on the size suggests that the true one is not sparse.
+        If the model does not look sparse: that is, if variables are still clearly real when the
+        path has n / log(p) of them.
 
     Examples
     --------
@@ -189,9 +190,10 @@ def _size_bound_level(path: PathCore) -> float | None:
 
 
 def _hidden_variables(path: PathCore, level: float) -> int:
-    """How many of the variables at the bound are real, if most are and `level` lacks some; else 0.
+    """The number of real variables among the first n / log(p), as a sign that y is not sparse.
 
-    Noise accounts for as many as the marginal false discovery rate expects. This test is ours.
+    It is 0 unless most of them are real and the fit at `level` lacks some. The marginal false
+    discovery rate says how many are noise. This test is ours.
     """
     bound = _size_bound_level(path)
     if bound is None or bound > level:

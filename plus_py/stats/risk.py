@@ -30,7 +30,7 @@ def residual_variance(path: Path, lam: ArrayLike) -> Floats:
 
 
 def full_model_sigma(path: Path, *, X: Any = None, y: Any = None) -> float:
-    """The root of the mean residual square of the full model, as in (5.6). Needs rank(X) < n."""
+    """The residual standard error of least squares on all columns, (5.6). Needs rank(X) < n."""
     core, full = _with_full_fit(path, X, y)
     return _residual_sigma(core, full)
 

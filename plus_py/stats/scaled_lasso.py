@@ -1,4 +1,4 @@
-"""The level of Sun and Zhang (2012): the highest at which it is universal for its own residuals."""
+"""Sun and Zhang's (2012) level: the highest with lambda = sqrt(RSS / n) sqrt(2 log(p) / n)."""
 
 from typing import Any, cast
 
@@ -17,7 +17,7 @@ from plus_py.stats.noise import require_rows, universal_level
 
 
 def scaled_level(path: PathCore) -> tuple[float, float]:
-    """That fixed point of a least squares path, and its sqrt(RSS / n)."""
+    """The scaled lasso's level on a least squares path, and sqrt(RSS / n) there."""
     require_rows(path.n)
     lam_0 = universal_level(1.0, path.n, path.p)
     if isinstance(path, BlockCore):

@@ -43,7 +43,7 @@ _RATES_DRAWN = 100  # each may take a pass over X
 
 
 class Selection(NamedTuple):
-    """A level, the noise level that it rests on, and the fit there."""
+    """The lambda that a rule chose, the noise level sigma that it used, and the fit there."""
 
     lam: float
     sigma: float
@@ -107,14 +107,14 @@ def select(
         The universal level (2.9), or the minimiser of `criterion` among the fits that leave
         degrees of freedom for the residuals. Cp and AIC pass over non-convex segments.
         "scaled" is the highest level with ``lam = sqrt(RSS / n) sqrt(2 log(p) / n)`` (Sun and
-        Zhang, 2012). "mfdr" is the lowest down to which `inference.marginal_fdr` stays under
-        `target`. A general loss has no "cp" or "scaled". Its universal level is ours: (2.9) with
-        the standard deviation of the null model's gradient for sigma.
+        Zhang, 2012). "mfdr" is the lowest level down to which `inference.marginal_fdr` stays under
+        `target`. A general loss has no "cp" or "scaled". Its universal level is ours: (2.9), with
+        sigma replaced by the standard deviation of the null model's gradient.
     sigma : float or "paper", optional
-        The noise level; by default `risk.estimate_sigma`, or that with ``rule="paper"``. If it is
-        0, lambda is 0. For a general loss it is the root of the dispersion, by default 1.
+        The noise level; by default `risk.estimate_sigma`, which "paper" calls with that rule. If
+        sigma is 0, lambda is 0. For a general loss sigma^2 is the dispersion, by default 1.
     target : float, default 0.1
-        For "mfdr".
+        The highest marginal false discovery rate that "mfdr" allows.
 
     Returns
     -------

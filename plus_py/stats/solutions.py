@@ -24,7 +24,7 @@ class Solution(NamedTuple):
 def solutions(path: Path, lam: float) -> list[Solution]:
     """Every solution at this level on the part of the path that was traced, in path order.
 
-    Only a complete path is sure to hold all those of the main branch. Section 7.1.
+    Only a complete path is sure to hold every solution on the main branch. Section 7.1.
     """
     core = linear_core_of(path)
     lam = inputs.as_number(lam, "lam")
@@ -43,7 +43,7 @@ def choose_solution(
 ) -> Solution:
     """One of `solutions`: the first, as in (2.8); the sparsest; or that with the lowest (1.1).
 
-    Of equals, the earliest on the path.
+    Ties go to the earliest on the path.
     """
     keys = {
         "first": lambda solution: 0,

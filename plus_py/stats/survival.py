@@ -7,7 +7,7 @@ from plus_py.problem.survival import FollowUp
 
 
 def concordance(risk: Floats, event: Floats, follow_up: FollowUp, weights: Floats) -> float:
-    """Harrell's C: of the pairs in a stratum whose first event is known, the share ranked rightly.
+    """Harrell's C: the share of comparable pairs in a stratum whose risks are in the right order.
 
     Equal risks count half, and a pair counts with the product of its weights. An event is compared
     only with the rows that are at risk at its time.

@@ -10,7 +10,7 @@ from plus_py.losses.rowwise import Binomial
 from plus_py.paths.core import PathCore
 from plus_py.paths.loss_core import LossCore
 
-# Fractional weights may have a mean within this factor of 1. Levels then move by its root at most.
+# Warn if fractional weights miscount the rows by over a factor of 2, which moves lambda by sqrt(2).
 _NEARLY_COUNTS = 2
 
 

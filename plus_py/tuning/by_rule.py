@@ -25,8 +25,8 @@ class Tuned(NamedTuple):
     path: PathCore
     lam: float
     sigma: float | None
-    is_cut_short: bool  # whether the path stopped where a better level might lie below
-    least: float = np.inf  # the value of a criterion
+    has_stopped_early: bool  # whether a better level might lie below the end of the path
+    least: float = np.inf  # the criterion's minimum, if the rule is a criterion
     scout: PathCore | None = None
 
     @property
@@ -56,7 +56,7 @@ def tuned(task: Task, level_or_rule: float | str, sigma: float | str | None, sol
     best, rescue_notice = with_rescue(first, search)
     if isinstance(level_or_rule, str):
         remark_on_rule(best.path, level_or_rule, sigma, best.sigma or 0.0, best.scout)
-    shortfall = best.path.shortfall if best.is_cut_short else None
+    shortfall = best.path.shortfall if best.has_stopped_early else None
     notes = [rescue_notice, shortfall, jump_notice(best.path, task.request)]
     if any(notes):
         warn("; ".join(filter(None, notes)))
@@ -67,19 +67,19 @@ def _at_level(task: Task, path: PathCore, level: float, sigma: float | None) -> 
     path = task.reach(path, level)
     if task.loss is None:
         path.levels(level)  # least squares has a solution at every level, so nothing else will do
-    return Tuned(task, path, max(level, path.lowest), sigma, is_cut_short=path.lowest > level)
+    return Tuned(task, path, max(level, path.lowest), sigma, has_stopped_early=path.lowest > level)
 
 
 def _by_rule(task: Task, rule: str, sigma: float | str | None) -> Tuned:
     """The choice of `selection.select`, on a path that goes as far as the scout shows to matter."""
     best = _chosen(task, task.fit(), rule, sigma)
     estimates_sigma = task.loss is None and sigma is None and rule not in ("scaled", "mfdr")
-    estimates_sigma &= not task.model.has_blocks  # whose estimate looks no further
+    estimates_sigma &= not task.model.has_blocks  # with blocks, lower levels never revise sigma
     scout = None
     while best.path.lowest and best.sigma and (estimates_sigma or rule in CRITERIA):
         path = best.path
         useful = None
-        if task.loss:  # a larger model's charge alone loses
+        if task.loss:  # skip sizes whose size penalty alone exceeds the best criterion so far
             count = path.block_count
             charges = size_penalty(rule, np.arange(count + 1), False, path.n, count)
             useful = int(np.flatnonzero(charges <= best.least).max())
@@ -119,4 +119,4 @@ def _chosen(task: Task, path: PathCore, rule: str, sigma: float | str | None) ->
         return best
     least = float(criterion_at_points(path, rule, noise).values.min())
     is_at_the_end = bool(path.shortfall) and path.lowest > PASSED * best.lam
-    return best._replace(least=least, is_cut_short=is_at_the_end)
+    return best._replace(least=least, has_stopped_early=is_at_the_end)

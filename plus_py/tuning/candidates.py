@@ -43,10 +43,10 @@ class Candidates(NamedTuple):
     max_variables: int | None
     are_automatic: bool
     has_automatic_ridge: bool
-    may_change_solver: bool  # whether that was left to us
+    may_change_solver: bool  # whether solver="auto" and an exact path exists
 
     def guess_for(self, task: Task, done: Sequence[Search]) -> float | None:
-        """Only the first automatic candidate has a scout. The others start from an earlier best."""
+        """A guess at the best lambda, from an earlier automatic candidate. None means: scout."""
         if not (self.are_automatic and done):
             return None
         # On wide data a ridge would let thousands of variables in at a level that suits no ridge.
@@ -55,7 +55,7 @@ class Candidates(NamedTuple):
         return alike[-1].errors.lam if alike else np.inf
 
     def best_among(self, searches: Sequence[Search]) -> int:
-        """The one with the least error; of automatic ones of any size, the sparsest as good."""
+        """The index of the least error. "auto" without a size limit takes the sparsest near-tie."""
         least = comparable_errors([search.errors for search in searches])
         best = int(np.isclose(least, least.min(), rtol=AS_LOW, atol=0).argmax())
         if self.max_variables or not self.are_automatic:

@@ -37,7 +37,7 @@ from plus_py.tuning.solvers import exactly_if_cheap
 from plus_py.tuning.splits import Splits, events_in, pairs_of
 from plus_py.tuning.task import Task
 
-# A fit on all rows whose error is this share over the splits' gets a warning. Chance gives less.
+# Warn if the fit on all rows has a held-out error 25% above the splits', plus a standard error.
 _MUCH_WORSE = 0.25
 
 
@@ -84,10 +84,10 @@ def cross_validate(
     penalty : Spline or str, a sequence of them to choose among, or "auto"
         "auto" chooses among MCPs and the lasso, as ``gamma="auto"`` does in the estimators.
     family : {"gaussian", "binomial", "poisson", "cox", "multinomial"} or Loss, default "gaussian"
-        For "cox", y, `ties` and `strata` are as in `glm_path`, and a fold's deviance is that of
-        all the rows less that of its training rows (Verweij and van Houwelingen, 1993).
+        For "cox", y, `ties` and `strata` are as in `glm_path`. A fold's error is the deviance of
+        all rows minus the deviance of its training rows (Verweij and van Houwelingen, 1993).
     offset : array_like of shape (n,), optional
-        Added to the linear predictor. For least squares the result's path is that of y - offset.
+        Added to the linear predictor. For least squares the result's path is fitted to y - offset.
     cv : int, array_like of shape (n,), splitter or iterable of (train, test), default 10
         A number gives that many random folds, of whole `groups` if there are any, with the events
         spread over them. A vector gives each row's fold, as glmnet's ``foldid`` does.
@@ -95,13 +95,13 @@ def cross_validate(
     seed : int, default 0
         For the random folds.
     scoring : str or callable, optional
-        A scorer of scikit-learn, to maximise on the grid. It is given the offset's effect too.
+        A scikit-learn scorer, maximised over a grid of levels. Its predictions include the offset.
     lam_min : float, optional
         The lowest level to consider. By default the paths go on until the minimum is passed.
     n_jobs : int, optional
         As in joblib, whose active backend runs the folds.
     max_steps : int, default 20000
-        The budget of each fold's main branch. A fold that outruns it goes on by jumps.
+        The most steps along each fold's main branch. A fold that needs more continues by jumps.
     ridge : float, a sequence of them to choose among, or "auto", default 0
         With either "auto", the paths jump at folds, and of the candidates within a quarter of a
         standard error of the best, the one with the fewest variables is chosen.
@@ -111,15 +111,17 @@ def cross_validate(
         Exact paths, or `grid_path` at 20 levels to a decade. "auto" takes the grid for a large
         problem, if the penalty is convex or the candidates are automatic.
     max_variables : int, optional
-        Choose the best model with at most so many variables, or groups. Fits are compared by size.
+        Choose the best model with at most this many variables, or groups. The folds' fits are then
+        matched by their number of variables, not by lambda.
     relax : False or "auto", default False
-        "auto" adds candidates whose variables are half and wholly refitted without the penalty.
+        "auto" adds candidates whose coefficients are moved halfway, and all the way, to the
+        unpenalised refit of the selected variables.
         The other parameters are those of `plus_path`.
 
     Returns
     -------
     CrossValidation
-        Of the candidate chosen.
+        The result for the chosen candidate. Its `candidates` holds the results for all of them.
 
     Warns
     -----
@@ -167,15 +169,15 @@ def best_of(
     first = found.tasks[0]
     memories = [Memory(CACHE_BYTES / (len(splits) + 1)) for _ in range(len(splits) + 1)]
     is_shown = inputs.as_flag(progress, "progress")
-    # Starting helpers for each of many short fits would cost more than they save. But none must be
-    # there if other processes may be forked, as joblib or a user's scorer could do.
+    # Start the helper threads once, not for each short fit. Start none if joblib or a user's scorer
+    # might fork the process.
     team = Team(first.rows.entries if score is None and runs_here(n_jobs) else 0)
     with team, progress_bar(is_shown, 1.0, "Cross-validation", " models", len(found.tasks)) as show:
         plan = Plan(splits, memories, n_jobs, score, found.max_variables, found.are_automatic, show)
         searches, notes = _searches(found, plan)
         i = found.best_among(searches)
         # Automatic ridges have been tried already, so they need a rescue only to finish.
-        if searches[i].is_cut_short or not found.has_automatic_ridge:
+        if searches[i].has_stopped_early or not found.has_automatic_ridge:
             searches[i], notice = with_rescue(searches[i], lambda task: Search(task, plan))
             notes += [] if found.has_automatic_ridge else [notice]
 
@@ -194,7 +196,7 @@ def best_of(
 
 
 def _searches(found: Candidates, plan: Plan) -> tuple[list[Search], list[str | None]]:
-    """Those of the candidates that can be fitted, and what to say of the others."""
+    """A search for each candidate that can be fitted, and a warning for each that cannot."""
     searches: list[Search] = []
     failures: list[tuple[Task, ValueError]] = []
     for task in found.tasks:
@@ -238,7 +240,7 @@ def _result_of(search: Search, path: PathCore, name: str) -> CrossValidation:
     return CrossValidation(
         search.task.model.penalty,
         for_the_user(search.task.relaxed(path, levels[levels >= path.lowest])),
-        tuple(search.short),
+        tuple(search.unfinished_paths),
         tuple(i for i, each in search.split_paths.items() if has_jumped_unasked(each, request)),
         errors,
         Gridded(levels, np.average(sizes, 0, errors.weights if len(sizes) > 1 else None)),
@@ -251,7 +253,7 @@ def _result_of(search: Search, path: PathCore, name: str) -> CrossValidation:
 def _notes_on_the_choice(best: Search) -> list[str | None]:
     errors = best.errors
     notes = [jump_notice(best.refit, best.task.request)]
-    if best.is_refit_short:
+    if best.refit_ends_above_minimum:
         notes.append(best.refit.shortfall)
     elif best.has_run_out and 0 < errors.lam <= errors.lowest < best.refit.lam_max:
         notes.append(
@@ -286,7 +288,8 @@ def _notes_on_the_folds(
     # Another candidate's separation is no news: it is why there are candidates with a ridge.
     if stopped and (is_chosen or stopped.stop_reason not in DIVERGED):
         notes.append(
-            f"folds {list(search.short)}{where} fell short, so the curve ends at lambda = "
-            f"{result.lowest:.6g} and its minimum may lie lower: {ADVICE[stopped.stop_reason]}"
+            f"folds {list(search.unfinished_paths)}{where} fell short, so the curve ends at "
+            f"lambda = {result.lowest:.6g} and its minimum may lie lower: "
+            f"{ADVICE[stopped.stop_reason]}"
         )
     return notes

@@ -19,17 +19,18 @@ Curve = Piecewise | Gridded
 
 @dataclass(frozen=True)
 class HeldOut:
-    """The curves have y and lambda in units of `unit`; the methods are on the user's scale."""
+    """Held-out error curves. They store y and lambda divided by `unit`; the methods undo that."""
 
     curves: tuple[Curve, ...]  # of each split
     weights: Floats  # of the splits; they sum to 1
-    independent: float  # how many splits the standard error counts on
+    independent: float  # the effective number of splits, for the standard error
     unit: float
     mean: Curve
-    # What the levels are chosen by: `mean`, but raised where the fit on all rows is worse than that
-    credible: Curve
-    null_from: float = np.inf  # a level chosen from here up is given as one where all fits are null
-    allowed: Gridded | None = None  # if given, `credible` at the only levels that may be chosen
+    # The curve that chooses lambda: `mean`, raised to the error of the fit on all rows where that
+    # fit does worse on the held-out rows than chance explains.
+    adjusted_mean: Curve
+    null_from: float = np.inf  # the lambda_max of the fit on all rows; see `_for_its_model`
+    allowed: Gridded | None = None  # if given, `adjusted_mean` at just the eligible levels
 
     @classmethod
     def of(
@@ -45,12 +46,12 @@ class HeldOut:
 
     @cached_property
     def lam(self) -> float:
-        return self._for_its_model((self.allowed or self.credible).minimum())
+        return self._for_its_model((self.allowed or self.adjusted_mean).minimum())
 
     @cached_property
     def least(self) -> float:
         """The error that can be expected of the fit on all rows at `lam`."""
-        return float(self.at(self.allowed or self.credible, np.array([self.lam]))[0])
+        return float(self.at(self.allowed or self.adjusted_mean, np.array([self.lam]))[0])
 
     @cached_property
     def noise(self) -> float:
@@ -60,7 +61,7 @@ class HeldOut:
     @property
     def lam_1se(self) -> float:
         bound = (self.least + self.noise) / self.unit**2
-        highest = (self.allowed or self.credible).first_at_most(bound)
+        highest = (self.allowed or self.adjusted_mean).first_at_most(bound)
         return max(self.lam, self._for_its_model(highest))
 
     @property
@@ -84,7 +85,7 @@ class HeldOut:
         return np.sqrt(spread / max(self.independent - 1, 1)) * self.unit**2
 
     def drawn_levels(self) -> Floats:
-        """Those of a grid; for an exact curve, as many and the level chosen."""
+        """The levels to plot: the grid's, or for an exact curve a standard grid plus `lam`."""
         if isinstance(self.mean, Gridded):
             return self.mean.levels
         low = self.mean.low * self.unit
@@ -93,15 +94,16 @@ class HeldOut:
         return np.union1d(levels, [self.lam, self.lowest])[::-1]
 
     def _for_its_model(self, level: float) -> float:
-        """A curve's level. Where the fit on all rows is null, one at which the splits' are too."""
+        """`level` on the user's scale; if the full fit is null there, raised until all fits are."""
         is_null = level * self.unit >= self.null_from
         return (max(level, self.mean.highest) if is_null else level) * self.unit
 
     def to_plain(self) -> dict[str, Any]:
-        own = (self.mean, self.credible, self.allowed, *self.curves)
-        mean, credible, allowed, *curves = (curve and fields_of(curve) for curve in own)
-        plain = {"mean": mean, "credible": credible, "allowed": allowed, "curves": curves}
-        return fields_of(self) | plain
+        own = (self.mean, self.adjusted_mean, self.allowed, *self.curves)
+        mean, adjusted, allowed, *curves = (curve and fields_of(curve) for curve in own)
+        plain = {"mean": mean, "credible": adjusted, "allowed": allowed, "curves": curves}
+        fields = {name: value for name, value in fields_of(self).items() if name != "adjusted_mean"}
+        return fields | plain  # stored pickles call `adjusted_mean` "credible"
 
     @classmethod
     def from_plain(cls, plain: dict[str, Any]) -> "HeldOut":
@@ -110,6 +112,7 @@ class HeldOut:
 
         values = {name: value for name, value in plain.items() if name != "kind"}  # of version 1
         values |= {name: curve(plain.get(name)) for name in ("mean", "credible", "allowed")}
+        values["adjusted_mean"] = values.pop("credible")
         values["curves"] = tuple(map(curve, plain["curves"]))
         return cls(**values)
 
@@ -123,6 +126,6 @@ class HeldOut:
 
 
 def comparable_errors(candidates: Sequence[HeldOut]) -> Floats:
-    """The least error of each. It is infinite for one that lacks splits, perhaps the hardest."""
+    """Each candidate's least error; infinite if it skipped more splits, perhaps the hardest."""
     most = max(len(each.curves) for each in candidates)
     return np.array([each.least if len(each.curves) == most else np.inf for each in candidates])

@@ -19,11 +19,11 @@ from plus_py.tuning.scout import NEXT
 from plus_py.tuning.splits import Split, Splits
 from plus_py.tuning.task import Task
 
-# The first round on an exact curve ends at this share of lambda_max. Few minima are passed sooner.
+# The first round on an exact curve ends at 0.25 lambda_max: few searches could stop any higher.
 _FIRST = 0.25
 # A round on a grid has this many levels, which halve lambda.
 _LEVELS_PER_ROUND = 6
-# glmnet's last level over lambda_max. Below it, a round must lower the error by this share too.
+# glmnet's grid ends at 1e-4 lambda_max. Below that, stop if a round gains under 1e-4 of the error.
 NEGLIGIBLE = 1e-4
 
 
@@ -36,7 +36,7 @@ class ExactSquaredError:
     is_brief: bool
 
     def end_of_round_after(self, level: float) -> float:
-        """From the usual end of a grid it is 0, for the whole curve; but not in a brief search."""
+        """Where the next round ends. Past a grid's usual end that is 0, unless `is_brief`."""
         last = EPS if self.is_brief else NEXT * TALL_LAM_MIN_RATIO
         is_deep = level <= last * self.lam_max
         return 0.0 if is_deep else min(NEXT * level, _FIRST * self.lam_max)
@@ -74,7 +74,7 @@ class ExactSquaredError:
 
 @dataclass(frozen=True)
 class OnAGrid:
-    """Any score, of the fits at given levels. The first stands for the null model."""
+    """Any score, of the fits at given levels. The first level stands for the null model."""
 
     levels: Floats  # falling
     score: Score
@@ -112,7 +112,7 @@ class OnAGrid:
     def _errors(
         self, task: Task, path: PathCore, splits: Sequence[Split], level: float, first: int
     ) -> Floats:
-        """(splits, L), from the level with this number on. A fit that has none gets infinity."""
+        """The errors (splits, L) from level number `first` on; infinite where there is no score."""
         if self.sizes is None:
             # A path that stops above the first of the others is scored there by its last fit.
             count = max(2, np.count_nonzero(self.levels >= max(level, path.lowest)))
@@ -137,7 +137,7 @@ Measure = ExactSquaredError | OnAGrid
 def measure_for(
     task: Task, path: PathCore, score: Score | None, most: int | None, is_brief: bool
 ) -> Measure:
-    """That for a search with at `most` so many variables. `path` is the fit on all rows."""
+    """How to measure a search's errors. `most` is max_variables; `path` is fitted to all rows."""
     if most is not None:
         sizes = np.unique(np.append(np.round(1 / standard_levels(1.0)).clip(max=most), 0))
         sizes = sizes[sizes >= path.trace.points["size"][0]].astype(np.intp)

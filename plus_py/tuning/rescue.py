@@ -9,10 +9,10 @@ from plus_py.losses.rowwise import Binomial
 from plus_py.paths.core import PathCore
 from plus_py.tuning.task import Task
 
-# The ridge is this share of the loss's curvature, so it shrinks a finite fit by about as little.
+# The ridge is 0.001 times the loss's curvature, so it shrinks a finite fit by about 0.1%.
 _RIDGE = 1e-3
-# A logistic loss counts as of curvature 1 down to this, which a class of 1 in 9 gives. Release 0.1
-# had a ridge of 0.001 there, and its fits keep their numbers.
+# A logistic loss keeps release 0.1's ridge of 0.001 while its curvature is at least 0.1, which
+# holds if the rarer class has about 1 row in 9 or more.
 _ORDINARY_LOGISTIC_CURVATURE = 0.1
 
 
@@ -23,11 +23,11 @@ class Attempt(Protocol):
     def task(self) -> Task: ...
     @property
     def paths(self) -> list[PathCore]:
-        """Those that it traced, with the one that it returns first."""
+        """The paths that the search traced. The first is the fit on all rows."""
 
     @property
-    def is_cut_short(self) -> bool:
-        """Whether one of them stopped where a better fit might lie below."""
+    def has_stopped_early(self) -> bool:
+        """Whether a path stopped too early, so that a better fit might lie below its end."""
 
     def may_lose_to(self, rescued: Task) -> bool: ...
     def loses_to(self, other: Self) -> bool: ...
@@ -37,9 +37,9 @@ A = TypeVar("A", bound=Attempt)
 
 
 def with_rescue(first: A, search: Callable[[Task], A]) -> tuple[A, str | None]:
-    """`first`, or the search again with a slight ridge; and then what to tell the user.
+    """`first`, or the search repeated with a slight ridge; and the warning to give, if any.
 
-    Even a search that was not cut short may gain by it, since the best fit may separate the data.
+    A search that did not stop early may gain too, since the best fit may separate the data.
     """
     task = first.task
     diverged = next((path for path in first.paths if path.stop_reason in DIVERGED), None)
@@ -53,10 +53,10 @@ def with_rescue(first: A, search: Callable[[Task], A]) -> tuple[A, str | None]:
     if task.grid_tol and task.model.has_blocks:
         # The coefficients err by the violation over the ridge, and no exact path can take over.
         rescued = replace(rescued, grid_tol=task.grid_tol / 10)
-    if not (first.is_cut_short or first.may_lose_to(rescued)):
+    if not (first.has_stopped_early or first.may_lose_to(rescued)):
         return first, None
     second = search(rescued)
-    if not (first.is_cut_short or first.loses_to(second)):
+    if not (first.has_stopped_early or first.loses_to(second)):
         return first, None
     return second, (
         f"the coefficients are not finite below lambda = {diverged.lowest:.6g} "

@@ -35,7 +35,7 @@ class CrossValidation(Versioned):
     path : Path, GLMPath, GridPath or RelaxedPath
         On all the rows. ``path.coef(lam)`` is the model chosen.
     short_folds : tuple of int
-        The folds whose paths stopped above the level asked of them. The curve ends where they do.
+        The folds whose paths stopped before the level needed. The error curve ends there too.
     jumped_folds : tuple of int
         The folds whose main branch outran `max_steps`, and which went on by jumps.
     candidates : tuple of CrossValidation
@@ -43,7 +43,8 @@ class CrossValidation(Versioned):
     skipped_folds : tuple of int
         The folds that could not be fitted or scored, and were passed over.
     max_variables : int or None
-        If the search had it, the error at a level is that of the folds' fits of the same size.
+        The search's limit on model size. If set, `error` at a level averages the folds' fits that
+        match the size of `path` there, whatever their own lambda.
     """
 
     _pickle_version = 2
@@ -66,15 +67,15 @@ class CrossValidation(Versioned):
 
     @property
     def relax(self) -> float:
-        """The share of the way to their refits that the coefficients were moved."""
+        """How far the coefficients were moved toward the unpenalised refit: 0, 0.5 or 1."""
         return getattr(self.path, "relax", 0.0)
 
     @property
     def lam(self) -> float:
         """The level with the least error; of equals, the highest.
 
-        A level at which `path` is worse on the held-out rows than the folds' fits is judged by the
-        error of `path`, since that is not the model that was scored.
+        Where `path` does clearly worse on the held-out rows than the folds' fits, it is not the
+        model that the folds scored. Such a level is judged by the error of `path` instead.
         """
         return self._errors.lam
 
@@ -89,9 +90,9 @@ class CrossValidation(Versioned):
         return self._errors.lowest
 
     def error(self, lam: ArrayLike) -> Floats:
-        """The weighted mean over all held-out rows: a number, or shape (L,).
+        """The error at `lam`, as a weighted mean over all held-out rows: a number, or shape (L,).
 
-        It is of the squared error, or the deviance; with `scoring`, it is minus the mean score.
+        The error is the squared error or the deviance; with `scoring`, it is minus the score.
         """
         return self._at(self._errors.error, lam)
 
@@ -103,7 +104,7 @@ class CrossValidation(Versioned):
         return self._at(self._errors.standard_error, lam)
 
     def with_at_most(self, variables: int) -> "CrossValidation":
-        """The result for the least error with at most so many variables, with no new search."""
+        """Choose again among the models with at most this many variables, without refitting."""
         most = inputs.as_count(variables, "variables", 0)
         if most > (self.max_variables or most):
             raise ValueError(f"the search had max_variables={self.max_variables}; search again")
@@ -188,5 +189,7 @@ def _limited(result: CrossValidation, most: int) -> CrossValidation:
     path = core_of(result.path)
     levels = errors.drawn_levels()
     levels = levels[levels >= path.lowest]
-    values = np.where(path.size_at(levels) <= most, errors.credible(levels / errors.unit), np.inf)
+    values = np.where(
+        path.size_at(levels) <= most, errors.adjusted_mean(levels / errors.unit), np.inf
+    )
     return replace(result, _errors=replace(errors, allowed=Gridded(levels / errors.unit, values)))

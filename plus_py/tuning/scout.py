@@ -19,12 +19,13 @@ from plus_py.stats.weights import has_single_outcomes
 from plus_py.tuning.solvers import is_large, rough_tolerance
 from plus_py.tuning.task import Task
 
-# Each round of a search goes to this share of the last level. Shorter rounds are mostly overhead.
+# Each round of a search lowers lambda to 0.6 of its last value. Shorter rounds are mostly overhead.
 NEXT = 0.6
-# A minimum is passed at this share of its level: three levels of the grid, to outlast one jump.
+# A minimum counts as passed at 0.7 of its lambda: three grid levels lower, to outlast one jump.
 PASSED = 0.7
-# The multiplications, at n p for a variable, that a scout may spend on even the smallest search:
-# 10 to 200 ms. Tall least squares does them the fastest, and finds a hidden pair only at the end.
+# The multiplications that a scout may spend for each fit of the search, at n p a variable: 10 to
+# 200 ms. Tall least squares gets more: it is faster, and finds a hidden pair only at the path's
+# end.
 _LEAST_BUDGET = {"tall least squares": 3e8, "other": 3e7}
 
 
@@ -33,8 +34,8 @@ def scouted(
 ) -> PathCore:
     """The scout for a search that has made this many `fits`, with up to `size` variables.
 
-    It jumps at folds, and ends with twice as many variables, or when the least budget is spent.
-    No more than `useful` are needed. The scout `so_far` will do if it has got that far.
+    The scout jumps at folds. It ends at 2 * `size` variables, or later if `_LEAST_BUDGET` allows,
+    but just past `useful` variables at most. An earlier scout, `so_far`, is reused if it can be.
     """
     is_tall = task.rows.p + 1 < task.row_count
     if useful is None:  # near saturation a close fit proves nothing
@@ -49,8 +50,8 @@ def scouted(
     if not task.grid_tol and (task.request.engine == "reference" or not is_large(task)):
         return task.reach(task.fit(0.0), 0.0)
     path = cast(GridCore, replace(task, grid_tol=rough_tolerance(1.0)).fit())
-    # Long steps and a rough tolerance will do. That is a share of the level, so it is set anew for
-    # each decade.
+    # Long steps and a rough tolerance will do. The tolerance is proportional to lambda, so it is
+    # set anew for each decade.
     while path.stop_reason is StopReason.LAM_MIN and path.lowest > path.floor:
         decade = path.lowest * NEXT ** np.arange(1, np.log(0.1) / np.log(NEXT))
         path = replace(path, tol=rough_tolerance(decade[-1] / path.lam_max))
@@ -59,7 +60,7 @@ def scouted(
 
 
 def extended_bic(path: PathCore, n: int) -> Gridded:
-    """That of the fits on a path of n rows, whatever the unit of the weights or of y.
+    """The EBIC along a path fitted to n rows. It does not depend on the units of y or weights.
 
     An unknown dispersion is estimated anew for each fit, on its residual degrees of freedom.
     """

@@ -1,9 +1,9 @@
 """The search over lambda for one candidate: trace the splits, score them, and go on or stop.
 
 This is ours, not the paper's. With a concave penalty the splits and the full data jump at different
-levels, so a level does not name one model. The fit on all rows has seen the held-out rows. So if it
-is worse on them than the splits' fits, it is not the model that was scored, and is judged by its
-own error.
+levels, so a level does not name one model. The fit on all rows has seen the held-out rows, so it
+should beat the splits' fits on them. Where it does worse, it is not the model that was scored, and
+its own error is used instead.
 """
 
 from collections.abc import Sequence
@@ -29,12 +29,12 @@ from plus_py.tuning.solvers import is_beyond_the_grid, rough_tolerance
 from plus_py.tuning.splits import Split, Splits
 from plus_py.tuning.task import Task
 
-# Errors within this many standard errors are as good as each other. They share their splits, so a
-# difference between them is known far better than either is.
+# Candidates within 0.25 standard errors of each other are tied. The margin is small because they
+# share their splits, so their difference is known far better than either error.
 AS_GOOD = 0.25
-# The fit on all rows may be worse than the splits' by a deviance of 4, which is chance at 5%,
+# The fit on all rows may be worse than the splits' by a deviance of 4: chance, at the 5% level.
 _CHANCE_DEVIANCE = 4.0
-# but at least by this share. On many rows shrinkage alone can make such a difference.
+# It may always be worse by 2%, since on many rows shrinkage alone can make such a difference.
 _LEAST_SLACK = 0.02
 
 
@@ -58,7 +58,7 @@ class Search:
     """
 
     errors: HeldOut
-    scored: Splits  # those that have not been passed over
+    scored: Splits  # the splits that were not skipped
 
     def __init__(self, task: Task, plan: Plan, guess: float | None = None) -> None:
         self.task = task
@@ -68,7 +68,7 @@ class Search:
         self.split_paths: dict[int, PathCore] = {}
         self.skipped: dict[int, str] = {}  # why a split is passed over
         self._curves: dict[int, Any] = {}
-        self._whole = task.remembering(plan.memories[-1])  # that of all the rows
+        self._whole = task.remembering(plan.memories[-1])  # the task on all rows
         lam_min = task.request.lam_min
         self.refit = self._whole.fit()
         self._whole = replace(self._whole, grid_top=self.refit.lam_max)
@@ -87,7 +87,7 @@ class Search:
         self.refit = self.refit.holding(task.rows)
 
     @property
-    def short(self) -> dict[int, PathCore]:
+    def unfinished_paths(self) -> dict[int, PathCore]:
         """The splits' paths that stopped above the level asked of them."""
         return {
             i: path
@@ -98,16 +98,16 @@ class Search:
     @property
     def stopped(self) -> PathCore | None:
         """A split's path that stopped where a lower error might lie below."""
-        path = next(iter(self.short.values()), None)
+        path = next(iter(self.unfinished_paths.values()), None)
         return None if path and self._is_passed and path.stop_reason in DIVERGED else path
 
     @property
-    def is_refit_short(self) -> bool:
+    def refit_ends_above_minimum(self) -> bool:
         return self.refit.lowest > self.errors.mean.minimum() * self.errors.unit
 
     @property
-    def is_cut_short(self) -> bool:
-        return self.is_refit_short or self.stopped is not None
+    def has_stopped_early(self) -> bool:
+        return self.refit_ends_above_minimum or self.stopped is not None
 
     @property
     def needs_the_exact_path(self) -> bool:
@@ -118,10 +118,10 @@ class Search:
 
     @property
     def paths(self) -> list[PathCore]:
-        return [self.refit, *self.short.values(), self.scout or self.refit]
+        return [self.refit, *self.unfinished_paths.values(), self.scout or self.refit]
 
     def may_lose_to(self, rescued: Task) -> bool:
-        """Whether its scout has a decisively better fit than the one chosen."""
+        """Whether a scout with the rescue ridge finds a decisively lower EBIC than our choice."""
         n = rescued.row_count
         rival = extended_bic(scouted(rescued, self._largest_size(), len(self.scored)), n)
         chosen = extended_bic(self.refit, n)(np.array([self.errors.lam]))[0]
@@ -150,7 +150,7 @@ class Search:
                 continue
             self._score_down_to(level)
             level = self.errors.lowest  # exact paths go on to the end of a segment
-            if self.short or not level:
+            if self.unfinished_paths or not level:
                 return
             if self._is_past_the_minimum(previous_least):
                 self._check_the_refit()  # which may move the minimum
@@ -164,7 +164,7 @@ class Search:
         self.has_run_out = True
 
     def _scouts_best(self, level: float) -> float:
-        """Infinite, unless a fit further down is decisively better than that at `level`."""
+        """The lambda of a scout's fit that decisively beats the fit at `level`; else infinity."""
         self.scout = scouted(self._whole, self._largest_size(), len(self.plan.splits), self.scout)
         if level < np.inf and not (self.task.loss or self.plan.score or self.task.model.has_blocks):
             # The held-out squared error is a noise level, which a closer fit can refute.
@@ -182,7 +182,7 @@ class Search:
 
     def _is_past_the_minimum(self, previous_least: float) -> bool:
         errors = self.errors
-        last = errors.at(errors.credible, np.array([errors.lowest]))[0]
+        last = errors.at(errors.adjusted_mean, np.array([errors.lowest]))[0]
         if self._is_passed and (self.plan.is_brief or last > errors.least + errors.noise):
             return True
         gain = previous_least - errors.least
@@ -222,17 +222,17 @@ class Search:
             plan.report(0, level)
 
     def _check_the_refit(self) -> None:
-        """Trace the fit on all rows to the level chosen, and set `errors.credible`."""
+        """Trace the fit on all rows to the level chosen, and set `errors.adjusted_mean`."""
         errors = self.errors
         chosen = np.array([errors.lam, errors.lam_1se])
         own = self._own_error(errors.lam)
         if self.refit.lowest > errors.lam or (errors.at(own, chosen) > errors.error(chosen)).any():
             own = self._own_error(errors.lowest)
-            self.errors = replace(errors, credible=errors.mean.at_least(own))
+            self.errors = replace(errors, adjusted_mean=errors.mean.at_least(own))
         self._is_checked = True
 
     def _own_error(self, level: float) -> Any:
-        """That of the fit on all rows, down to `level`, less what chance can explain."""
+        """The held-out error of the fit on all rows, down to `level`, less a margin for chance."""
         self.refit = self._whole.reach(self.refit, level)
         slack = _CHANCE_DEVIANCE / (self.scored.effective_rows + _CHANCE_DEVIANCE)
         own = self.measure.own_error(self._whole, self.refit, self.scored, level)

@@ -18,13 +18,13 @@ from plus_py.paths.core import PathCore
 from plus_py.paths.grid_core import GridCore
 from plus_py.tuning.task import Task
 
-# The two solvers took equally long on the benchmarks at this many variables for least squares,
+# Least squares: the number of variables at which the two solvers took equally long in benchmarks.
 _SMALL_LINEAR_MODEL = {"dense": 500, "sparse": 200}
-# and for the other families where the Hessian at each event took this many multiplications.
+# Other families: the same break-even point, as the multiplications (n d^2) in one Hessian.
 _SMALL_HESSIAN = 1e6
 # A rough fit may violate (7.3) by this share of its level: about what glmnet's default allows.
 _ROUGH = 1e-3
-_DEPENDENT = 1e-11  # rounding: a column of whose variance the others leave less than this
+_DEPENDENT = 1e-11  # a column is dependent if 1 - R^2 on the others is below this
 
 
 def require_solver(solver: Any) -> None:
@@ -54,7 +54,7 @@ def is_large(task: Task) -> bool:
 
 
 def rough_tolerance(share_of_lam_max: float) -> float:
-    """That for fits which are only scored, down to this level."""
+    """The grid solver's tolerance for fits that are only scored, down to this level."""
     return max(DEFAULT_TOL, _ROUGH * min(share_of_lam_max, 1.0))
 
 
@@ -82,7 +82,7 @@ def is_beyond_the_grid(path: PathCore, level: float) -> bool:
 
 
 def exactly_if_cheap(task: Task, path: PathCore, levels: Floats, splits: int) -> PathCore:
-    """The exact path, which has events and segments, for a grid path that is alike at `levels`."""
+    """The exact path in place of a grid path, if it is cheap and has the same fits at `levels`."""
     if not isinstance(path, GridCore) or path.lowest > levels.min():
         return path
     if path.sizes(levels).max() > _small_model(task) * (splits + 1 if task.loss else 1):

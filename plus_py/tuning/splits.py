@@ -19,7 +19,7 @@ from plus_py.problem import inputs
 from plus_py.problem.labels import as_labels
 from plus_py.problem.source import Rows
 
-# A training set needs this share of its due of events. Random folds have that, sorted rows may not.
+# A training set needs at least half the overall event rate. Folds of sorted rows may have less.
 _LEAST_SHARE_OF_EVENTS = 0.5
 
 Pairs = list[tuple[Any, Any]]
@@ -56,7 +56,7 @@ class Splits:
         return cls(each, score_weights)
 
     def without(self, skipped: dict[int, str]) -> "Splits":
-        """The other splits. If they hold nothing out, the first reason to skip one is an error."""
+        """The splits that are not skipped. Raises ValueError if they hold out no rows."""
         others = [split for i, split in enumerate(self.each) if i not in skipped]
         if not any(len(split.test) for split in others):
             reason = next(iter(skipped.values()))
@@ -68,9 +68,9 @@ class Splits:
 
     @cached_property
     def independent(self) -> float:
-        """How many splits the standard error may count on.
+        """The effective number of splits, for the standard error.
 
-        One that is repeated counts once, and there are no more than could have disjoint test sets.
+        A repeated split counts once. The most is the number of disjoint test sets that would fit.
         """
         distinct = {
             (np.sort(split.test).tobytes(), split.train_weight.tobytes()): split.test_weight.sum()
@@ -89,7 +89,7 @@ class Splits:
 
     @cached_property
     def effective_rows(self) -> float:
-        """Kish's count of the equally weighted rows that would tell as much as the held-out."""
+        """Kish's effective sample size of the held-out rows."""
         shares = self.pooled.test_weight / self.pooled.test_weight.sum()
         return float(1 / (shares**2).sum())
 
@@ -137,7 +137,7 @@ def dealt(count: int, n: int, group: Ints | None, events: Bools | None, seed: An
         )
     turn = np.random.default_rng(seed).permutation(size)
     if events is not None:
-        # In this order the groups that have either kind of row are neighbours, so they part.
+        # Stratify: sort the groups by their mix of events, so that alike groups go to other folds.
         counts = np.array([np.bincount(group, kind) for kind in events])
         rank = counts.argmax(axis=0)
         if len(counts) <= 2:

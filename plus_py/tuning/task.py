@@ -38,7 +38,7 @@ class Task:
     offset: Floats | None = None
     grid_tol: float | None = None  # if given, the grid solver is used, to this tolerance
     grid_top: float | None = None  # the level from which its grid falls, if not its own lambda_max
-    relax: float = 0.0  # the share of the way to their refits that its fits are moved
+    relax: float = 0.0  # how far, from 0 to 1, the fits move toward their unpenalised refits
 
     @classmethod
     def checked(
@@ -108,7 +108,7 @@ class Task:
         return replace(self, request=replace(self.request, **changes))
 
     def curvature(self, null: PathCore | None = None) -> float:
-        """That of the null model's loss along a typical column, as the penalty sees it."""
+        """The loss's second derivative at the null model, along a typical column as penalised."""
         if null is None:
             try:
                 null = self.fit()
