@@ -20,14 +20,17 @@ demo: $(VENV)/.package
 	$(BIN)/plus-py demo
 
 test: $(VENV)/.test
-	$(PYTEST) $(PYTEST_ARGS)
+	$(PYTEST) -m "not slow" $(PYTEST_ARGS)
+
+test-slow: $(VENV)/.test
+	$(PYTEST) -m slow $(PYTEST_ARGS)
 
 # The engine's tests with Cython's bounds checks on, under AddressSanitizer. Needs Linux and gcc.
 test-checked: $(VENV)/.test
 	rm -rf build/sanitized && mkdir -p build/sanitized
 	cp -r plus_py tests benchmarks r_reference setup.py pyproject.toml README.md LICENSE build/sanitized
 	cd build/sanitized && find . -name '*.so' -delete && \
-	PLUS_PY_CHECKED=1 CFLAGS="-fsanitize=address -fno-omit-frame-pointer" LDFLAGS=-fsanitize=address \
+	PLUS_PY_CHECKED=1 CFLAGS="-O1 -fsanitize=address -fno-omit-frame-pointer" LDFLAGS=-fsanitize=address \
 		$(abspath $(BIN))/python setup.py -q build_ext --inplace -j2 && \
 	LD_PRELOAD="$$(gcc -print-file-name=libasan.so) $$(gcc -print-file-name=libstdc++.so)" \
 	ASAN_OPTIONS=detect_leaks=0 PLUS_PY_SHARED_DATA=$(abspath ../shared/data) \

@@ -139,7 +139,11 @@ ENTRIES = {name: Entry(getattr(estimators, name)) for name in ESTIMATORS} | {
 
 # These take it as groups or several outputs, which tests/groups checks.
 GOOD_FOR = {
-    "category": [*ESTIMATORS, *(name for name in ENTRIES if name.startswith("cross_validate"))],
+    "category": [
+        "intervals",
+        *ESTIMATORS,
+        *(name for name in ENTRIES if name.startswith("cross_validate")),
+    ],
     "y matrix": ["cross_validate"],
 }
 

@@ -39,6 +39,7 @@ def test_docstring_examples(name):
     assert result.attempted > result.failed == 0
 
 
+@pytest.mark.slow
 def test_the_manual_builds_strictly_and_needs_no_network(tmp_path):
     """The build runs every example, and fails if one warns."""
     command = [sys.executable, "-m", "mkdocs", "build", "--strict", "--site-dir", str(tmp_path)]

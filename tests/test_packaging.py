@@ -18,13 +18,15 @@ def run(*command, **options):
     return result
 
 
-def build_and_unpack(tmp_path, **environment):
-    """Build the sdist, then a wheel from the sdist, and unpack it as an installer would."""
+def build_and_unpack(tmp_path, *options, **environment):
+    """Build a wheel, by default from the sdist, and unpack it as an installer would."""
     source, site = tmp_path / "source", tmp_path / "site"
     shutil.copytree(ROOT / "plus_py", source / "plus_py", ignore=shutil.ignore_patterns("*.so"))
     for name in ("pyproject.toml", "setup.py", "MANIFEST.in", "README.md", "LICENSE"):
         shutil.copy(ROOT / name, source)
-    run("-m", "build", "--no-isolation", cwd=source, env=os.environ | environment)
+    if (ROOT / "build" / "cython").exists():  # Cython then has nothing to do
+        shutil.copytree(ROOT / "build" / "cython", source / "build" / "cython")
+    run("-m", "build", "--no-isolation", *options, cwd=source, env=os.environ | environment)
     (wheel,) = (source / "dist").glob("*.whl")
     with zipfile.ZipFile(wheel) as archive:
         archive.extractall(site)
@@ -44,6 +46,7 @@ plus_py.cli.main(["demo"])
 """
 
 
+@pytest.mark.slow
 def test_a_wheel_built_from_the_sdist_runs_compiled(tmp_path):
     site = build_and_unpack(tmp_path, CFLAGS="-O0")
     result = run("-c", DEMO_TWICE, cwd=site)
@@ -52,8 +55,11 @@ def test_a_wheel_built_from_the_sdist_runs_compiled(tmp_path):
     assert not result.stderr
 
 
+@pytest.mark.slow
 def test_without_a_compiler_it_installs_and_warns_once(tmp_path):
-    result = run("-c", DEMO_TWICE, cwd=build_and_unpack(tmp_path, CC="/no/such/compiler"))
+    result = run(
+        "-c", DEMO_TWICE, cwd=build_and_unpack(tmp_path, "--wheel", CC="/no/such/compiler")
+    )
     assert result.stdout.endswith("Engine: reference\n")
     assert result.stderr.count("EngineWarning") == 1
 

@@ -162,8 +162,8 @@ def _family_of(task: Task, sigma: Any) -> str:
     name = family_name(task.loss) if task.loss else "gaussian"
     if name is None or task.rows.outputs is not None:
         raise ValueError(
-            "intervals are for one response of the family 'gaussian', 'binomial', 'poisson' or "
-            "'cox'. For times and events give family='cox'. Take several outputs one at a time, "
+            "for intervals y must be one response, of the family 'gaussian', 'binomial', 'poisson' "
+            "or 'cox'. For times and events give family='cox'. Take several outputs one at a time, "
             "and several classes two at a time"
         )
     if task.loss and sigma is not None:

@@ -28,6 +28,7 @@ def test_the_problem_is_convex():
     assert convexity.is_globally_convex(X, SCAD(4))
 
 
+@pytest.mark.slow
 def test_mcp_scad_and_positivity_against_skglm():
     for penalty, positive, theirs in [
         (MCP(3), False, lambda lam: penalties.MCPenalty(lam, 3.0)),

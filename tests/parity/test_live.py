@@ -103,6 +103,7 @@ def test_every_kind_of_file(tmp_path, options, x):
         compare(fit).assert_ok()
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("r_plus")
 @pytest.mark.parametrize("name", ["eye", "riboflavin", "gasoline", "diabetes64", "meatspec"])
 @pytest.mark.parametrize("method", ["lasso", "mc+", "scad"])

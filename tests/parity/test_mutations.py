@@ -76,6 +76,7 @@ def missed(name):
     return [(what, step) for what, step, *call in every if judged(*call).ok], len(every), report
 
 
+@pytest.mark.slow
 def test_every_alteration_is_caught_but_in_undefined_cells():
     undefined, total = Counter(), 0
     for name in RECORDED:

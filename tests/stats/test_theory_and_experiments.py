@@ -105,6 +105,7 @@ def test_figure_3_has_the_papers_loop_and_figure_4_none():
     assert not figures.other_branches(figures.SPARSE, 0.5)
 
 
+@pytest.mark.slow
 def test_the_quick_run_makes_every_table_and_figure(tmp_path, capsys):
     main(["--quick", "--jobs", "1", "--out", str(tmp_path)])
     assert len(list(tmp_path.glob("figure_?.png"))) == 9

@@ -62,6 +62,7 @@ def test_where_the_null_model_was_scored_the_refit_is_null():
     assert result.lam == result.path.lambdas[0] > plus_path(X[:40], y[:40]).lambdas[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("seed", "variant"),
     [(seed, "plain") for seed in range(0, 1000, 23)]

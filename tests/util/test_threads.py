@@ -59,6 +59,7 @@ def test_the_number_of_threads_changes_nothing(monkeypatch, helpers, order, shap
     assert_same_path(*paths, tolerance=0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", ["gaussian", "binomial"])
 @pytest.mark.parametrize(("container", "n"), [(np.asarray, 1200), (sparse.csc_array, 4000)])
 def test_the_number_of_threads_changes_no_grid_solution(monkeypatch, helpers, family, container, n):

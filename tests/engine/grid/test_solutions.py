@@ -207,6 +207,7 @@ def test_a_rare_dummy_that_separates_is_a_named_stop(engine, container, tol):
     assert abs(path.coef(path.lambdas[-1])[3]) < 5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("tol", [1e-2, 1e-4, 1e-8])
 @pytest.mark.parametrize("family", ["binomial", "poisson", "cox"])
 @pytest.mark.parametrize("container", [np.asarray, sparse.csc_array])

@@ -98,6 +98,7 @@ def test_the_lasso_agrees_with_glmnet(name):
     np.testing.assert_allclose(path.coef(levels), bridge.call(code, x, y, levels), atol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "ratio"), [("lung", 0.05), ("sorlie", 0.4)])
 def test_mcp_with_efron_ties_agrees_with_skglm_where_convex(name, ratio):
     x, y = data(name)

@@ -222,6 +222,7 @@ def test_the_lasso_agrees_with_glmnet(data):
     assert_close(path.intercept(levels), theirs[0], 1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["MCP", "SCAD"])
 @pytest.mark.parametrize(
     ("data", "gamma"),
