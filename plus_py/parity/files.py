@@ -33,6 +33,8 @@ def read_rds(file: str | os.PathLike[str]) -> RFit:
 def read_fits(file: str | os.PathLike[str]) -> dict[str, RFit]:
     """Read every `plus` object in a file from R's `save` or `saveRDS`. Needs the 'rds' extra.
 
+    Lists are searched, but environments are not.
+
     If the file also holds what rdata cannot read, such as a glm, an installed R opens it. That is
     as safe as opening it in R yourself, so do it only with files that you trust.
 
@@ -62,9 +64,9 @@ def _fits_in(node: Any, name: str) -> Iterator[tuple[str, Any]]:
         yield name, node
         return
     members = _members(node)
-    labels = [label for label, _ in members]
+    first_with = {label: i for i, (label, _) in reversed(list(enumerate(members)))}
     for i, (label, member) in enumerate(members):
-        if not label or labels.index(label) < i:
+        if not label or first_with[label] < i:
             yield from _fits_in(member, f"{name}[[{i + 1}]]")
         else:
             yield from _fits_in(member, f"{name}${label}" if name else label)

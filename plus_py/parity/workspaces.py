@@ -21,25 +21,27 @@ _HEXADECIMAL = re.compile(rb"^-?0x[0-9a-f.]+p[-+]\d+(?=\r?$)", re.MULTILINE)
 
 # Copies a file's lists, numbers and text. Anything else becomes NULL, so that positions are kept.
 _PLAIN_COPY = """
-plain <- function(x) {
-    if (!typeof(x) %in% c("list", "double", "integer", "logical", "character")) return(NULL)
+plain <- function(x, depth = 30) {
+    is_plain <- typeof(x) %in% c("list", "double", "integer", "logical", "character")
+    if (!is_plain || !depth) return(NULL)
     kept <- attributes(x)[intersect(names(attributes(x)), c("names", "dim", "dimnames"))]
     attributes(x) <- NULL
-    if (is.list(x)) x <- lapply(x, plain)
+    if (is.list(x)) x <- lapply(x, plain, depth - 1)
     attributes(x) <- lapply(kept, plain)
     x
 }
 arguments <- commandArgs(TRUE)
 held <- new.env()
-file <- arguments[1]
-all <- if (arguments[3] == "workspace") mget(load(file, held), held) else readRDS(file)
+value <- function(name) tryCatch(held[[name]], error = function(e) NULL)
+all <- if (arguments[3] == "object") readRDS(arguments[1]) else
+    sapply(load(arguments[1], held), value, simplify = FALSE)
 saveRDS(plain(all), arguments[2], compress = FALSE, version = 2)
 """
-_SAVE_THE_FITS = {
-    "workspace": 'load("{}"); '
-    'save(list = Filter(function(name) inherits(get(name), "plus"), ls()), file = "fits.RData")',
-    "object": 'saveRDS(Filter(function(x) inherits(x, "plus"), readRDS("{}")), "fits.rds")',
-}
+_READING = {"workspace": 'mget(load("{}", e <- new.env()), e)', "object": 'readRDS("{}")'}
+_SAVE_THE_FITS = (
+    'keep <- function(x, d = 30) if (inherits(x, "plus")) x else if (is.list(x) && d) '
+    'lapply(unclass(x), keep, d - 1); saveRDS(keep({}), "fits.rds")'
+)
 
 
 def parsed(file: str | os.PathLike[str]) -> Any:
@@ -60,12 +62,16 @@ def parsed(file: str | os.PathLike[str]) -> Any:
         kind = "workspace" if header["workspace"] else "object"
         if rscript := _rscript():
             return _by_rdata(rdata, _plain_copy(rscript, file, kind, damaged))
-        if not (isinstance(error, NotImplementedError) or "RObjectType" in str(error)):
+        if isinstance(error, RecursionError):
+            cause = "more objects, or more deeply nested ones, than rdata can read"
+        elif isinstance(error, NotImplementedError) or "RObjectType" in str(error):
+            cause = "something that rdata cannot read, such as a glm or a raw vector"
+        else:
             raise ValueError(f"{damaged}: {error!r}") from error
+        line = _SAVE_THE_FITS.format(_READING[kind].format(Path(file).as_posix()))
         raise ValueError(
-            f"{os.fspath(file)} holds something that rdata cannot read, such as a glm or a raw "
-            f"vector ({error}), and Rscript was not found. Save the fits alone, in R: "
-            + _SAVE_THE_FITS[kind].format(Path(file).as_posix())
+            f"{os.fspath(file)} holds {cause}, and Rscript was not found. To save the fits alone "
+            f"as fits.rds, run this in R: {line}"
         ) from error
 
 

@@ -155,7 +155,9 @@ def test_other_files_are_refused(tmp_path):
 
 @pytest.mark.skipif(not shutil.which("Rscript"), reason="needs R")
 @pytest.mark.parametrize("kind", ["RData", "rds"])
-@pytest.mark.parametrize("other", ["glm(am ~ wt, binomial, mtcars)", "as.raw(1:3)"])
+@pytest.mark.parametrize(
+    "other", ["glm(am ~ wt, binomial, mtcars)", "as.raw(1:3)", "Reduce(list, 1:900)"]
+)
 def test_a_file_may_hold_anything_beside_its_fits(tmp_path, monkeypatch, kind, other):
     def run(code):
         subprocess.run(["Rscript", "-e", code], check=True, cwd=tmp_path)
@@ -175,10 +177,10 @@ def test_a_file_may_hold_anything_beside_its_fits(tmp_path, monkeypatch, kind, o
     with monkeypatch.context() as without_r:
         without_r.setenv("PATH", "")
         without_r.delenv("R_HOME", raising=False)
-        with pytest.raises(ValueError, match="holds something that rdata cannot read") as caught:
+        with pytest.raises(ValueError, match=r"holds .* rdata can.* read") as caught:
             read_fits(file)
     run(str(caught.value).split("in R: ")[1])
-    assert list(read_fits(tmp_path / f"fits.{kind}")) == ["fit"]
+    assert list(read_fits(tmp_path / "fits.rds")) == ["fit", "runs[[2]]"]
 
     file.write_bytes(gzip.decompress(file.read_bytes())[:-200])
     with pytest.raises(ValueError, match=r"is damaged.*R says"):

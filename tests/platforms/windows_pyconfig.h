@@ -1,5 +1,5 @@
-/* Stands in for CPython's pyconfig.h of 64-bit Windows, in a syntax check. It brings in all of
- * windows.h, so that any name of ours that Windows has taken is found. */
+/* Stands in for CPython's pyconfig.h of 64-bit Windows, in a syntax check. It brings in the
+ * core of windows.h, so that a name of ours that Windows has taken there is found. */
 #ifndef Py_CONFIG_H
 #define Py_CONFIG_H
 
