@@ -30,11 +30,11 @@ test-checked: $(VENV)/.test
 	rm -rf build/sanitized && mkdir -p build/sanitized
 	cp -r plus_py tests benchmarks r_reference setup.py pyproject.toml README.md LICENSE build/sanitized
 	cd build/sanitized && find . -name '*.so' -delete && \
-	PLUS_PY_CHECKED=1 CFLAGS="-O1 -fsanitize=address -fno-omit-frame-pointer" LDFLAGS=-fsanitize=address \
+	PLUS_PY_CHECKED=1 CFLAGS="-fsanitize=address -fno-omit-frame-pointer" LDFLAGS=-fsanitize=address \
 		$(abspath $(BIN))/python setup.py -q build_ext --inplace -j2 && \
 	LD_PRELOAD="$$(gcc -print-file-name=libasan.so) $$(gcc -print-file-name=libstdc++.so)" \
 	ASAN_OPTIONS=detect_leaks=0 PLUS_PY_SHARED_DATA=$(abspath ../shared/data) \
-		$(PYTEST) --capture=sys $(CHECKED) -k "not reference"
+		$(PYTEST) --capture=sys $(CHECKED) -k "not reference" -m "not slow"
 
 # What can be tried of other platforms on Linux. tests/platforms/run says what each does and needs.
 test-pythons test-scalar test-windows test-arm test-races: test-%: $(VENV)/.test

@@ -1,5 +1,6 @@
 """A program written against a release keeps working. The frozen files are never written again."""
 
+import enum
 import json
 import subprocess
 import sys
@@ -23,9 +24,9 @@ NEW_BUDGET = {"max_steps": "20000"}  # for general losses it was 1000
 
 @pytest.mark.parametrize(("release", "name"), RELEASED)
 def test_a_released_name_takes_its_released_arguments(release, name):
-    look_up(name)
     released = RELEASED[release, name]
-    if released is None:
+    # An enumeration's signature is Python's own, and changes with its version.
+    if isinstance(look_up(name), enum.EnumType) or released is None:
         return
     now = parameters(name)
     changed = NEW_BUDGET if ["max_steps", "KEYWORD_ONLY", "1000"] in released else {}

@@ -22,7 +22,6 @@ def fit(X, y, penalty, engine, **options):
     return path
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("at_folds", ["trace", "jump"])
 @pytest.mark.parametrize("first", range(0, 400, 100))
 def test_slice_of_the_sweep(engine, at_folds, first):
