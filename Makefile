@@ -23,7 +23,7 @@ test: $(VENV)/.test
 	$(PYTEST) -m "not slow" $(PYTEST_ARGS)
 
 test-slow: $(VENV)/.test
-	$(PYTEST) -m slow $(PYTEST_ARGS)
+	$(PYTEST) -m slow --dist worksteal $(PYTEST_ARGS)
 
 # The engine's tests with Cython's bounds checks on, under AddressSanitizer. Needs Linux and gcc.
 test-checked: $(VENV)/.test
