@@ -233,15 +233,18 @@ def _refitted(
     start = np.zeros(task.rows.p)
     start[chosen.columns] = chosen.fit.coef[: len(chosen.columns)]
     names = _names(task)
-    lists = {id(each.columns): each.columns for each in answers}  # the full model has only one
-    named = {key: tuple(names[columns]) for key, columns in lists.items()}
+    if errors.is_selected:
+        by_variable = [tuple(names[each.columns]) for each in answers]
+    else:  # one tuple serves all, since p of them would take p^2 entries
+        by_variable = [tuple(names[chosen.columns])] * len(answers)
+    refitted = zip(by_variable, variables.targets, strict=True)
     fields = found._asdict() | {
         "estimate": found.estimate / rms,
         "standard_error": found.standard_error / rms,
         "flag": np.where(np.isnan(rms), "constant", found.flag).astype(str),
         "start": start[wanted] / np.nan_to_num(rms, nan=1.0),
         "sigma": errors.sigma or (1.0 if task.loss else study.dispersion(chosen.fit) ** 0.5),
-        "refitted": tuple(named[id(a.columns)] for a in answers for _ in a.coefficients.flag),
+        "refitted": tuple(columns for columns, targets in refitted for _ in targets),
     }
     if task.model.groups:
         tests = np.array([each.test or _test_of_one(each.coefficients) for each in answers])

@@ -1,5 +1,6 @@
 """Tables of p-values, and the joint tests of categorical columns and groups."""
 
+from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -33,8 +34,8 @@ class WithPValues(ByVariable):
         p[order] = np.minimum(adjust(p[order]), 1.0)
         return p
 
-    def _p_values(self) -> Floats:
-        raise NotImplementedError
+    @abstractmethod
+    def _p_values(self) -> Floats: ...
 
 
 @dataclass(frozen=True, eq=False, repr=False)

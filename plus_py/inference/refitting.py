@@ -89,8 +89,10 @@ def by_double_selection(
     # The columns' lassos weight each row by its information in the model of y.
     likelihood = errors.study.likelihood
     W = chosen.fit.W
-    expected_events = likelihood.w * likelihood.y - likelihood.pull(chosen.fit.linear)
-    h = W.h if isinstance(W, Diagonal) else expected_events
+    if isinstance(W, Diagonal):
+        h = W.h
+    else:  # for Cox regression, the expected events
+        h = likelihood.w * likelihood.y - likelihood.pull(chosen.fit.linear)
     h = np.maximum(h / h.sum(), _LEAST_WEIGHT * likelihood.w)
     model = replace(task.model, sample_weight=h * len(h)) if task.loss else task.model
     work = _DoubleSelection(errors, chosen, 1 / float((h**2).sum()), task.request.engine)

@@ -50,7 +50,7 @@ class Study:
         observations = moments.n if are_counts else 1 / float((w**2).sum())
         return cls(design, moments, likelihood, has_intercept, null, observations, cluster)
 
-    @property
+    @cached_property
     def row_count(self) -> int:
         return int(np.count_nonzero(self.likelihood.w))
 
@@ -65,14 +65,14 @@ class Study:
     def is_least_squares(self) -> bool:
         return type(self.likelihood.family) is Gaussian
 
-    @property
+    @cached_property
     def has_free_variance(self) -> bool:
         """Whether y holds counts or proportions, which can vary more than the family says."""
         y = self.likelihood.y
         family = self.likelihood.family
         return isinstance(family, Poisson) or (isinstance(family, Binomial) and not are_whole(y))
 
-    @property
+    @cached_property
     def events(self) -> float:
         """The events, the total count or the size of the rarer class. Least squares needs none."""
         if self.is_least_squares:
@@ -81,7 +81,7 @@ class Study:
         is_binomial = isinstance(self.likelihood.family, Binomial)
         return round(self.observations * (min(mean, 1 - mean) if is_binomial else mean), 6)
 
-    @property
+    @cached_property
     def most_columns(self) -> int:
         """A refit's column limit: 1 per 2 rows or clusters, 1 per 5 events, and 512 MiB in all."""
         by_memory = _MOST_ENTRIES / len(self.null)

@@ -10,7 +10,6 @@ from plus_py._util.parallel import run_lazily, with_progress
 from plus_py._util.threads import Team
 from plus_py._util.types import Bools, Floats
 from plus_py.engine.grid.levels import standard_levels
-from plus_py.engine.grid.tolerances import DEFAULT_TOL
 from plus_py.engine.state import DIVERGED
 from plus_py.exceptions import warn
 from plus_py.inference.frequencies import Changes, Stability, false_selections
@@ -124,9 +123,9 @@ def stability(
     calls = [(task, half, most) for half in _halves(task, pairs, groups, seed)]
     found = run_lazily(_changes_in, calls, n_jobs, prefer="processes")
     halves = list(with_progress(found, progress, "Stability", len(calls), " halves"))
-    if stuck := [
-        each.stop_reason for each in halves if each.stop_reason in ADVICE.keys() - DIVERGED
-    ]:
+    reasons = [each.stop_reason for each in halves]
+    stuck = [reason for reason in reasons if reason in ADVICE and reason not in DIVERGED]
+    if stuck:
         warn(f"{len(stuck)} halves keep the variables at which they stopped: {ADVICE[stuck[0]]}")
     return Stability.of(variables.names, halves, is_candidate)
 
@@ -143,11 +142,10 @@ def _most_variables(task: Task, candidates: int, pairs: int) -> int:
 
 
 def _with_its_solver(task: Task, solver: str, most: int) -> Task:
-    if solver == "auto" and not task.model.has_blocks:
-        solver = "grid" if is_large(task.with_request(max_active=most)) else "path"
-    return (
-        replace(task, grid_tol=DEFAULT_TOL) if with_solver(task, solver, False).grid_tol else task
-    )
+    if solver == "auto":
+        needs_a_grid = task.model.has_blocks or is_large(task.with_request(max_active=most))
+        solver = "grid" if needs_a_grid else "path"
+    return with_solver(task, solver, is_automatic=False)
 
 
 def _halves(task: Task, pairs: int, groups: Any, seed: Any) -> list[Bools]:
